@@ -1,0 +1,34 @@
+"""Fixtures for every test."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real observations and reference values, which we may not redistribute."""
+    folder = Path(os.environ.get("CONGESTUS_SHARED", Path(__file__).parent.parent / "shared"))
+    if not (folder / "reference").is_dir():
+        if os.environ.get("CONGESTUS_REQUIRE_SHARED"):
+            pytest.fail(f"the reference data are required, but {folder} does not hold them")
+        pytest.skip("needs the reference data; set CONGESTUS_SHARED to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def real_disk(shared):
+    """The path of a real FY-4B full disk, 2025-02-26 07:00 UTC."""
+    return next((shared / "data" / "fy4b_disk").glob("*.HDF"))

@@ -1,0 +1,13 @@
+from . import simulate as simulate
+from ._version import __version__ as __version__
+from .clusters.tracker import Tracker as Tracker
+from .errors import CongestusError as CongestusError
+from .errors import CongestusWarning as CongestusWarning
+from .io.agri import open_agri as open_agri
+from .io.agri_l2 import open_agri_l2 as open_agri_l2
+from .io.caliop import open_caliop as open_caliop
+from .io.flight import open_flight as open_flight
+from .io.modis import open_modis as open_modis
+from .io.scene import from_scene as from_scene
+from .io.sounding import open_sounding as open_sounding
+from .validation.combining import combine_grids as combine_grids

@@ -1,0 +1,8 @@
+"""``congestus tables``."""
+
+import click
+
+
+@click.group()
+def tables() -> None:
+    """Build reflectance tables."""

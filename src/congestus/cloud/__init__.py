@@ -1,0 +1,5 @@
+"""Per-pixel cloud products: mask, phase, retrieval, cloud top and colour images."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""Opening scans and reference data, and writing products."""

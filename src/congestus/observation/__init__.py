@@ -1,0 +1,5 @@
+"""From any Dataset to bands, angles, position, pixel area, land and sea."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+from .bands import find_band as find_band

@@ -1,0 +1,1 @@
+"""Forward model, atmosphere and reflectance tables."""

@@ -1,0 +1,1 @@
+"""Builds reflectance tables. Needs the ``tables`` extra; never imported by a retrieval."""
