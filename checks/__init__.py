@@ -1,0 +1,1 @@
+"""The accuracy figures in the docs. Run one as ``python -m checks.<name> [DATA_FOLDER]``."""
