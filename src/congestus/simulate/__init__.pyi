@@ -1,0 +1,1 @@
+from .agri_file import write_agri as write_agri
