@@ -1,1 +1,4 @@
 from .agri_file import write_agri as write_agri
+from .clouds import Deck as Deck
+from .clouds import Storm as Storm
+from .sky import Sky as Sky
