@@ -1,0 +1,70 @@
+"""The true area of each pixel."""
+
+import numpy as np
+import xarray as xr
+
+from congestus.errors import MissingInputError
+from congestus.observation import geostationary
+from congestus.observation.arrays import attribute_values, bare
+from congestus.observation.grid import image_dims, position, projected_axes, scan_geometry
+
+_EARTH_RADIUS = 6378.137
+_ECCENTRICITY2 = 0.00669438
+
+
+def pixel_area(ds: xr.Dataset) -> xr.DataArray:
+    """Return each pixel's area on the ground in km²; NaN in space.
+
+    A table of pixels has no spacing to go by, and needs a variable ``pixel_area`` in km².
+    """
+    if "pixel_area" in ds.variables:
+        scale = 1e-6 if ds["pixel_area"].attrs.get("units") in ("m2", "m^2", "m**2") else 1
+        return (bare(ds["pixel_area"]) * scale).astype(np.float32)
+    latitude, longitude = position(ds)
+    dims, view = image_dims(ds), scan_geometry(ds)
+    if view is not None and (steps := _steps(ds)) is not None:
+        return geostationary.lazy_footprint(latitude, longitude, view, *steps)
+    if dims is None or min(ds.sizes[dim] for dim in dims) < 2:
+        raise MissingInputError(
+            "The size of these pixels is unknown, as they form no image. "
+            "Give a variable pixel_area in km²."
+        )
+    whole = [
+        array if array.chunks is None else array.chunk(dict.fromkeys(dims, -1))
+        for array in (latitude, longitude)
+    ]
+    area = xr.apply_ufunc(
+        _area_from_neighbours,
+        *whole,
+        input_core_dims=[dims, dims],
+        output_core_dims=[dims],
+        output_dtypes=[np.float32],
+        dask="parallelized",
+    )
+    return area if latitude.chunks is None else area.chunk(latitude.chunksizes)
+
+
+def _steps(ds: xr.Dataset) -> tuple[float, float] | None:
+    """Return the spacing of scan coordinates; pixels are square where only one is known."""
+    axes = [axis for axis in projected_axes(ds) if axis.dims in (("x",), ("y",)) and axis.size > 1]
+    steps = [float(np.median(np.abs(np.diff(axis.values)))) for axis in axes]
+    steps = steps or [float(metres) for metres in attribute_values(ds, "resolution")][:1]
+    return (steps[0], steps[-1]) if steps else None
+
+
+def _area_from_neighbours(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    phi, lam = np.radians(latitude, dtype=np.float64), np.radians(longitude, dtype=np.float64)
+    # Unit vectors have no seam at 180° and no pole.
+    normal = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
+    solid = np.linalg.norm(np.cross(_spacing(normal, -2), _spacing(normal, -1), axis=0), axis=0)
+    curvature = (1 - _ECCENTRICITY2) / (1 - _ECCENTRICITY2 * normal[2] ** 2) ** 2
+    return (solid * _EARTH_RADIUS**2 * curvature).astype(np.float32)
+
+
+def _spacing(points: np.ndarray, axis: int) -> np.ndarray:
+    """Return centred differences, one-sided at an edge or beside a missing point."""
+    ahead = np.diff(points, axis=axis, append=np.nan)
+    behind = np.diff(points, axis=axis, prepend=np.nan)
+    return np.where(
+        np.isnan(ahead), behind, np.where(np.isnan(behind), ahead, (ahead + behind) / 2)
+    )

@@ -1,0 +1,50 @@
+"""Small helpers for the arrays that go into and come out of the geometry kernels."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import xarray as xr
+
+
+def on_any_shape(
+    function: Callable[..., tuple[np.ndarray, ...]], *arrays: npt.ArrayLike, **settings: Any
+) -> tuple[np.ndarray, ...]:
+    """Call a kernel of flat float32 arrays on NumPy arrays that broadcast together."""
+    shape = np.broadcast_shapes(*(np.shape(array) for array in arrays))
+    flat = [
+        np.ascontiguousarray(np.broadcast_to(array, shape), np.float32).reshape(-1)
+        for array in arrays
+    ]
+    for array in flat:
+        array.flags.writeable = False  # as `map_pixels` does, to share its compiled version
+    return tuple(result.reshape(shape) for result in function(*flat, **settings))
+
+
+def bare(array: xr.DataArray) -> xr.DataArray:
+    """Return `array` with only its index coordinates, and no attributes or encoding."""
+    stripped = array.reset_coords(drop=True).copy(deep=False)
+    stripped.attrs, stripped.encoding = {}, {}
+    return stripped
+
+
+def attribute_values(ds: xr.Dataset, name: str) -> Iterator[Any]:
+    """Yield an attribute's value on the Dataset, then on each of its variables that has it."""
+    for holder in (ds, *(ds.variables[key] for key in ds.data_vars)):
+        if holder.attrs.get(name) is not None:
+            yield holder.attrs[name]
+
+
+def pixel_template(ds: xr.Dataset) -> xr.Variable | None:
+    """Return the variable that shows best how the pixels are laid out: a band, if there is one."""
+    variables = [ds.variables[name] for name in ds.data_vars]
+    return max(variables, key=lambda v: ("wavelength" in v.attrs, v.size), default=None)
+
+
+def chunks_of(ds: xr.Dataset, *dims: Any) -> tuple[Any, ...] | None:
+    """Return the chunks of the pixels along `dims`, or None if they are not dask arrays."""
+    template = pixel_template(ds)
+    if template is None or template.chunks is None:
+        return None
+    return tuple(template.chunksizes.get(dim, -1) for dim in dims)

@@ -1,0 +1,203 @@
+"""Finds bands by wavelength, and says which instrument they come from."""
+
+import re
+from collections.abc import Collection, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from congestus.errors import CongestusError, MissingInputError
+from congestus.observation.arrays import attribute_values
+
+ROLES = {
+    0.47: (0.43, 0.50),
+    0.65: (0.60, 0.69),
+    0.86: (0.79, 0.89),
+    1.38: (1.35, 1.40),
+    1.6: (1.55, 1.68),
+    2.2: (2.08, 2.32),
+    3.7: (3.50, 4.00),
+    6.2: (5.90, 6.80),
+    7.3: (7.05, 7.55),
+    8.5: (8.30, 8.80),
+    10.8: (10.20, 11.35),
+    12.0: (11.80, 12.50),
+    13.3: (13.10, 13.70),
+}
+"""The central wavelengths, in µm, that can stand for each nominal one."""
+
+REFLECTANCE_UNITS = {"%": 0.01, "percent": 0.01, "1": 1.0}
+TEMPERATURE_UNITS = {"K", "kelvin", "Kelvin"}
+_OTHER_TOLERANCE = 0.03
+
+
+class Sensor(NamedTuple):
+    """An instrument in lower case, such as ``"agri"``, and its satellite, such as ``"FY-4B"``."""
+
+    name: str
+    platform: str | None
+
+
+def find_band(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
+    """Return the band nearest a wavelength, as it is stored.
+
+    Parameters
+    ----------
+    wavelength
+        In µm. Bands are known by their ``wavelength`` attribute, never by name. A band must lie in
+        the same window as `wavelength` (3.5-4.0 µm, 10.2-11.35 µm, ...), or else within 3 %.
+
+    Notes
+    -----
+    Of equally near bands the one in K wins, then the longer wavelength (11.2 µm on AHI), then the
+    later name (AGRI's quiet C08 over its fire channel C07).
+    """
+    return band_in(ds, wavelength, None)
+
+
+def has_band(ds: xr.Dataset, wavelength: float) -> bool:
+    """Return whether `find_band` would find a band."""
+    return bool(_candidates(ds, wavelength, None))
+
+
+def has_reflectance(ds: xr.Dataset, wavelength: float) -> bool:
+    """Return whether there is such a band in % or 1; at 3.7 µm that is the solar part."""
+    return bool(_candidates(ds, wavelength, REFLECTANCE_UNITS))
+
+
+def has_temperature(ds: xr.Dataset, wavelength: float) -> bool:
+    """Return whether there is such a band in K."""
+    return bool(_candidates(ds, wavelength, TEMPERATURE_UNITS))
+
+
+def band_in(ds: xr.Dataset, wavelength: float, units: Collection[str] | None) -> xr.DataArray:
+    """Return the band nearest `wavelength` among those with one of `units`."""
+    if names := _candidates(ds, wavelength, units):
+        _require_one_grid(ds)
+        return ds[names[0]]
+    if others := _candidates(ds, wavelength, None):
+        wanted = "'K'" if units is TEMPERATURE_UNITS else "'%' or '1'"
+        raise MissingInputError(
+            f"The {wavelength:g} µm band {others[0]} has units "
+            f"{ds[others[0]].attrs.get('units')!r}, but {wanted} is needed. Load it as "
+            "reflectance or brightness temperature, or set its units attribute."
+        )
+    low, high = _window(wavelength)
+    present = ", ".join(f"{name} ({centre:g})" for name, centre in _centres(ds).items())
+    raise MissingInputError(
+        f"No band near {wavelength:g} µm (centred in {low:.3g}-{high:.4g} µm). "
+        + (f"The bands are {present}." if present else "No variable has a wavelength attribute.")
+    )
+
+
+def central_wavelength(band: xr.DataArray | xr.Variable) -> float:
+    """Return a band's centre in µm, from a number, (min, centre, max) or satpy's text."""
+    value = band.attrs["wavelength"]
+    parts = [value] if isinstance(value, str) or np.ndim(value) == 0 else list(value)
+    text = " ".join(str(part) for part in parts)
+    numbers = [float(number) for number in re.findall(r"\d*\.?\d+", text)]
+    if not 1 <= len(numbers) <= 3:
+        raise CongestusError(
+            f"Cannot read the wavelength {value!r}: give µm, or (min, centre, max) in µm."
+        )
+    # satpy's text has the centre first, and a range has it in the middle: the median suits both.
+    return round(float(np.median(numbers)) / (1000 if "nm" in text else 1), 4)
+
+
+def units_of(variable: xr.DataArray | xr.Variable) -> str:
+    """Return the ``units`` attribute as text."""
+    return str(variable.attrs.get("units", "")).strip()
+
+
+def sensor(ds: xr.Dataset) -> Sensor:
+    """Return the instrument and satellite, from the attributes of `ds` or of its bands."""
+    names = _one_of(ds, "sensor")
+    if names is None:
+        raise MissingInputError(
+            "The data do not say which instrument they come from. "
+            "Set the attribute, as in ds.attrs['sensor'] = 'agri'."
+        )
+    platform = _one_of(ds, "platform_name")
+    if platform and (fengyun := re.fullmatch(r"FY[-_ ]?(\d\w)", platform.upper())):
+        platform = f"FY-{fengyun[1]}"
+    return Sensor(names.lower(), platform)
+
+
+def sensor_name(ds: xr.Dataset) -> str | None:
+    """Return the instrument in lower case, or None if the data do not name it."""
+    name = _one_of(ds, "sensor")
+    return name and name.lower()
+
+
+def _one_of(ds: xr.Dataset, attribute: str) -> str | None:
+    values = [ds.attrs[attribute]] if attribute in ds.attrs else attribute_values(ds, attribute)
+    found = {name.upper(): name for value in values for name in words(value)}
+    if len(found) > 1:
+        raise CongestusError(
+            f"The data mix several values of {attribute} ({', '.join(sorted(found.values()))}). "
+            "Process each on its own."
+        )
+    return next(iter(found.values()), None)
+
+
+def words(value: Any) -> list[str]:
+    """Return the items of an attribute that is a set, tuple, array, one string or their repr."""
+    if value is None:
+        return []
+    items = [value] if isinstance(value, str) else value
+    parts = (part.strip(" '\"[](){}") for item in items for part in str(item).split(","))
+    return [part for part in parts if part]
+
+
+def _centres(ds: xr.Dataset) -> dict[Hashable, float]:
+    variables = ((name, ds.variables[name]) for name in ds.data_vars)
+    return {
+        name: central_wavelength(variable)
+        for name, variable in variables
+        if str(variable.attrs.get("wavelength")) not in ("None", "[]", "")
+        and "bands" not in variable.dims
+        and variable.attrs.get("standard_name") != "surface_albedo"
+    }
+
+
+def _window(wavelength: float) -> tuple[float, float]:
+    for low, high in ROLES.values():
+        if low <= wavelength <= high:
+            return low, high
+    return wavelength * (1 - _OTHER_TOLERANCE), wavelength * (1 + _OTHER_TOLERANCE)
+
+
+def _candidates(ds: xr.Dataset, wavelength: float, units: Collection[str] | None) -> list[Hashable]:
+    """Return the names of the acceptable bands, the best first."""
+    low, high = _window(wavelength)
+    centres = _centres(ds)
+
+    def merit(name: Hashable) -> tuple[Any, ...]:
+        unit = units_of(ds.variables[name])
+        nearness = -round(abs(centres[name] - wavelength), 3)
+        return (
+            nearness,
+            unit in TEMPERATURE_UNITS,
+            unit in REFLECTANCE_UNITS,
+            centres[name],
+            str(name),
+        )
+
+    names = [
+        name
+        for name, centre in centres.items()
+        if low <= centre <= high and (units is None or units_of(ds.variables[name]) in units)
+    ]
+    return sorted(names, key=merit, reverse=True)
+
+
+def _require_one_grid(ds: xr.Dataset) -> None:
+    """Refuse satpy's outer join of several resolutions, in which no pixel has every band."""
+    areas = [ds.variables[name].attrs.get("area") for name in _centres(ds)]
+    shapes = {area.shape for area in areas if hasattr(area, "shape")}
+    if len(shapes) > 1:
+        raise CongestusError(
+            f"The bands come from grids of different shapes {sorted(shapes)}, so no pixel has them "
+            "all. Use congestus.from_scene(scene), or resample the Scene first."
+        )

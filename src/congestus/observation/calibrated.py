@@ -1,0 +1,109 @@
+"""Bands as reflectance or brightness temperature, converted exactly once."""
+
+import numpy as np
+import xarray as xr
+
+from congestus.errors import CongestusError
+from congestus.kernels import kernel, map_pixels
+from congestus.observation.arrays import bare
+from congestus.observation.bands import (
+    REFLECTANCE_UNITS,
+    TEMPERATURE_UNITS,
+    band_in,
+    find_band,
+    sensor_name,
+    units_of,
+    words,
+)
+from congestus.observation.geometry import solar_zenith
+from congestus.observation.times import sun_distance
+from congestus.observation.trigonometry import F, cosd
+
+# Their level 1 reflectance, as satpy returns it, already holds the square of the Sun's distance.
+_SENSORS_WITH_DISTANCE = {"abi", "modis", "viirs", "seviri", "fci"}
+_DIVIDED_BY_COSINE = {"sunz_corrected", "sunz_corrected_iband", "nir_reflectance"}
+_NOT_AS_OBSERVED = (
+    "rayleigh_corrected",
+    "effective_solar_pathlength_corrected",
+    "sunz_reduced",
+    "nir_emissive",
+    "co2_corrected",
+)
+
+
+def reflectance(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
+    """Return the bidirectional reflectance, a fraction; NaN where the Sun is down.
+
+    A band is taken as normalised if its ``modifiers`` hold ``sunz_corrected``. satpy's modifier of
+    that name leaves out the Sun's distance, so a band that names its satpy ``reader`` still gets
+    that term, unless the sensor's level 1 data include it (ABI, MODIS). The attribute
+    ``sun_earth_distance_correction_applied`` overrules both.
+    """
+    band = _observed(band_in(ds, wavelength, REFLECTANCE_UNITS))
+    scale = REFLECTANCE_UNITS[units_of(band)]
+    factor = scale if _has_distance(ds, band) else scale * sun_distance(ds) ** 2
+    zenith = 0.0 if _is_normalised(band) else solar_zenith(ds)
+    return map_pixels(_normalise_block, [band, factor, zenith], [F])[0]
+
+
+def unnormalised_reflectance(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
+    """Return reflectance as level 1 files store it, not divided by the cosine of the zenith."""
+    band = _observed(band_in(ds, wavelength, REFLECTANCE_UNITS))
+    fraction = bare(band).astype(F, copy=False) * F(REFLECTANCE_UNITS[units_of(band)])
+    if _is_normalised(band):
+        return fraction * np.cos(solar_zenith(ds) * F(np.pi / 180)).clip(min=0)
+    return fraction
+
+
+def brightness_temperature(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
+    """Return the brightness temperature in K."""
+    return bare(_observed(band_in(ds, wavelength, TEMPERATURE_UNITS))).astype(F, copy=False)
+
+
+def saturated(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
+    """Return where a band has reached its ``saturation`` attribute; nowhere if it has none."""
+    band = find_band(ds, wavelength)
+    if "saturation" not in band.attrs:
+        return xr.zeros_like(bare(band), bool)
+    return bare(band) >= F(band.attrs["saturation"] * (1 - 1e-6))
+
+
+def _modifiers(band: xr.DataArray) -> set[str]:
+    return {name for item in words(band.attrs.get("modifiers")) for name in item.split()}
+
+
+def _observed(band: xr.DataArray) -> xr.DataArray:
+    for modifier in _modifiers(band):
+        if modifier.startswith(_NOT_AS_OBSERVED):
+            raise CongestusError(
+                f"{band.name} has the modifier {modifier}, but the observed signal is needed. "
+                "Load the band without it."
+            )
+    return band
+
+
+def _is_normalised(band: xr.DataArray) -> bool:
+    return bool(_modifiers(band) & _DIVIDED_BY_COSINE)
+
+
+def _has_distance(ds: xr.Dataset, band: xr.DataArray) -> bool:
+    stated = band.attrs.get("sun_earth_distance_correction_applied")
+    if stated is not None:
+        return str(stated).lower() in ("true", "1")
+    if "nir_reflectance" in _modifiers(band):
+        return True  # a ratio with emission in its denominator, which no factor can mend
+    if _is_normalised(band) and "reader" not in band.attrs:
+        return True
+    return sensor_name(ds) in _SENSORS_WITH_DISTANCE
+
+
+def _normalise_block(*arrays: np.ndarray) -> tuple[np.ndarray]:
+    return (_normalise(*arrays),)
+
+
+@kernel
+def _normalise(value: np.ndarray, factor: np.ndarray, zenith: np.ndarray) -> np.ndarray:
+    out = np.empty(value.size, np.float32)
+    for i in range(value.size):
+        out[i] = value[i] * factor[i] / cosd(zenith[i]) if zenith[i] < 90 else F(np.nan)
+    return out

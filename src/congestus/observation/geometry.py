@@ -1,0 +1,116 @@
+"""The angles of the Sun and the satellite: the Dataset's own, or else computed."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from congestus.errors import MissingInputError
+from congestus.kernels import inlined, kernel, map_pixels
+from congestus.observation import geostationary, sun
+from congestus.observation.arrays import bare
+from congestus.observation.grid import has_position, position, satellite
+from congestus.observation.times import has_time, observation_time
+from congestus.observation.trigonometry import F, atan2d, cosd, sind
+
+
+class Angles(NamedTuple):
+    """In degrees. The relative azimuth runs from 0 (backscatter) to 180."""
+
+    solar_zenith: xr.DataArray
+    satellite_zenith: xr.DataArray
+    relative_azimuth: xr.DataArray
+
+
+def angles(ds: xr.Dataset) -> Angles:
+    """Return the three angles on which a reflectance depends."""
+    view_zenith, view_azimuth = satellite_angles(ds)
+    (relative,) = map_pixels(_relative_block, [_solar(ds, "azimuth"), view_azimuth], [F])
+    return Angles(solar_zenith(ds), view_zenith, relative)
+
+
+def solar_zenith(ds: xr.Dataset) -> xr.DataArray:
+    """Return the solar zenith angle in degrees."""
+    return _solar(ds, "zenith")
+
+
+def satellite_zenith(ds: xr.Dataset) -> xr.DataArray:
+    """Return the satellite's zenith angle in degrees."""
+    return _satellite(ds, "zenith")
+
+
+def satellite_angles(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the satellite's zenith angle and its azimuth, clockwise from north, in degrees."""
+    return _satellite(ds, "zenith"), _satellite(ds, "azimuth")
+
+
+def glint_angle(ds: xr.Dataset) -> xr.DataArray:
+    """Return the angle between the line of sight and the Sun's mirror image in level water."""
+    return map_pixels(_glint_block, angles(ds), [F])[0]
+
+
+@inlined
+def glint_cosine(
+    sun_zenith: np.float32, view_zenith: np.float32, azimuth: np.float32
+) -> np.float32:
+    """Return the cosine of `glint_angle`, inside a kernel."""
+    across = sind(sun_zenith) * sind(view_zenith) * cosd(azimuth)
+    return cosd(sun_zenith) * cosd(view_zenith) - across
+
+
+def _stored(ds: xr.Dataset, *names: str) -> xr.DataArray | None:
+    for name in names:
+        if name in ds.variables:
+            angle = bare(ds[name]).astype(F, copy=False)
+            in_radians = str(ds[name].attrs.get("units")).startswith("rad")
+            return angle * F(180 / np.pi) if in_radians else angle
+    return None
+
+
+def _solar(ds: xr.Dataset, which: str) -> xr.DataArray:
+    if (stored := _stored(ds, f"solar_{which}_angle")) is not None:
+        return stored
+    if not (has_position(ds) and has_time(ds)):
+        lacking = "a time" if has_position(ds) else "latitude and longitude"
+        raise MissingInputError(
+            f"There is no solar_{which}_angle, and without {lacking} it cannot be computed."
+        )
+    return sun.lazy_sun_angles(*position(ds), observation_time(ds))[which == "azimuth"]
+
+
+def _satellite(ds: xr.Dataset, which: str) -> xr.DataArray:
+    if (stored := _stored(ds, f"satellite_{which}_angle", f"sensor_{which}_angle")) is not None:
+        return stored
+    view = satellite(ds)
+    if view is None or not has_position(ds):
+        raise MissingInputError(
+            f"There is no satellite_{which}_angle. Load it or, for a geostationary satellite, "
+            "give latitude, longitude and the attribute satellite_longitude."
+        )
+    return geostationary.lazy_view_angles(*position(ds), view)[which == "azimuth"]
+
+
+def _relative_block(*arrays: np.ndarray) -> tuple[np.ndarray]:
+    return (_relative(*arrays),)
+
+
+def _glint_block(*arrays: np.ndarray) -> tuple[np.ndarray]:
+    return (_glint(*arrays),)
+
+
+@kernel
+def _relative(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    out = np.empty(first.size, np.float32)
+    for i in range(first.size):
+        difference = F(first[i] - second[i])
+        out[i] = abs(difference - F(360) * np.rint(difference * F(1 / 360)))
+    return out
+
+
+@kernel
+def _glint(sun_zenith: np.ndarray, view_zenith: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    out = np.empty(azimuth.size, np.float32)
+    for i in range(azimuth.size):
+        cosine = glint_cosine(sun_zenith[i], view_zenith[i], azimuth[i])
+        out[i] = atan2d(np.sqrt(abs(F(1) - cosine * cosine)), cosine)
+    return out

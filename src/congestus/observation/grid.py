@@ -1,0 +1,207 @@
+"""Where the pixels are: projection, position and the satellite."""
+
+import json
+from collections.abc import Hashable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from congestus.errors import MissingInputError
+from congestus.observation import geostationary
+from congestus.observation.arrays import attribute_values, bare, chunks_of, pixel_template
+from congestus.observation.geostationary import Geostationary
+
+_POSITION_NAMES = (("latitude", "longitude"), ("lat", "lon"), ("Latitude", "Longitude"))
+_SATELLITE_KEYS = ("satellite_nominal", "satellite_actual", "projection")
+
+
+def projection(ds: xr.Dataset) -> pyproj.CRS | None:
+    """Return the projection of the coordinates ``x`` and ``y``, or None if there is none."""
+    if "x" not in ds.coords or "y" not in ds.coords:
+        return None
+    named = [*attribute_values(ds, "grid_mapping"), "crs", *ds.variables]
+    for variable in (ds.variables[name] for name in named if name in ds.variables):
+        if "grid_mapping_name" in variable.attrs or "crs_wkt" in variable.attrs:
+            plain = {key: np.asarray(value).tolist() for key, value in variable.attrs.items()}
+            return _crs_from_cf(json.dumps(plain, default=str))
+        holds_objects = variable.dtype == object and variable.size and variable.chunks is None
+        if holds_objects and isinstance(crs := variable.values.flat[0], pyproj.CRS):
+            return crs
+    # An area's extent goes stale on slicing, but its projection does not.
+    return next(
+        (area.crs for area in attribute_values(ds, "area") if hasattr(area, "area_extent")), None
+    )
+
+
+def scan_geometry(ds: xr.Dataset) -> Geostationary | None:
+    """Return the geostationary view if ``x`` and ``y`` are its scan coordinates, else None."""
+    crs = projection(ds)
+    return None if crs is None else _view_from_wkt(crs.srs)
+
+
+def projected_axes(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return ``x`` and ``y`` in the units of `projection`."""
+    crs, view = projection(ds), scan_geometry(ds)
+    metres = {"rad": view.height, "radian": view.height} if view else {}
+    if crs is not None and crs.is_projected:
+        metres["km"] = 1000 / crs.axis_info[0].unit_conversion_factor
+    x, y = (
+        bare(ds[name]).astype(np.float64) * metres.get(ds[name].attrs.get("units", ""), 1)
+        for name in ("x", "y")
+    )
+    return x, y
+
+
+def satellite(ds: xr.Dataset) -> Geostationary | None:
+    """Return the geostationary satellite that took the data, or None if it is not known.
+
+    It comes from satpy's ``orbital_parameters``, a ``satellite_longitude`` attribute or the grid.
+    """
+    view = scan_geometry(ds)
+    stated = [*attribute_values(ds, "satellite_longitude"), *_orbital_longitudes(ds)]
+    if not stated:
+        return view
+    return (view or Geostationary(0.0))._replace(longitude=float(stated[0]))
+
+
+def has_position(ds: xr.Dataset) -> bool:
+    """Return whether `position` can place the pixels."""
+    return _position_names(ds) is not None or projection(ds) is not None or _area(ds) is not None
+
+
+def position(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return latitude and longitude in float32 degrees, with equal dimensions; NaN in space."""
+    if names := _position_names(ds):
+        return _stored_position(ds, *names)
+    if (crs := projection(ds)) is not None:
+        return _projected_position(ds, crs)
+    if (area := _area(ds)) is not None:
+        longitude, latitude = area.get_lonlats(chunks=chunks_of(ds, "y", "x"))
+        return _finite(_on_rows(latitude)), _finite(_on_rows(longitude))
+    raise MissingInputError(
+        "The pixels have no position. Give the coordinates latitude and longitude, "
+        "or x and y with a CF grid mapping."
+    )
+
+
+def image_dims(ds: xr.Dataset) -> tuple[Hashable, Hashable] | None:
+    """Return the dimensions of rows and columns, or None for a table of pixels."""
+    if "y" in ds.dims and "x" in ds.dims:
+        return "y", "x"
+    if names := _position_names(ds):
+        dims = dict.fromkeys(dim for name in names for dim in ds.variables[name].dims)
+    else:
+        template = pixel_template(ds)
+        dims = dict.fromkeys(() if template is None else template.dims)
+    spatial = [dim for dim in dims if dim not in ("time", "bands")]
+    return (spatial[-2], spatial[-1]) if len(spatial) >= 2 else None
+
+
+@lru_cache(maxsize=16)
+def _crs_from_cf(text: str) -> pyproj.CRS:
+    attrs = json.loads(text)
+    if attrs.get("grid_mapping_name") == "geostationary" and "crs_wkt" not in attrs:
+        # Naming the meridian saves pyproj a search of its database, which takes 0.3 s.
+        attrs = {"longitude_of_prime_meridian": 0.0, "prime_meridian_name": "Greenwich", **attrs}
+    try:
+        return pyproj.CRS.from_cf(attrs)
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        raise MissingInputError(f"The grid mapping is incomplete or unknown: {error}") from error
+
+
+@lru_cache(maxsize=16)
+def _view_from_wkt(definition: str) -> Geostationary | None:
+    attrs = pyproj.CRS(definition).to_cf()
+    plain = not attrs.get("false_easting") and not attrs.get("false_northing")
+    is_view = attrs.get("grid_mapping_name") == "geostationary" and plain
+    return Geostationary.from_cf(attrs) if is_view else None
+
+
+def _orbital_longitudes(ds: xr.Dataset) -> list[float]:
+    for value in attribute_values(ds, "orbital_parameters"):
+        orbit = json.loads(value) if isinstance(value, str) else value
+        if isinstance(orbit, Mapping):
+            found = (orbit.get(f"{key}_longitude") for key in _SATELLITE_KEYS)
+            return [float(lon) for lon in found if lon is not None and np.isfinite(float(lon))]
+    return []
+
+
+def _position_names(ds: xr.Dataset) -> tuple[Hashable, Hashable] | None:
+    for names in _POSITION_NAMES:
+        if all(name in ds.variables for name in names):
+            return names
+    named = {ds.variables[name].attrs.get("standard_name"): name for name in ds.coords}
+    if "latitude" in named and "longitude" in named:
+        return named["latitude"], named["longitude"]
+    return None
+
+
+def _area(ds: xr.Dataset) -> Any:
+    """Return satpy's ``area`` attribute, if it still has the shape of the data."""
+    shape = (ds.sizes.get("y"), ds.sizes.get("x"))
+    areas = attribute_values(ds, "area")
+    return next((a for a in areas if hasattr(a, "get_lonlats") and a.shape == shape), None)
+
+
+def _on_rows(array: Any) -> xr.DataArray:
+    return xr.DataArray(array.data if isinstance(array, xr.DataArray) else array, dims=("y", "x"))
+
+
+def _stored_position(ds: xr.Dataset, *names: Hashable) -> tuple[xr.DataArray, xr.DataArray]:
+    latitude, longitude = (bare(ds[name]) for name in names)
+    if latitude.dims != longitude.dims:
+        latitude, longitude = (_chunked(ds, axis) for axis in (latitude, longitude))
+        latitude, longitude = xr.broadcast(latitude, longitude)
+    return _finite(latitude), _finite(longitude)
+
+
+def _chunked(ds: xr.Dataset, axis: xr.DataArray) -> xr.DataArray:
+    """Return a coordinate as plain data, in the pixels' chunks."""
+    plain = xr.DataArray(axis.variable.to_base_variable(), axis.coords)
+    chunks = chunks_of(ds, *axis.dims)
+    return plain if chunks is None else plain.chunk(dict(zip(axis.dims, chunks, strict=True)))
+
+
+def _finite(degrees: xr.DataArray) -> xr.DataArray:
+    return xr.apply_ufunc(_nan_in_space, degrees, dask="parallelized", output_dtypes=[np.float32])
+
+
+def _nan_in_space(degrees: np.ndarray) -> np.ndarray:
+    """Replace pyresample's infinities and files' fill values, copying only if there are any."""
+    degrees = np.asarray(degrees, np.float32)
+    outside = np.abs(degrees) > 540
+    return np.where(outside, np.float32(np.nan), degrees) if outside.any() else degrees
+
+
+def _projected_position(ds: xr.Dataset, crs: pyproj.CRS) -> tuple[xr.DataArray, xr.DataArray]:
+    (x, y), view = projected_axes(ds), scan_geometry(ds)
+    if view is not None and x.ndim == y.ndim == 1 and x.dims != y.dims:
+        dims = (*y.dims, *x.dims)
+        chunks = chunks_of(ds, *dims)
+        both: Any = (
+            geostationary.navigate(x.values, y.values, view)
+            if chunks is None
+            else geostationary.lazy_navigate(x.values, y.values, view, chunks)
+        )
+        coords = {**y.coords, **x.coords}
+        return xr.DataArray(both[0], coords, dims), xr.DataArray(both[1], coords, dims)
+    return xr.apply_ufunc(
+        _unproject,
+        _chunked(ds, y),
+        _chunked(ds, x),
+        kwargs={"definition": crs.srs},
+        output_core_dims=[[], []],
+        output_dtypes=[np.float32, np.float32],
+        dask="parallelized",
+    )
+
+
+def _unproject(y: np.ndarray, x: np.ndarray, definition: str) -> tuple[np.ndarray, np.ndarray]:
+    crs = pyproj.CRS(definition)
+    geographic = crs.source_crs if crs.is_derived and crs.is_geographic else crs.geodetic_crs
+    transformer = pyproj.Transformer.from_crs(crs, geographic, always_xy=True)
+    longitude, latitude = transformer.transform(*(np.array(a) for a in np.broadcast_arrays(x, y)))
+    return _nan_in_space(latitude), _nan_in_space(longitude)
