@@ -1,7 +1,6 @@
 """``xarray.open_dataset(path, engine="congestus")``. xarray imports this for every user."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from os import PathLike, fspath
 from typing import Any
 
 import xarray as xr
@@ -21,7 +20,7 @@ class AgriBackend(BackendEntrypoint):
         bbox: Sequence[float] | None = None,
         resolution: int | None = None,
         gains: Mapping[Any, Any] | None = None,
-        calibration: str | None = None,
+        calibration: Any = None,
     ) -> xr.Dataset:
         from congestus import open_agri
 

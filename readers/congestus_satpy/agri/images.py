@@ -1,0 +1,137 @@
+"""Lazy images: one task for each strip of a file, holding its path and no data."""
+
+import hashlib
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import dask.array as da
+import h5py
+import numpy as np
+
+from congestus.radiation import planck
+from congestus_satpy import regrid
+from congestus_satpy.agri import hdf
+from congestus_satpy.agri.calibration import LEVELS, Gain, Rule
+from congestus_satpy.agri.channels import CHANNELS, Channel
+from congestus_satpy.agri.grid import Window
+from congestus_satpy.agri.header import Header
+
+Chunks = tuple[tuple[int, ...], tuple[int, ...]]
+_STRIP_PIXELS, _MOST_PIXELS = 1_300_000, 3_000_000
+_CACHED_PIXELS = 30_000
+
+
+def chunks_for(header: Header, window: Window) -> Chunks:
+    """Return the strips for a Dataset: those in which `header`'s file is read, if they are fit."""
+    rows, columns = window.shape
+    if header.resolution == window.resolution and header.chunk_rows * columns <= _MOST_PIXELS:
+        return _strips(header, window), (columns,)
+    return da.core.normalize_chunks((max(_STRIP_PIXELS // columns, 1), columns), (rows, columns))
+
+
+def _strips(header: Header, window: Window) -> tuple[int, ...]:
+    """Return heights that end where the file's chunks do, so that each is inflated once."""
+    rows, columns = window.shape
+    if rows * columns <= _STRIP_PIXELS:
+        return (rows,)
+    height = max(_STRIP_PIXELS // columns // header.chunk_rows, 1) * header.chunk_rows
+    first = (header.window.top - window.top) % height or height
+    return tuple(np.diff([0, *range(first, rows, height), rows]).tolist())
+
+
+def channel_image(
+    header: Header, name: str, rule: Rule, gain: Gain, calibration: str, window: Window
+) -> da.Array:
+    """Return a channel on any window, whatever the file's own resolution and extent."""
+    if calibration == "counts":
+        return _lazy(header, name, window, partial(_counts, rule), np.uint16(hdf.FILL))
+    channel = CHANNELS[header.platform][name]
+    convert = partial(_calibrated, rule, gain)
+    stored = window.at(header.resolution)
+    if header.resolution > window.resolution:
+        stored = stored.grown(1)  # so that the edge of a crop is interpolated as in the whole
+    image = _lazy(header, name, stored, convert, np.float32(np.nan))
+    if header.resolution > window.resolution:
+        image = regrid.refine(image, header.resolution // window.resolution)
+        image = image[window.within(stored.at(window.resolution))]
+    elif header.resolution < window.resolution:
+        wavelength = None if channel.is_solar else channel.wavelength[1]
+        factor = window.resolution // header.resolution
+        image = regrid.coarsen(image, factor, thermal_wavelength=wavelength)
+    return image
+
+
+def radiance(values: Any, channel: Channel, solar_irradiance: float | None) -> Any:
+    """Return W m-2 sr-1 µm-1, from a solar band's per cent or a thermal band's K."""
+    if solar_irradiance is None:
+        return planck.radiance(channel.wavelength[1], values)
+    return values * (solar_irradiance / (100 * np.pi))
+
+
+def angle_image(header: Header, name: str, window: Window) -> da.Array:
+    """Return an angle from a GEO file, on a window of the file's resolution."""
+    return _lazy(header, name, window, partial(_degrees, "azimuth" in name), np.float32(np.nan))
+
+
+def _lazy(
+    header: Header, name: str, window: Window, convert: Callable[..., None], missing: np.generic
+) -> da.Array:
+    read = partial(_read, header.source, header.images[name], header.window, convert, missing)
+    heights = _strips(header, window)
+    # dask's own tokens would cost more than all the rest of opening a file.
+    identity = repr((header.source, name, header.window, window, heights, convert.args))  # type: ignore[attr-defined]
+    key = f"{name}-{hashlib.sha256(identity.encode(errors='replace')).hexdigest()[:32]}"
+    edges = pairwise(np.cumsum([window.top, *heights]).tolist())
+    graph = {
+        (key, index, 0): (partial(read, window._replace(top=top, bottom=bottom)),)
+        for index, (top, bottom) in enumerate(edges)
+    }
+    meta = np.empty((0, 0), missing.dtype)
+    return da.Array(graph, key, (heights, window.shape[1:]), meta=meta)
+
+
+def _read(
+    source: hdf.Source,
+    path: str,
+    stored: Window,
+    convert: Callable[[h5py.Dataset, np.ndarray, np.ndarray], None],
+    missing: np.generic,
+    window: Window,
+) -> np.ndarray:
+    part = window.overlap(stored)
+    out = np.empty(window.shape, missing.dtype)
+    if part != window:
+        out.fill(missing)
+    if not part.is_empty:
+        with hdf.opened(source) as file:
+            image = file[path]
+            convert(image, hdf.read_window(image, *part.within(stored)), out[part.within(window)])
+    return out
+
+
+def _calibrated(
+    rule: Rule, gain: Gain, image: h5py.Dataset, counts: np.ndarray, out: np.ndarray
+) -> None:
+    _look_up(rule.lookup(image.file, gain), counts, out)
+
+
+def _counts(rule: Rule, image: h5py.Dataset, counts: np.ndarray, out: np.ndarray) -> None:
+    _look_up(np.where(rule.valid_counts(), np.arange(LEVELS), hdf.FILL).astype("u2"), counts, out)
+
+
+def _look_up(table: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
+    # A few rows at a time: NumPy widens the indices to 64 bits, which should stay in the cache.
+    rows = max(_CACHED_PIXELS // counts.shape[1], 1)
+    for top in range(0, len(counts), rows):
+        table.take(counts[top : top + rows], out=out[top : top + rows], mode="wrap")
+
+
+def _degrees(is_azimuth: bool, image: h5py.Dataset, stored: np.ndarray, out: np.ndarray) -> None:
+    """Mask the fills. ``valid_range`` is ignored: some files' angles lie outside their own."""
+    least, most = (-360, 360) if is_azimuth else (0, 180)
+    valid = (least <= stored) & (stored <= most) & (stored != hdf.number(image, "FillValue"))
+    out[...] = np.where(valid, stored, np.nan)
+    if is_azimuth:
+        out %= 360
