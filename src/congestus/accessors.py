@@ -64,6 +64,8 @@ class ClustersAccessor(_Accessor):
     profile = _Forward(lambda: clusters.profile)
     zones = _Forward(lambda: clusters.zones)
     track = _Forward(lambda: clusters.track)
+    early_signs = _Forward(lambda: clusters.early_signs)
+    to_geojson = _Forward(lambda: clusters.to_geojson)
 
     @property
     def plot(self) -> plot.ClusterPlots:

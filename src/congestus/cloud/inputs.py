@@ -1,0 +1,95 @@
+"""What the retrieval and the phase test both take from a Dataset."""
+
+from os import PathLike
+
+import numpy as np
+import xarray as xr
+
+from congestus import observation
+from congestus.codes import Phase, flag_table
+from congestus.errors import CongestusError
+from congestus.kernels import map_pixels
+from congestus.radiation.atmosphere import Atmosphere, above_cloud
+from congestus.radiation.tables import Band, load_tables, open_tables
+
+TablePath = str | PathLike[str]
+
+_PHASE_WORDS = (  # the first that a meaning contains decides
+    (("fill", "no_data", "nodata", "space", "missing"), Phase.NO_DATA),
+    (("unknown", "uncertain", "undetermined", "unclassified"), Phase.UNKNOWN),
+    (("clear", "cloud_free"), Phase.CLEAR),
+    (("mixed",), Phase.MIXED),
+    (("supercooled", "super_cooled"), Phase.SUPERCOOLED),
+    (("liquid", "water", "fog"), Phase.LIQUID),
+    (("ice", "cirrus", "overlap", "overshooting"), Phase.ICE),
+)
+# A table of another channel gives plausible, wrong radii. Stated centres are often nominal.
+_WAVELENGTH_TOLERANCE = 0.035
+
+
+def table_band(ds: xr.Dataset, band: float, table: TablePath | None) -> Band:
+    """Return the table of one band of `ds`: from the user's file, or else a shipped one."""
+    if table is None:
+        sensor = observation.sensor(ds)
+        return load_tables(sensor.name).band(band, sensor.platform)
+    named = observation.sensor_name(ds) is not None
+    channel = open_tables(table).band(band, observation.sensor(ds).platform if named else None)
+    centre = observation.central_wavelength(observation.find_band(ds, band))
+    if band > 1 and abs(centre / channel.wavelength - 1) > _WAVELENGTH_TOLERANCE:
+        raise CongestusError(
+            f"{table} was built for {channel.wavelength:.3g} µm, but the data's band is at "
+            f"{centre:g} µm. Build a table from this sensor's responses."
+        )
+    return channel
+
+
+def describe_table(ds: xr.Dataset, *channels: Band) -> str:
+    """Return which file and which responses a result rests on."""
+    responses = ", ".join(channel.response for channel in channels)
+    text = f"{channels[0].path.name} (sha256 {channels[0].checksum}; responses {responses})"
+    platform = observation.sensor(ds).platform if observation.sensor_name(ds) else None
+    own = channels[-1].platform
+    if platform and own and not channels[-1].belongs_to(platform):
+        text += f"; {platform} uses the spectral responses of {own}"
+    return text
+
+
+def air_above(
+    ds: xr.Dataset, atmosphere: Atmosphere | None
+) -> tuple[xr.DataArray | float, xr.DataArray | float, xr.DataArray | float]:
+    """Return pressure, vapour and ozone above the level of the 10.8 µm temperature."""
+    if atmosphere is None:
+        return 0.0, 0.0, 0.0
+    return above_cloud(ds, observation.brightness_temperature(ds, 10.8), atmosphere)
+
+
+def temperature_or_nan(ds: xr.Dataset, wavelength: float) -> xr.DataArray | float:
+    """Return the brightness temperature of a band that `ds` need not have."""
+    if observation.has_temperature(ds, wavelength):
+        return observation.brightness_temperature(ds, wavelength)
+    return np.nan
+
+
+def phase_codes(phase: xr.DataArray) -> xr.DataArray:
+    """Return anyone's phase variable in the codes of `Phase`, going by its flag meanings."""
+    codes = {code: _phase_of(phase, meaning) for meaning, code in flag_table(phase).items()}
+    if phase.dtype == np.uint8 and codes == {code.value: code.value for code in Phase}:
+        return phase.reset_coords(drop=True).drop_attrs(deep=False)
+    return map_pixels(_translate, [phase], [np.uint8], codes=codes)[0]
+
+
+def _phase_of(phase: xr.DataArray, meaning: str) -> int:
+    for words, code in _PHASE_WORDS:
+        if any(word in meaning for word in words):
+            return code.value
+    known = ", ".join(code.name.lower() for code in Phase)
+    raise CongestusError(
+        f"{phase.name} has the flag meaning {meaning!r}; rename it to one of {known}."
+    )
+
+
+def _translate(values: np.ndarray, codes: dict[int, int]) -> tuple[np.ndarray]:
+    out = np.full(values.shape, Phase.NO_DATA.value, np.uint8)
+    for theirs, ours in codes.items():
+        out[values == theirs] = ours
+    return (out,)

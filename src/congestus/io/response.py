@@ -1,0 +1,69 @@
+"""Reads a channel's spectral response from a text table."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from congestus.errors import CongestusError, FileError
+from congestus.io.quantities import squash
+from congestus.io.text_file import read_lines
+from congestus.io.text_numbers import parse_numbers
+from congestus.io.text_table import Column, Table, read_table
+from congestus.radiation.build.spectra import Response
+
+_HEADINGS = {
+    "wavenumber": r"wave?num|^wn|波数",
+    "wavelength": r"wave?len|^wv?l|lambda|^λ|波长",
+    "response": r"resp|^srf|^rsr|响应",
+}
+_EXPECTED = "wavelength (µm or nm) or wavenumber (cm-1), and response"
+
+
+def read_response(path: Path) -> Response:
+    """Read a table of wavelength or wavenumber, and response. Two bare columns are µm first."""
+    lines = read_lines(path)
+    try:
+        table = read_table(path, lines, _recognise, _EXPECTED)
+    except FileError:
+        first = next((line for line in lines if line.strip() and line.lstrip()[0] != "#"), "")
+        bare = re.fullmatch(r"\s*[\d.eE+-]+(\s*[,;\t]|\s)\s*[\d.eE+-]+\s*", first)
+        if bare is None:
+            raise
+        header = f"wavelength{bare[1].strip() or ' '}response"
+        table = read_table(path, [header, *lines], _recognise, _EXPECTED, first_line=0)
+    spectral = _column(table, "wavelength") or _column(table, "wavenumber")
+    relative = _column(table, "response")
+    if spectral is None or relative is None:
+        raise FileError(path, f"needs columns of {_EXPECTED}")
+    position, unit = _numbers(table, spectral)
+    if (position <= 0).any():
+        raise table.error(spectral, int(np.argmax(position <= 0)), "is not positive")
+    if _recognise(spectral.label) == "wavenumber":
+        position = 1e4 / position
+    elif re.search(r"(nm|nanomet(er|re)s?)$", squash(spectral.label + unit)):
+        position = position / 1000
+    try:
+        return Response.from_samples(path.stem, position, _numbers(table, relative)[0])
+    except CongestusError as error:
+        raise FileError(path, str(error)) from error
+
+
+def _recognise(label: str) -> str | None:
+    return next((name for name, word in _HEADINGS.items() if re.search(word, squash(label))), None)
+
+
+def _column(table: Table, name: str) -> Column | None:
+    columns = [column for column in table.columns if _recognise(column.label) == name]
+    if len(columns) > 1:
+        raise FileError(
+            table.path, f"has {len(columns)} columns of {name}; keep one channel a file"
+        )
+    return columns[0] if columns else None
+
+
+def _numbers(table: Table, column: Column) -> tuple[np.ndarray, str]:
+    values, unit = parse_numbers(table, column)
+    if np.isnan(values).any():
+        raise table.error(column, int(np.argmax(np.isnan(values))), "is missing; remove the row")
+    return values, unit

@@ -1,0 +1,95 @@
+"""Spectral responses, and their division into sub-bands."""
+
+from dataclasses import dataclass
+from importlib import resources
+from typing import Self
+
+import numpy as np
+
+from congestus.errors import CongestusError
+from congestus.radiation.tables import BAND_RANGES
+
+_TAIL = 0.01  # of the peak; below it, measured responses are mostly noise
+_SPREAD_PER_SUB_BAND = 0.095  # standard deviation of absorption over its mean
+_MAX_SUB_BANDS = 6
+_NEGLIGIBLE_ABSORPTION = 5e-5
+
+
+@dataclass(frozen=True)
+class Response:
+    """One channel's relative response against wavelength in µm, on an even grid."""
+
+    name: str
+    wavelength: np.ndarray
+    response: np.ndarray
+
+    @classmethod
+    def from_samples(cls, name: str, wavelength: np.ndarray, response: np.ndarray) -> Self:
+        """Return the response on our grid, without its tails below 1 % of the peak."""
+        wavelength, response = np.unique([wavelength, response], axis=1)
+        if len(np.unique(wavelength)) < len(wavelength):
+            raise CongestusError("gives two responses at one wavelength; keep one detector a file")
+        if (response > _TAIL * max(response.max(), 0)).sum() < 2:
+            raise CongestusError("has a response at fewer than two wavelengths")
+        passband = wavelength[response >= _TAIL * response.max()]
+        grid = np.linspace(passband[0], passband[-1], 600)
+        values = np.interp(grid, wavelength, response / response.max())
+        channel = cls(name, grid, np.where(values >= _TAIL, values, 0))
+        if channel.band is None:
+            ranges = ", ".join(f"{low}-{high}" for low, high in BAND_RANGES.values())
+            raise CongestusError(
+                f"is centred at {channel.centre:.4g} µm, in none of {ranges}; if its unit is nm or "
+                "cm-1, head the column 'wavelength (nm)' or 'wavenumber (cm-1)'"
+            )
+        return channel
+
+    @property
+    def centre(self) -> float:
+        return float(np.average(self.wavelength, weights=self.response))
+
+    @property
+    def width(self) -> float:
+        """Return the full width at half maximum."""
+        return float(np.ptp(self.wavelength[self.response >= self.response.max() / 2]))
+
+    @property
+    def band(self) -> float | None:
+        """Return the band of a table that this channel can be."""
+        matches = (band for band, (low, high) in BAND_RANGES.items() if low <= self.centre <= high)
+        return next(matches, None)
+
+    @property
+    def solar_weights(self) -> np.ndarray:
+        weights = self.response * solar_spectrum(self.wavelength)
+        return weights / weights.sum()
+
+    @property
+    def solar_irradiance(self) -> float:
+        """Return the band's mean irradiance at 1 AU, in W m-2 µm-1."""
+        return float(np.average(solar_spectrum(self.wavelength), weights=self.response))
+
+
+def solar_spectrum(wavelength: np.ndarray) -> np.ndarray:
+    """Return the ASTM E-490 spectrum, in W m-2 µm-1."""
+    with (resources.files("pyspectral") / "data" / "e490_00a.dat").open() as file:
+        grid, irradiance = np.loadtxt(file, unpack=True)
+    return np.interp(wavelength, grid, irradiance)
+
+
+def sub_bands(weights: np.ndarray, absorption: np.ndarray) -> list[np.ndarray]:
+    """Split spectral `weights` into equal parts of like absorption; each part sums to 1.
+
+    Reflectance is not linear in absorption, so a band's mean optics make a cloud too dark. The
+    more the absorption varies across the band, the more parts there are.
+    """
+    mean = weights @ absorption
+    if mean < _NEGLIGIBLE_ABSORPTION:
+        return [weights]
+    spread = np.sqrt(weights @ (absorption - mean) ** 2) / mean
+    count = int(np.clip(np.ceil(spread / _SPREAD_PER_SUB_BAND), 1, _MAX_SUB_BANDS))
+    order = np.argsort(absorption)
+    edges = np.concatenate([[0], np.cumsum(weights[order])])
+    parts = np.empty((count, len(weights)))
+    for index in range(count):
+        parts[index, order] = np.diff(np.clip(edges * count, index, index + 1))
+    return list(parts)
