@@ -16,10 +16,23 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 def kernel(function: F) -> F:
     """Compile `function` with numba, releasing the GIL and caching the code on disk."""
+    return _cached(function)
+
+
+def lean_kernel(function: F) -> F:
+    """Compile a kernel, or its helper, that neither creates nor returns an array.
+
+    It then does without reference counts, which are atomic: handing a tuple of arrays to a helper
+    for each pixel would otherwise cost more than the physics.
+    """
+    return _cached(function, _nrt=False, forceinline=True)
+
+
+def _cached(function: F, **options: Any) -> F:
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**_OPTIONS, **options)(function)
 
 
 def inlined(function: F) -> F:

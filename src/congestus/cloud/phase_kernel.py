@@ -7,7 +7,7 @@ import numpy as np
 
 from congestus.cloud.retrieval_kernel import ALL_ICE, COLDEST, WARMEST
 from congestus.codes import Mask, Phase
-from congestus.kernels import inlined, kernel
+from congestus.kernels import inlined, lean_kernel
 from congestus.radiation import curves, grid, model
 from congestus.radiation.lanes import Lanes, lane, row, select, total
 from congestus.radiation.tables import Band
@@ -107,7 +107,7 @@ def _density(chi_squared: Lanes) -> Lanes:
     return value
 
 
-@kernel
+@lean_kernel
 def _fit(
     p: Pixels,
     tables: np.ndarray,
@@ -176,7 +176,7 @@ def _from_differences(temperature: float, temperature_8: float, temperature_12: 
     return log_odds
 
 
-@kernel
+@lean_kernel
 def _decide(
     p: Pixels,
     rules: Rules,

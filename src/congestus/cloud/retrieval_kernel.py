@@ -7,7 +7,7 @@ import numpy as np
 
 from congestus.cloud.inversion import Errors, Heat, Measurement, Solution, black_body, invert
 from congestus.codes import Mask, Phase, RetrievalPhase, Status
-from congestus.kernels import inlined, kernel
+from congestus.kernels import inlined, lean_kernel
 from congestus.radiation import grid, model
 from congestus.radiation.tables import Band
 
@@ -101,7 +101,7 @@ def retrieve_block(
     return *values, table, status
 
 
-@inlined
+@lean_kernel
 def _screen(p: Pixels, i: int, emits: bool) -> int:
     """Return why a pixel cannot be retrieved, or 0."""
     sun, view = p.solar_zenith[i], p.view_zenith[i]
@@ -141,7 +141,7 @@ def _liquid_share(phase: int, temperature: float) -> float:
     return min(max((temperature - ALL_ICE) / (ALL_LIQUID - ALL_ICE), 0.0), 1.0)
 
 
-@inlined
+@lean_kernel
 def _caveats(p: Pixels, i: int, view: model.Geometry, thickness: float) -> int:
     status = np.int64(p.flags[i])
     if view.scattering_cosine < _GLORY:
@@ -164,7 +164,7 @@ def _mix(share: float, liquid: float, ice: float) -> float:
     return liquid if share == 1 else ice if share == 0 else share * liquid + (1 - share) * ice
 
 
-@kernel
+@lean_kernel
 def _retrieve(
     p: Pixels,
     setup: _Setup,

@@ -24,7 +24,7 @@ SOURCE = (
 )
 _NASA_BANDS = {  # µm; boxes with the centre and variance of each response
     "modis_b1": (0.6211, 0.6715),
-    "modis_b6": (1.6112, 1.6476),
+    "modis_b6": (1.6098, 1.6463),  # Aqua's; the other MODIS bands are Terra's
     "modis_b7": (2.0797, 2.1486),
     "viirs_M11": (2.2300, 2.2844),
     "modis_b20": (3.6817, 3.8935),
