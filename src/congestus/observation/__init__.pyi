@@ -14,6 +14,7 @@ from .calibrated import unnormalised_reflectance as unnormalised_reflectance
 from .geometry import Angles as Angles
 from .geometry import angles as angles
 from .geometry import glint_angle as glint_angle
+from .geometry import relative_azimuth as relative_azimuth
 from .geometry import satellite_angles as satellite_angles
 from .geometry import satellite_zenith as satellite_zenith
 from .geometry import solar_zenith as solar_zenith
@@ -28,4 +29,5 @@ from .land import is_land as is_land
 from .shorelines import coastlines as coastlines
 from .times import has_time as has_time
 from .times import observation_time as observation_time
+from .times import scan_time as scan_time
 from .times import sun_distance as sun_distance

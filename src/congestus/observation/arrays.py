@@ -7,6 +7,8 @@ import numpy as np
 import numpy.typing as npt
 import xarray as xr
 
+from congestus.errors import CongestusError
+
 
 def on_any_shape(
     function: Callable[..., tuple[np.ndarray, ...]], *arrays: npt.ArrayLike, **settings: Any
@@ -48,3 +50,30 @@ def chunks_of(ds: xr.Dataset, *dims: Any) -> tuple[Any, ...] | None:
     if template is None or template.chunks is None:
         return None
     return tuple(template.chunksizes.get(dim, -1) for dim in dims)
+
+
+def on_pixels_of(ds: xr.Dataset, field: Any, name: str) -> xr.DataArray:
+    """Return a user's number or field as float32, cut to the pixels of `ds` if it is larger."""
+    if not isinstance(field, xr.DataArray):
+        template = pixel_template(ds)
+        dims = () if template is None or not np.ndim(field) else template.dims[-np.ndim(field) :]
+        if len(dims) != np.ndim(field):
+            raise CongestusError(f"{name} has more dimensions than the pixels.")
+        field = xr.DataArray(field, dims=dims)
+    field = bare(field)
+    if foreign := set(field.dims) - set(ds.dims):
+        raise CongestusError(
+            f"{name} has the dimensions {sorted(map(str, foreign))}, which the data lack. "
+            "Interpolate it to the pixels, or select one value along them."
+        )
+    for dim in field.dims:
+        if dim in field.indexes and dim in ds.indexes:
+            if not ds.indexes[dim].isin(field.indexes[dim]).all():
+                raise CongestusError(f"{name} does not cover the data: their {dim} differ.")
+            if not field.indexes[dim].equals(ds.indexes[dim]):
+                field = field.sel({dim: ds.indexes[dim]})
+        elif field.sizes[dim] != ds.sizes[dim]:
+            raise CongestusError(
+                f"{name} has {field.sizes[dim]} values along {dim}, the data {ds.sizes[dim]}."
+            )
+    return field.astype(np.float32, copy=False)

@@ -24,9 +24,12 @@ class Angles(NamedTuple):
 
 def angles(ds: xr.Dataset) -> Angles:
     """Return the three angles on which a reflectance depends."""
-    view_zenith, view_azimuth = satellite_angles(ds)
-    (relative,) = map_pixels(_relative_block, [_solar(ds, "azimuth"), view_azimuth], [F])
-    return Angles(solar_zenith(ds), view_zenith, relative)
+    return Angles(solar_zenith(ds), satellite_zenith(ds), relative_azimuth(ds))
+
+
+def relative_azimuth(ds: xr.Dataset) -> xr.DataArray:
+    """Return the angle between the two azimuths, from 0 (backscatter) to 180 degrees."""
+    return map_pixels(_relative_block, [_solar(ds, "azimuth"), _satellite(ds, "azimuth")], [F])[0]
 
 
 def solar_zenith(ds: xr.Dataset) -> xr.DataArray:

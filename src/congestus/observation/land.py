@@ -30,7 +30,7 @@ def is_land(ds: xr.Dataset) -> xr.DataArray:
 
 
 def shore_class(ds: xr.Dataset) -> xr.DataArray:
-    """Return `WATER` or `LAND`, or their coastal forms within about 5 km of a shore."""
+    """Return `WATER` or `LAND`, or their coastal forms in lakes and within 5 km of a shore."""
     if "land_binary_mask" in ds.variables:
         return (bare(ds["land_binary_mask"]) == 1).astype(np.uint8) * np.uint8(LAND)
     return map_pixels(_shore_block, position(ds), [np.uint8])[0]
@@ -43,12 +43,16 @@ def data_file(name: str) -> Traversable:
 
 @cache
 def _bit_planes() -> tuple[np.ndarray, np.ndarray]:
-    """Return land, and cells beside a shore, as bits from the south-west corner (5 MB each)."""
+    """Return land, and lakes and cells beside a shore, as bits from the south-west (5 MB each)."""
     with data_file("lsmask_2.5min_f.bin").open("rb") as packed, gzip.open(packed) as cells:
         strips = iter(lambda: cells.read(120 * _COLUMNS), b"")
-        bits = [np.packbits(np.frombuffer(s, np.uint8) == 1, bitorder="little") for s in strips]
-    land = np.concatenate(bits).reshape(_ROWS, _COLUMNS // 8)
-    return land, _grown(land) & _grown(~land)
+        bits = [_packed(np.frombuffer(strip, np.uint8)) for strip in strips]
+    land, lake = np.concatenate(bits, axis=1).reshape(2, _ROWS, _COLUMNS // 8)
+    return land, _grown(land) & _grown(~land) | lake
+
+
+def _packed(cells: np.ndarray) -> np.ndarray:
+    return np.stack([np.packbits(cells == code, bitorder="little") for code in (1, 2)])
 
 
 def _grown(bits: np.ndarray) -> np.ndarray:

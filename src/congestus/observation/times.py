@@ -63,10 +63,13 @@ def sun_distance(ds: xr.Dataset) -> xr.DataArray:
             stacklevel=2,
         )
         return xr.DataArray(np.float32(1))
+    return map_pixels(_distance, [scan_time(ds)], [np.float32])[0]
+
+
+def scan_time(ds: xr.Dataset) -> xr.DataArray:
+    """Return one time for each scan if there is one, for what changes only from day to day."""
     start = _scan_start(ds)
-    return map_pixels(_distance, [observation_time(ds) if start is None else start], [np.float32])[
-        0
-    ]
+    return observation_time(ds) if start is None else start
 
 
 def _distance(time: np.ndarray) -> tuple[np.ndarray]:

@@ -1,0 +1,238 @@
+"""Tells cloud from clear sky, and reads other people's masks."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from congestus import observation
+from congestus.cloud import clear_sky
+from congestus.cloud.mask_kernel import Reason, Settings, Surface, classify
+from congestus.codes import Mask, flag_attrs, flag_table
+from congestus.errors import CongestusError, MissingInputError
+from congestus.kernels import map_pixels
+from congestus.observation import land
+from congestus.observation.arrays import bare, on_pixels_of
+from congestus.observation.bands import TEMPERATURE_UNITS, band_in, units_of
+from congestus.provenance import attach
+from congestus.radiation import planck
+
+
+class _Infrared(NamedTuple):
+    split_scale: float
+    """Vapour's effect on 10.8 − 12 µm, relative to AGRI's; it grows with the bands' distance."""
+    shortwave_offset: float
+    """K for each air mass by which gases cool the 3.7 µm band more than the window."""
+    shortwave_noise: float
+    """K at 300 K."""
+
+
+_INFRARED = {
+    "agri": _Infrared(1.0, 0.0, 0.2),
+    "abi": _Infrared(1.2, -0.7, 0.1),
+    "ahi": _Infrared(1.2, -0.7, 0.1),
+    "modis": _Infrared(0.8, 0.0, 0.05),
+}
+_OTHER_SENSOR = _Infrared(1.2, -1.5, 0.2)
+_MASK_WORDS = (  # the first that a meaning contains decides
+    (
+        ("fill", "no_data", "nodata", "space", "missing", "undetermined", "unknown", "invalid"),
+        Mask.NO_DATA,
+    ),
+    (
+        ("clear", "cloud_free", "cloudfree", "no_cloud", "not_cloud", "non_cloud", "cloudless"),
+        Mask.CLEAR,
+    ),
+    (("cloud",), Mask.CLOUDY),
+)
+
+
+def mask(
+    ds: xr.Dataset,
+    *,
+    surface_temperature: float | xr.DataArray | None = None,
+    water_reflectance: float = 0.08,
+    land_reflectance: float = 0.16,
+    max_solar_zenith: float = 85.0,
+) -> xr.Dataset:
+    """Find the cloudy pixels, by day and night.
+
+    Only 10.8 µm is needed. 0.65, 1.6, 3.7, 8.5 and 12 µm, the angles, position and date are used
+    where `ds` has them. Each pixel is judged on its own, lazily.
+
+    Parameters
+    ----------
+    surface_temperature
+        The skin temperature in K, a number or a field on the pixels, such as a forecast's. By
+        default the cold test uses the coldest that the ground can be at that place and season.
+    water_reflectance, land_reflectance
+        The least 0.65 µm reflectance of cloud, as a fraction, after the clear air's is taken out.
+        Glint, a low Sun and warm, dry ground raise them.
+    max_solar_zenith
+        In degrees. Beyond it only the infrared tests are made.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with ``cloud_mask`` (0 clear, 1 cloudy, 255 no data), ``cloud_mask_reason`` (the test
+        that found the cloud) and ``surface_type`` (water, land, snow or sun glint).
+    """
+    if not (0 < water_reflectance < 1 and 0 < land_reflectance < 1):
+        raise CongestusError("water_reflectance and land_reflectance are fractions, from 0 to 1.")
+    if not 0 <= max_solar_zenith < 90:
+        raise CongestusError(f"max_solar_zenith must be 0-90 degrees, not {max_solar_zenith}.")
+    pixels = _pixels(ds, surface_temperature)
+    settings = _settings(ds, pixels, water_reflectance, land_reflectance, max_solar_zenith)
+    inputs = [np.nan if value is None else value for value in pixels.values()]
+    cloudy, reason, surface = map_pixels(classify, inputs, [np.uint8] * 3, settings=settings)
+    if not settings.located and "land_binary_mask" not in ds.variables:
+        surface = surface.where(surface == Surface.SNOW.value, np.uint8(Surface.UNKNOWN))
+    results = {
+        "cloud_mask": cloudy.assign_attrs(
+            long_name="cloud mask", ancillary_variables="cloud_mask_reason", **flag_attrs(Mask)
+        ),
+        "cloud_mask_reason": reason.assign_attrs(
+            long_name="first test that found cloud", **flag_attrs(Reason)
+        ),
+        "surface_type": surface.assign_attrs(long_name="surface type", **flag_attrs(Surface)),
+    }
+    parameters = {
+        "surface_temperature": surface_temperature,
+        "water_reflectance": water_reflectance,
+        "land_reflectance": land_reflectance,
+        "max_solar_zenith": max_solar_zenith,
+    }
+    used = ", ".join(
+        name for name, value in pixels.items() if name[0].isdigit() and value is not None
+    )
+    return attach(ds, "mask", parameters, results, note=f"from {used}")
+
+
+def with_mask(ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds`, with our mask unless it has one."""
+    return ds if "cloud_mask" in ds.variables else mask(ds)
+
+
+def mask_codes(ds: xr.Dataset) -> xr.DataArray:
+    """Return the ``cloud_mask`` of `ds`, boolean or with flag meanings, in the codes of `Mask`."""
+    if "cloud_mask" not in ds.variables:
+        raise MissingInputError("There is no cloud_mask. Call ds.cloud.mask() first.")
+    theirs = ds["cloud_mask"]
+    if theirs.dtype == bool:
+        return bare(theirs).astype(np.uint8)
+    codes = {code: _mask_of(meaning) for meaning, code in flag_table(theirs).items()}
+    if theirs.dtype == np.uint8 and codes == {code.value: code.value for code in Mask}:
+        return bare(theirs)
+    return map_pixels(_translate, [theirs], [np.uint8], codes=codes)[0]
+
+
+def _mask_of(meaning: str) -> int:
+    spelled = meaning.replace("-", "_").replace("not_clear", "cloudy")
+    for words, code in _MASK_WORDS:
+        if any(word in spelled for word in words):
+            return code.value
+    raise CongestusError(
+        f"cloud_mask has the flag meaning {meaning!r}; rename it to clear, cloudy or no_data."
+    )
+
+
+def _translate(values: np.ndarray, codes: dict[int, int]) -> tuple[np.ndarray]:
+    out = np.full(values.shape, Mask.NO_DATA.value, np.uint8)
+    for theirs, ours in codes.items():
+        out[values == theirs] = ours
+    return (out,)
+
+
+def _pixels(ds: xr.Dataset, skin: float | xr.DataArray | None) -> dict[str, xr.DataArray | None]:
+    """Return the kernel's inputs in its order, None for those that `ds` lacks."""
+    sun, view, azimuth = _angles(ds)
+    located = observation.has_position(ds)
+    latitude, longitude = observation.position(ds) if located else (None, None)
+    pixels: dict[str, xr.DataArray | None] = {
+        "10.8 µm": observation.brightness_temperature(ds, 10.8)
+    }
+    for band in (12.0, 8.5, 3.7):
+        present = observation.has_temperature(ds, band)
+        pixels[f"{band} µm"] = observation.brightness_temperature(ds, band) if present else None
+    for band in (0.65, 1.6, 3.7):
+        # A solar band that cannot be used is an error, not a reason to do without it.
+        present = (
+            observation.has_band(ds, band) if band < 3 else observation.has_reflectance(ds, band)
+        )
+        pixels[f"{band} µm reflectance"] = observation.reflectance(ds, band) if present else None
+    if sun is None and pixels["0.65 µm reflectance"] is not None:
+        sun = xr.DataArray(np.float32(45))  # normalised reflectances: it is day
+    knows_shore = located or "land_binary_mask" in ds.variables
+    return pixels | {
+        "sun": sun,
+        "view": view,
+        "azimuth": azimuth,
+        "latitude": latitude,
+        "longitude": longitude,
+        "season": _season(ds),
+        "shore": land.shore_class(ds) if knows_shore else xr.DataArray(np.uint8(land.LAND)),
+        "skin": None if skin is None else _skin(ds, skin),
+    }
+
+
+def _angles(ds: xr.Dataset) -> list[xr.DataArray | None]:
+    found: list[xr.DataArray | None] = []
+    for read in (
+        observation.solar_zenith,
+        observation.satellite_zenith,
+        observation.relative_azimuth,
+    ):
+        try:
+            found.append(read(ds))
+        except MissingInputError:
+            found.append(None)
+    return found
+
+
+def _season(ds: xr.Dataset) -> xr.DataArray | None:
+    if not observation.has_time(ds):
+        return None
+    return map_pixels(clear_sky.winter_share, [observation.scan_time(ds)], [np.float32])[0]
+
+
+def _skin(ds: xr.Dataset, value: float | xr.DataArray) -> xr.DataArray:
+    field = on_pixels_of(ds, value, "surface_temperature")
+    in_kelvin = not isinstance(value, xr.DataArray) or units_of(value) in {"", *TEMPERATURE_UNITS}
+    if not in_kelvin or (field.chunks is None and (field < 150).any()):
+        raise CongestusError("surface_temperature must be in K.")
+    return field
+
+
+def _settings(
+    ds: xr.Dataset,
+    pixels: dict[str, xr.DataArray | None],
+    water: float,
+    ground: float,
+    zenith: float,
+) -> Settings:
+    infrared = _INFRARED.get(observation.sensor_name(ds) or "", _OTHER_SENSOR)
+    has_shortwave = pixels["3.7 µm"] is not None
+    shortwave = _centre(ds, 3.7) if has_shortwave else 3.75
+    noise = planck.radiance(shortwave, 300 + infrared.shortwave_noise) - planck.radiance(
+        shortwave, 300
+    )
+    return Settings(
+        water_reflectance=float(water),
+        land_reflectance=float(ground),
+        lowest_sun=math.cos(math.radians(zenith)),
+        # The 10.4 µm band, standing in for 11.2, is clearer still.
+        split_scale=infrared.split_scale * (1.3 if _centre(ds, 10.8) < 10.6 else 1.0),
+        shortwave=shortwave,
+        shortwave_sun=clear_sky.shortwave_irradiance(shortwave) / math.pi,
+        shortwave_offset=infrared.shortwave_offset,
+        shortwave_noise=float(noise),
+        located=pixels["latitude"] is not None,
+        has_sun=pixels["sun"] is not None,
+        has_red=pixels["0.65 µm reflectance"] is not None,
+        has_shortwave=has_shortwave,
+    )
+
+
+def _centre(ds: xr.Dataset, band: float) -> float:
+    return observation.central_wavelength(band_in(ds, band, TEMPERATURE_UNITS))
