@@ -17,6 +17,7 @@ Atmosphere = Literal["auto"] | xr.Dataset
 
 _MINUTES_PER_DAY = 1440
 _STALE_AFTER = 12 * 60
+_STEPS_PER_KELVIN = 64
 _HEIGHT, _PRESSURE, _VAPOUR, _OZONE = range(4)
 
 
@@ -52,14 +53,30 @@ def top_level(ds: xr.Dataset, temperature: xr.DataArray, atmosphere: Atmosphere)
     return TopLevel(*map_pixels(_level, [temperature, *place], dtypes, sounding=sounding))
 
 
-def surface_temperature(ds: xr.Dataset, atmosphere: Atmosphere) -> xr.DataArray:
-    """Return, lazily, the air temperature in K at the lowest level.
+def surface_temperature(
+    ds: xr.Dataset, atmosphere: Atmosphere, given: xr.DataArray | float | None = None
+) -> xr.DataArray:
+    """Return, lazily, the air temperature in K at the lowest level, unless the user has `given` one.
 
     That of the climatology and of a model's field is at sea level. Neither knows of mountains or
     of the heating of the ground by day. The result broadcasts against the pixels of `ds`.
     """
+    if isinstance(given, xr.DataArray):
+        if given.attrs.get("units") != "K":
+            raise CongestusError("surface_temperature needs the attribute units='K'.")
+        return given
+    if given is not None:
+        if not 150 < given < 360:
+            raise CongestusError(f"surface_temperature must be in K; {given!r} cannot be.")
+        return xr.DataArray(np.float32(given))
     sounding, place = _inputs(ds, atmosphere)
-    return map_pixels(_surface, place, ["f4"], sounding=sounding)[0]
+    return map_pixels(_end, place, ["f4"], sounding=sounding, level=0)[0]
+
+
+def tropopause_temperature(ds: xr.Dataset, atmosphere: Atmosphere) -> xr.DataArray:
+    """Return it lazily, in K; the climatology's where a sounding ends too low."""
+    sounding, place = _inputs(ds, atmosphere)
+    return map_pixels(_end, place, ["f4"], sounding=sounding, level=-1)[0]
 
 
 def describe(atmosphere: Atmosphere) -> str:
@@ -97,10 +114,9 @@ def _inputs(ds: xr.Dataset, atmosphere: Atmosphere) -> tuple[Sounding | None, li
 
 
 def _minutes(ds: xr.Dataset) -> xr.DataArray:
-    try:
-        time = observation.observation_time(ds).reset_coords(drop=True)
-    except MissingInputError:
+    if not observation.has_time(ds):
         return xr.DataArray(np.int32(NO_TIME))
+    time = observation.observation_time(ds).reset_coords(drop=True)
     return xr.apply_ufunc(soundings.minutes, time, dask="parallelized", output_dtypes=["i4"])
 
 
@@ -152,17 +168,13 @@ def _overlap(sounding: Sounding, latitude: xr.DataArray, longitude: xr.DataArray
 
 
 def _covered(latitude: np.ndarray, longitude: np.ndarray, sounding: Sounding) -> tuple[Any, Any]:
-    return sounding.covers(latitude, longitude), np.isfinite(latitude)
+    return np.isfinite(sounding.rows(latitude) + sounding.places(longitude)), np.isfinite(latitude)
 
 
 def _check_overlap(inside: np.ndarray, on_earth: np.ndarray, sounding: Sounding) -> np.ndarray:
     if on_earth and not inside:
-        west, east = sounding.ds["longitude"].values[[0, -1]]
-        south, north = sounding.ds["latitude"].values[[0, -1]]
-        raise CongestusError(
-            f"{describe(sounding.ds)} covers longitude {west:g} to {east:g} and latitude "
-            f"{south:g} to {north:g}; all the pixels lie outside it."
-        )
+        name = describe(sounding.ds)
+        raise CongestusError(f"{name} covers {sounding.extent()}; all the pixels lie outside it.")
     return inside
 
 
@@ -202,7 +214,16 @@ def _sounded(top: np.ndarray, place: tuple[np.ndarray, ...], sounding: Sounding)
     values = np.full((4, top.size), np.nan, np.float32)
     flags = wanted * np.uint8(columns.Level.OUTSIDE_SOUNDING)
     for pixels, table in sounding.tiles(wanted, *place[:3]):
-        values[:, pixels], flags[pixels] = columns.find_levels(*table, top[pixels])
+        if sounding.is_field:
+            values[:, pixels], flags[pixels] = columns.find_levels(*table, top[pixels])
+            continue
+        # A radiosonde has thousands of levels, so search once for each temperature.
+        steps = np.rint(np.clip(top[pixels], 0, 500) * _STEPS_PER_KELVIN).astype(np.intp)
+        present = np.bincount(steps) > 0
+        tops = np.flatnonzero(present).astype(np.float32) / _STEPS_PER_KELVIN
+        found, how = columns.find_levels(table[0], *np.zeros((3, tops.size), np.float32), tops)
+        index = (np.cumsum(present) - 1)[steps]
+        values[:, pixels], flags[pixels] = found[:, index], how[index]
     return values, flags
 
 
@@ -219,12 +240,17 @@ def _level(top: np.ndarray, *place: np.ndarray, sounding: Sounding | None) -> tu
     return values[_HEIGHT], values[_PRESSURE], flags
 
 
-def _surface(*place: np.ndarray, sounding: Sounding | None) -> tuple[np.ndarray]:
+def _end(*place: np.ndarray, sounding: Sounding | None, level: int) -> tuple[np.ndarray]:
+    """Return the temperature of the lowest level (0) or of the tropopause (-1)."""
     time, latitude = place[:2]
     result = np.empty(time.size, np.float32)
     for day, pixels in _by_day(time):
-        result[pixels] = climatology.surface_temperature(day, _frozen(latitude[pixels]))
-    for pixels, table in sounding.tiles(np.isfinite(latitude), *place[:3]) if sounding else ():
-        measured = columns.lowest_temperature(*table)
+        result[pixels] = climatology.level_temperature(day, level, _frozen(latitude[pixels]))
+    if sounding is None:
+        return (result,)
+    for pixels, (table, *indices) in sounding.tiles(np.isfinite(latitude), *place[:3]):
+        end = table[..., [level], :].copy()
+        end[(end[..., columns.COMPLETE] == 0) & (level != 0)] = np.nan
+        measured = columns.lowest_temperature(end, *indices)
         result[pixels] = np.where(np.isnan(measured), result[pixels], measured)
     return (result,)

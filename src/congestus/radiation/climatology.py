@@ -71,9 +71,9 @@ def find_levels(day: int, latitude: np.ndarray, top: np.ndarray) -> tuple[np.nda
     return _look_up(*_by_temperature(day), latitude, top)
 
 
-def surface_temperature(day: int, latitude: np.ndarray) -> np.ndarray:
-    """Return the air temperature at sea level, in K."""
-    return _by_latitude(profiles(day)[:, 0, columns.TEMPERATURE].copy(), latitude)
+def level_temperature(day: int, level: int, latitude: np.ndarray) -> np.ndarray:
+    """Return the air temperature in K at sea level (0) or at the tropopause (-1)."""
+    return _by_latitude(profiles(day)[:, level, columns.TEMPERATURE].copy(), latitude)
 
 
 @lru_cache(maxsize=8)

@@ -145,13 +145,16 @@ def find_levels(
     values = np.full((4, top.size), np.nan, np.float32)
     flags = np.zeros(top.size, np.uint8)
     column = np.empty(table.shape[3:], np.float32)
+    blended = False
     for n in range(top.size):
         if not math.isfinite(top[n]):
             continue
         flags[n] = _OUTSIDE
         if math.isnan(time[n] + row[n] + place[n]):
             continue
-        _blend(table, time[n], row[n], place[n], column)
+        if table.size > column.size or not blended:
+            _blend(table, time[n], row[n], place[n], column)
+            blended = True
         if math.isnan(column[0, TEMPERATURE]):
             continue
         position, flag = _search(column, top[n])

@@ -29,3 +29,9 @@ def specific_humidity(vapour_pressure: Any, pressure: Any) -> Any:
     """Return kg of vapour per kg of air."""
     partial = np.minimum(vapour_pressure, pressure)
     return _MASS_RATIO * partial / (pressure - (1 - _MASS_RATIO) * partial)
+
+
+def model_saturation(temperature: Any) -> Any:
+    """Return the vapour pressure of ERA5's 100 %: over water at 0 °C, over ice from -23 °C."""
+    liquid = np.minimum(np.maximum((temperature - (FREEZING - 23)) / 23, 0), 1) ** 2
+    return liquid * water_saturation(temperature) + (1 - liquid) * ice_saturation(temperature)

@@ -8,19 +8,21 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from congestus.errors import CongestusError
+from congestus.errors import CongestusError, FileError
 from congestus.kernels import inlined, kernel
 from congestus.radiation import columns, humidity
 
 NO_TIME = np.iinfo(np.int32).min
 """Stands for NaT among times in minutes since 1970."""
 
-TIME_TOLERANCE = 180
-"""Minutes by which a scan may lie from the nearest time of a field."""
+TIME_TOLERANCE = 90
+"""Minutes by which a scan may lie beyond the times of a field."""
 LONGEST_STEP = 12 * 60
+"""Minutes between two times of a field, beyond which nothing is interpolated."""
 
 _UNITS = {"air_temperature": "K", "air_pressure": "hPa", "altitude": "m"}
-_TILE = 16.0  # degrees; bounds the part of a global field that is in memory at once
+# Grid points on a side, which bound the part of a global field that is in memory.
+_READ_AT_ONCE, _PREPARED_AT_ONCE = 255, 64
 
 # The World Meteorological Organization's tropopause, sought above this pressure.
 _STABLE_LAPSE, _STABLE_DEPTH, _LOWEST_TROPOPAUSE = 2e-3, 2000.0, 500.0
@@ -36,7 +38,7 @@ def minutes(time: Any) -> np.ndarray:
 
 
 class Sounding:
-    """A checked sounding or field. It pickles as its Dataset does: a field as its path."""
+    """A checked sounding or field. It pickles as its Dataset does: a lazy field as its path."""
 
     def __init__(self, ds: xr.Dataset) -> None:
         for name, units in _UNITS.items():
@@ -50,20 +52,25 @@ class Sounding:
                 f"The sounding has the dimensions {sorted(map(str, dims))}; it needs level, and "
                 "may have time, and both latitude and longitude."
             )
+        unsorted = [dim for dim in dims - {"level"} if not ds.indexes[dim].is_monotonic_increasing]
+        ds = ds.sortby(unsorted) if unsorted else ds
         self.is_field = "latitude" in dims
+        if not self.is_field:
+            ds = ds.compute(scheduler="synchronous")
+        pressure = ds["air_pressure"]
+        if pressure.ndim == 1 and np.nanargmax(pressure.values) > np.nanargmin(pressure.values):
+            ds = ds.isel(level=slice(None, None, -1))
         self.ds = ds
         self.times = np.atleast_1d(minutes(ds["time"].values if "time" in ds.coords else "NaT"))
-        for name in dims - {"level"}:
-            if not ds.indexes[name].is_monotonic_increasing:
-                self.__init__(ds.sortby(name))  # type: ignore[misc]
-                return
 
     def __dask_tokenize__(self) -> str:
         return tokenize(self.ds)
 
-    def covers(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-        """Return where a field has columns."""
-        return np.isfinite(self._rows(latitude) + self._places(longitude))
+    def extent(self) -> str:
+        """Return a field's bounds, for a message."""
+        west, east = self.ds["longitude"].values[[0, -1]]
+        south, north = self.ds["latitude"].values[[0, -1]]
+        return f"latitude {south:g} to {north:g}, longitude {west:g} to {east:g}"
 
     def time_index(self, time: np.ndarray) -> np.ndarray:
         """Return fractional indices in time: between a field's times, or of the nearest launch."""
@@ -80,56 +87,71 @@ class Sounding:
             near |= time == NO_TIME
         return np.where(between, index, np.where(near, nearest, np.nan))
 
+    def rows(self, latitude: np.ndarray) -> np.ndarray:
+        """Return fractional indices along a field's latitude, NaN outside it."""
+        return _fractional_index(self.ds["latitude"].values.astype(float), latitude)
+
+    def places(self, longitude: np.ndarray) -> np.ndarray:
+        """Return the same along longitude. In a global field, one past the end is the first."""
+        axis = self.ds["longitude"].values.astype(float)
+        if axis.size > 1 and 0 < axis[0] + 360 - axis[-1] < 1.5 * (axis[1] - axis[0]):
+            axis = np.append(axis, axis[0] + 360)
+        middle = (axis[0] + axis[-1]) / 2
+        with np.errstate(invalid="ignore"):
+            wrapped = (longitude.astype(float) - middle + 180) % 360 - 180 + middle
+        return _fractional_index(axis, wrapped)
+
     def tiles(
         self, wanted: np.ndarray, time: np.ndarray, latitude: np.ndarray, longitude: Any = None
     ) -> Iterator[tuple[np.ndarray, tuple[np.ndarray, ...]]]:
         """Yield groups of the `wanted` pixels, each with a table and the pixels' indices in it."""
         pixels = np.flatnonzero(wanted)
-        indices = np.zeros((3, pixels.size))
+        indices = np.zeros((3, pixels.size), np.float32)
         indices[0] = self.time_index(time[pixels])
         if self.is_field:
-            indices[1:] = self._rows(latitude[pixels]), self._places(longitude[pixels])
+            indices[1:] = self.rows(latitude[pixels]), self.places(longitude[pixels])
         inside = np.isfinite(indices).all(0)
         pixels, indices = pixels[inside], indices[:, inside]
-        keys = indices[0].astype(np.int64)
-        if self.is_field:
-            keys = (keys * 100 + latitude[pixels] // _TILE) * 100 + longitude[pixels] % 360 // _TILE
-        order = np.argsort(keys, kind="stable")
-        for group in (
-            np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if order.size else ()
-        ):
-            # Rounded before the shift, so that a pixel's weights do not depend on its tile.
-            part = indices[:, group].astype(np.float32)
-            first, last = np.floor(part.min(1)), np.ceil(part.max(1))
-            table = self._table(*map(np.arange, first.astype(int), last.astype(int) + 1))
-            yield pixels[group], (table, *np.ascontiguousarray(part - first[:, None]))
+        for read, window, in_window in _split(indices, _READ_AT_ONCE):
+            fields = self._read(window)
+            for group, tile, in_tile in _split(in_window, _PREPARED_AT_ONCE):
+                table = prepare(*(field[tile] for field in fields))
+                yield pixels[read[group]], (table, *in_tile)
 
-    def _rows(self, latitude: np.ndarray) -> np.ndarray:
-        return _fractional_index(self.ds["latitude"].values.astype(float), latitude)
-
-    def _places(self, longitude: np.ndarray) -> np.ndarray:
-        axis = self.ds["longitude"].values.astype(float)
-        if axis.size > 1 and axis[0] + 360 - axis[-1] < 1.5 * (axis[1] - axis[0]):
-            axis = np.append(axis, axis[0] + 360)  # global: one past the end is the first again
-        middle = (axis[0] + axis[-1]) / 2
-        with np.errstate(invalid="ignore"):
-            return _fractional_index(axis, (longitude - middle + 180) % 360 - 180 + middle)
-
-    def _table(self, times: np.ndarray, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
-        wanted = {"time": times, "latitude": rows, "longitude": places}
+    def _read(self, window: tuple[slice, ...]) -> list[np.ndarray]:
+        """Return the arguments of `prepare` on (time, latitude, longitude, level)."""
+        wanted = dict(
+            zip(("time", "latitude", "longitude"), map(np.r_.__getitem__, window), strict=True)
+        )
         part = self.ds.isel(
             {dim: at % self.ds.sizes[dim] for dim, at in wanted.items() if dim in self.ds.dims}
         )
+        try:
+            part = part.compute(scheduler="synchronous")
+        except (OSError, RuntimeError) as error:
+            raise FileError(
+                self.ds.attrs.get("title", "sounding"), f"is damaged ({error})"
+            ) from error
         sizes = {dim: at.size for dim, at in wanted.items()} | {"level": part.sizes["level"]}
-        unknown = xr.Variable((), np.nan)
-        fields = [
-            part.variables.get(name, unknown)
-            .compute(scheduler="synchronous")
-            .set_dims(sizes)
-            .values
-            for name in (*_UNITS, "specific_humidity")
-        ]
-        return prepare(*(field.astype(np.float32) for field in fields))
+        unknown = xr.Variable((), np.float32("nan"))
+        names = (*_UNITS, "specific_humidity")
+        return [part.variables.get(name, unknown).set_dims(sizes).values for name in names]
+
+
+def _split(
+    indices: np.ndarray, side: int
+) -> Iterator[tuple[np.ndarray, tuple[slice, ...], np.ndarray]]:
+    """Yield the members, the window and the indices within it, of each time and square."""
+    if not indices.size:
+        return
+    time, row, place = indices.astype(np.int64)
+    keys = (time << 32) + (row // side << 16) + place // side
+    order = np.argsort(keys, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        part = np.ascontiguousarray(indices[:, members])
+        first, last = np.floor(part.min(1)), np.ceil(part.max(1))
+        window = tuple(slice(int(a), int(b) + 1) for a, b in zip(first, last, strict=True))
+        yield members, window, part - first[:, None]
 
 
 def _fractional_index(axis: np.ndarray, values: np.ndarray) -> np.ndarray:
