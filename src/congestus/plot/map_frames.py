@@ -1,0 +1,119 @@
+"""The plane on which a Dataset is drawn: its own projection, longitude and latitude, or pixels."""
+
+import numpy as np
+import numpy.typing as npt
+import pyproj
+import xarray as xr
+
+from congestus import observation
+from congestus.errors import MissingInputError
+from congestus.observation import geostationary
+
+_MOST_PIXELS = 1400  # along an axis; a figure shows no more
+
+
+class Frame:
+    """Where the pixels of one scan lie in axes coordinates.
+
+    `x` and `y` are the 1-D axes of a regular image, or else one value for each pixel drawn.
+    """
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self.dims = observation.image_dims(ds)
+        self.thinning = {
+            dim: slice(None, None, -(-ds.sizes[dim] // _MOST_PIXELS) or 1)
+            for dim in self.dims or ()
+        }
+        self.located = observation.has_position(ds)
+        self._view = self._crs = None
+        self._middle, self.aspect, self.regular, self.north_up = 0.0, 1.0, True, True
+        ds = ds.isel(self.thinning)
+        self.shape = tuple(ds.sizes[dim] for dim in self.dims or ())
+        crs = observation.projection(ds) if self.dims == ("y", "x") else None
+        if crs is not None and crs.is_projected:
+            self._view, self._crs = observation.scan_geometry(ds), crs
+            self.x, self.y = (axis.values for axis in observation.projected_axes(ds))
+        elif self.located:
+            self._on_degrees(ds)
+        elif self.dims is not None:
+            self.y, self.x = (np.arange(ds.sizes[d]) * self.thinning[d].step for d in self.dims)
+            self.north_up = False
+        else:
+            raise MissingInputError("A map needs an image, or pixels with latitude and longitude.")
+        if not np.isfinite(self.x).any():
+            raise MissingInputError("There is nothing to draw: no pixel lies on the Earth.")
+
+    @property
+    def is_disk(self) -> bool:
+        """Whether this is the view from a geostationary satellite."""
+        return self._view is not None
+
+    @property
+    def in_degrees(self) -> bool:
+        """Whether the axes are longitude and latitude."""
+        return self.located and self._crs is None
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """Left, right, bottom and top."""
+        (left, right), (low, high) = (self._span(axis) for axis in (self.x, self.y))
+        return (left, right, low, high) if self.north_up else (left, right, high, low)
+
+    def to_axes(
+        self, longitude: npt.ArrayLike, latitude: npt.ArrayLike
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the axes coordinates of places; NaN for those behind the limb."""
+        lon, lat = np.asarray(longitude, float), np.asarray(latitude, float)
+        if self._view is not None:
+            return geostationary.project(lat, lon, self._view)
+        if self._crs is None:
+            return self._middle + (lon - self._middle + 180) % 360 - 180, lat
+        x, y = pyproj.Proj(self._crs)(lon, lat)
+        return np.where(np.isfinite(x), x, np.nan), np.where(np.isfinite(y), y, np.nan)
+
+    def to_degrees(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the longitude and latitude of axes coordinates; NaN in space."""
+        if self._crs is None:
+            return x, y
+        lon, lat = pyproj.Proj(self._crs)(x, y, inverse=True)
+        return np.where(np.isfinite(lon), lon, np.nan), np.where(np.isfinite(lat), lat, np.nan)
+
+    def _on_degrees(self, ds: xr.Dataset) -> None:
+        order = self.dims or ()
+        lat, lon = (one_scan(a).transpose(..., *order).values for a in observation.position(ds))
+        if np.isfinite(lon).any():
+            self._middle = middle_longitude(lon)
+            self.aspect = 1 / max(np.cos(np.radians((np.nanmin(lat) + np.nanmax(lat)) / 2)), 0.2)
+        self.x, self.y = self.to_axes(lon, lat)
+        self.regular = lat.ndim == 2 and _is_even(self.x) and _is_even(self.y.T)
+        if self.regular:
+            self.x, self.y = self.x[0], self.y[:, 0]
+
+    def _span(self, axis: np.ndarray) -> tuple[float, float]:
+        low, high = float(np.nanmin(axis)), float(np.nanmax(axis))
+        if high == low:
+            half = 0.5 if self._crs is None else 2000.0
+        else:
+            half = (high - low) * (0.5 / (axis.size - 1) if self.regular else 0.02)
+        return low - half, high + half
+
+
+def middle_longitude(longitude: np.ndarray) -> float:
+    """Return the longitude opposite the widest gap in the data, so that no seam runs through it."""
+    taken = np.unique(np.floor(longitude[np.isfinite(longitude)]) % 360)
+    gaps = np.diff(taken, append=taken[0] + 360)
+    if gaps.max() <= gaps.min() + 1 and gaps.max() < 30:  # all the way round
+        return float(np.nanmin(longitude) + np.nanmax(longitude)) / 2
+    return float(taken[gaps.argmax()] + 0.5 + gaps.max() / 2) % 360 - 180
+
+
+def one_scan(data: xr.DataArray) -> xr.DataArray:
+    """Return `data` without a time dimension of length 1."""
+    return data.isel(time=0) if data.sizes.get("time") == 1 else data
+
+
+def _is_even(values: np.ndarray) -> bool:
+    """Return whether every row holds the same, evenly spaced values."""
+    steps = np.diff(values[0])
+    same_rows = np.allclose(values, values[0], rtol=0, atol=1e-4)
+    return bool(same_rows and np.allclose(steps, steps[:1], rtol=0.02))

@@ -1,0 +1,282 @@
+"""The base of every map: any Dataset's pixels with coastlines and a graticule."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import xarray as xr
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import to_rgba_array
+from matplotlib.contour import QuadContourSet
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from congestus import observation
+from congestus.errors import CongestusError
+from congestus.plot.map_frames import Frame, one_scan
+
+COAST_ON_DARK = "#ffe08a"
+COAST_ON_LIGHT = "#222222"
+_GRATICULE_STEPS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60)
+
+
+class Map:
+    """Axes for one scan, grid, swath or table of pixels, in the data's own projection.
+
+    Parameters
+    ----------
+    ax
+        Plain matplotlib axes. By default a new figure is made, shaped to suit the data.
+    title
+        Shown above the sensor and the time.
+    dark
+        Whether the picture will be mostly dark, which sets the colour of the lines.
+    """
+
+    def __init__(
+        self,
+        ds: xr.Dataset,
+        ax: Axes | None = None,
+        *,
+        title: str | None = None,
+        dark: bool = False,
+    ) -> None:
+        if observation.image_dims(ds) is not None and "time" in ds.dims:
+            if ds.sizes["time"] != 1:
+                raise CongestusError(
+                    f"A map shows one scan, but there are {ds.sizes['time']}. "
+                    "Choose one, as in ds.isel(time=0)."
+                )
+            ds = ds.isel(time=0)
+        self.frame = Frame(ds)
+        left, right, bottom, top = self.frame.extent
+        shape = abs(top - bottom) * self.frame.aspect / (right - left)
+        self.ax = ax or new_axes(*_figure_size(shape))
+        self.ax.set(xlim=(left, right), ylim=(bottom, top), aspect=self.frame.aspect)
+        self.ax.set_autoscale_on(False)
+        if title is not None:
+            self.ax.set_title(
+                "\n".join(filter(None, [title, caption(ds)])), loc="left", fontsize=11
+            )
+        if self.frame.located:
+            self._decorate(COAST_ON_DARK if dark else COAST_ON_LIGHT)
+
+    @property
+    def figure(self) -> Figure:
+        """The figure that holds the axes."""
+        return figure_of(self.ax)
+
+    def to_axes(
+        self, longitude: npt.ArrayLike, latitude: npt.ArrayLike
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the axes coordinates of places; NaN for those behind the limb."""
+        return self.frame.to_axes(longitude, latitude)
+
+    def line(self, longitude: npt.ArrayLike, latitude: npt.ArrayLike, **style: Any) -> Any:
+        """Draw a line through places, broken at NaN and at the map's seam."""
+        x, y = self.to_axes(longitude, latitude)
+        if not self.frame.is_disk:
+            half_world = 180 if self.frame.in_degrees else 1e7
+            jumps = np.flatnonzero(np.abs(np.diff(x)) > half_world) + 1
+            x, y = np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan)
+        return self.ax.plot(x, y, **{"zorder": 4, **style})[0]
+
+    def thinned(self, field: xr.DataArray) -> xr.DataArray:
+        """Return, lazily, the pixels of `field` that are drawn; colours come last."""
+        field = one_scan(field.reset_coords(drop=True))
+        if self.frame.dims is None:
+            return field.transpose(..., *({"bands"} & set(field.dims)))
+        rows, columns = self.frame.dims
+        # A field of the thinned size has been through here already.
+        if self.frame.shape == (field.sizes[rows], field.sizes[columns]):
+            return field.transpose(rows, columns, ...)
+        return field.isel(self.frame.thinning).transpose(rows, columns, ...)
+
+    def image(self, field: xr.DataArray, **style: Any) -> ScalarMappable:
+        """Draw a field, or an RGB along ``bands``; NaN is left open. `style` is as for imshow."""
+        values = self.thinned(field).values
+        if "bands" in field.dims:
+            seen = np.isfinite(values).all(-1, keepdims=True)
+            values = np.concatenate([np.nan_to_num(values).clip(0, 1), seen], -1)
+        return self._draw(values, "bands" in field.dims, style)
+
+    def classes(self, field: xr.DataArray, colours: Mapping[int, Any]) -> None:
+        """Draw each code of a field in its colour; other values are left open."""
+        values = self.thinned(field).values
+        painted = np.zeros((*values.shape, 4), np.float32)
+        for code, colour in zip(colours, to_rgba_array(list(colours.values())), strict=True):
+            painted[values == code] = colour
+        self._draw(painted, True, {})
+
+    def contour(
+        self, field: xr.DataArray, levels: Sequence[float], **style: Any
+    ) -> QuadContourSet | None:
+        """Draw contours of a field; nothing if the pixels form no image."""
+        values = np.ma.masked_invalid(self.thinned(field).values.astype(np.float32))
+        x, y = self.frame.x, self.frame.y
+        if values.ndim != 2 or min(values.shape) < 2 or values.count() == 0:
+            return None
+        if not self.frame.regular:
+            values = np.ma.masked_where(np.isnan(x + y), values)
+            x, y = np.nan_to_num(x), np.nan_to_num(y)
+        return self.ax.contour(x, y, values, levels, **{"zorder": 2.5, **style})
+
+    def colorbar(self, drawn: ScalarMappable, label: str, **style: Any) -> Colorbar:
+        """Add a colour bar as tall as the map."""
+        beside = self.ax.inset_axes((1.025, 0, 0.035, 1))
+        return self.figure.colorbar(drawn, cax=beside, label=label, **style)
+
+    def legend(
+        self, colours: Mapping[str, Any], *, extra: Sequence[Any] = (), columns: int = 3
+    ) -> None:
+        """Add a key under the map: a patch for each label, then the `extra` handles."""
+        patches = [
+            Patch(fc=colour, ec="0.4", lw=0.5, label=text) for text, colour in colours.items()
+        ]
+        self.ax.legend(
+            handles=[*patches, *extra],
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            borderaxespad=2.2 if self.ax.axison else 0.5,
+            ncols=columns,
+            frameon=False,
+            fontsize=9,
+            columnspacing=1.2,
+        )
+
+    def _draw(self, values: np.ndarray, coloured: bool, style: dict[str, Any]) -> Any:
+        x, y = self.frame.x, self.frame.y
+        if self.frame.regular:
+            left, right, bottom, top = self.frame.extent
+            if x[0] > x[-1]:
+                values = values[:, ::-1]
+            origin: Any = "lower" if self.frame.north_up and y[0] < y[-1] else "upper"
+            pixels = (values * 255 + 0.5).astype(np.uint8) if coloured else values
+            style = {"aspect": self.frame.aspect, "interpolation_stage": "rgba", **style}
+            return self.ax.imshow(pixels, origin=origin, extent=(left, right, bottom, top), **style)
+        placed = np.isfinite(x + y)
+        if x.ndim == 2 and min(x.shape) > 1 and placed.all():
+            return self.ax.pcolormesh(*_corners(x, y), values, rasterized=True, **style)
+        size = float(np.clip(3e5 / placed.sum(), 0.5, 36))
+        marks = {"s": size, "marker": "s", "linewidths": 0, "rasterized": True}
+        return self.ax.scatter(x[placed], y[placed], c=values[placed], **marks, **style)
+
+    def _decorate(self, colour: str) -> None:
+        left, right, bottom, top = self.frame.extent
+        mesh = np.meshgrid(np.linspace(left, right, 61), np.linspace(bottom, top, 61))
+        lon, lat = self.frame.to_degrees(*mesh)
+        if not np.isfinite(lat).any():
+            return
+        lon = _near(lon, lon[np.isfinite(lon)][np.isfinite(lon).sum() // 2])
+        lon = mesh[0] if self.frame.in_degrees else lon
+        box = np.nanmin(lon), np.nanmin(lat), np.nanmax(lon), np.nanmax(lat)
+        span = max(box[2] - box[0], box[3] - box[1])
+        shores = observation.coastlines(detailed=span < 30)
+        if span < 30:
+            near = (np.abs(_near(shores[:, 0], box[0]) - box[0]) < 35) | np.isnan(shores[:, 0])
+            keep = near | np.roll(near, 1)
+            shores = np.where(near[:, None], shores, np.nan)[keep]
+        self.line(*shores.T, color=colour, lw=0.7 if span < 60 else 0.45, zorder=3)
+        whole_disk = self.frame.is_disk and np.isnan(lat[0]).mean() > 0.8 < np.isnan(lat[-1]).mean()
+        self._graticule(box, next((s for s in _GRATICULE_STEPS if span / s <= 7), 60), whole_disk)
+
+    def _graticule(self, box: tuple[float, ...], step: float, whole_disk: bool) -> None:
+        west, south, east, north = box
+        margin = max(step, 10 if self.frame.is_disk and east - west > 20 else 0)
+        lons = np.linspace(west - margin, east + margin, 400)
+        lats = np.linspace(max(south - margin, -90), min(north + margin, 90), 400)
+        left, right, bottom, top = self.frame.extent
+        style = {"color": "0.55", "lw": 0.5, "alpha": 0.6, "ls": (0, (4, 3)), "zorder": 3}
+        x_ticks, y_ticks = {}, {}
+        for lon in _multiples(step, lons):
+            x, y = self.line(np.full_like(lats, lon), lats, **style).get_data()
+            x_ticks[_crossing(x, y, bottom, left, right)] = _degrees(_near(lon, 0), "EW")
+        for lat in _multiples(step, lats):
+            x, y = self.line(lons, np.full_like(lons, lat), **style).get_data()
+            y_ticks[_crossing(y, x, left, bottom, top)] = _degrees(lat, "NS")
+        for axis, ticks in ((self.ax.xaxis, x_ticks), (self.ax.yaxis, y_ticks)):
+            found = {place: text for place, text in ticks.items() if place is not None}
+            axis.set_ticks(list(found), list(found.values()), fontsize=9)
+        if whole_disk:
+            self.ax.set_axis_off()
+            self._label_inside(_multiples(step, lons), _multiples(step, lats), (west + east) / 2)
+
+    def _label_inside(self, lons: np.ndarray, lats: np.ndarray, middle: float) -> None:
+        places = [(lon, 0, _degrees(_near(lon, 0), "EW")) for lon in lons if abs(lon - middle) < 65]
+        places += [(middle, lat, _degrees(lat, "NS")) for lat in lats if 0 < abs(lat) < 65]
+        halo = [patheffects.withStroke(linewidth=1.8, foreground="0.15")]
+        style: dict[str, Any] = {
+            "color": "w",
+            "size": 8,
+            "ha": "center",
+            "va": "center",
+            "zorder": 5,
+        }
+        for lon, lat, text in places:
+            x, y = self.to_axes(lon, lat)
+            self.ax.text(float(x), float(y), text, path_effects=halo, clip_on=True, **style)
+
+
+def new_axes(width: float = 7.0, height: float = 5.5) -> Axes:
+    """Return the axes of a new figure, in inches, that ``pyplot.show()`` will show."""
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def figure_of(ax: Axes) -> Figure:
+    """Return the whole figure, even of axes in a subfigure."""
+    figure: Any = ax.figure
+    return figure.figure
+
+
+def caption(ds: xr.Dataset) -> str:
+    """Return the satellite, sensor and time as far as they are known, and whether it is simulated."""
+    parts = []
+    if observation.sensor_name(ds):
+        name, platform = observation.sensor(ds)
+        parts.append(" ".join(filter(None, [platform, name.upper()])))
+    if observation.has_time(ds):
+        times = observation.scan_time(ds).values.ravel()
+        if (times := times[~np.isnat(times)]).size:
+            parts.append(f"{times.min().astype('datetime64[m]')} UTC".replace("T", " ", 1))
+    if ds.attrs.get("simulated"):
+        parts.append("SIMULATED")
+    return ", ".join(parts).replace("$", r"\$")
+
+
+def _figure_size(shape: float) -> tuple[float, float]:
+    width = float(np.clip(6.4 / shape, 4.5, 10))
+    return width + 1.6, min(width * shape, 8) + 1.7
+
+
+def _near(longitude: Any, middle: float) -> Any:
+    return middle + (longitude - middle + 180) % 360 - 180
+
+
+def _multiples(step: float, values: np.ndarray) -> np.ndarray:
+    return np.arange(np.ceil(values[0] / step), np.floor(values[-1] / step) + 1) * step
+
+
+def _degrees(value: float, letters: str) -> str:
+    size = round(abs(float(value)), 3)
+    return f"{size:g}°" + ("" if size in (0, 180) else letters[int(value < 0)])
+
+
+def _crossing(along: Any, across: Any, edge: float, low: float, high: float) -> float | None:
+    """Return where a line first crosses an edge of the axes, between `low` and `high`."""
+    gap = across - edge
+    for i in np.flatnonzero((gap[:-1] * gap[1:] <= 0) & (gap[:-1] != gap[1:])):
+        place = along[i] + (along[i + 1] - along[i]) * gap[i] / (gap[i] - gap[i + 1])
+        if low <= place <= high:
+            return float(place)
+    return None
+
+
+def _corners(*centres: np.ndarray) -> list[np.ndarray]:
+    padded = [np.pad(values, 1, "reflect", reflect_type="odd") for values in centres]
+    return [(p[1:, 1:] + p[:-1, 1:] + p[1:, :-1] + p[:-1, :-1]) / 4 for p in padded]
