@@ -13,7 +13,7 @@ import xarray as xr
 from congestus.errors import CongestusError, CongestusWarning, FileError
 from congestus.io import flight_ames, quantities
 from congestus.io.text_file import read_lines
-from congestus.io.text_table import Column, Table, read_table
+from congestus.io.text_table import Column, Table
 from congestus.io.text_times import read_times
 from congestus.io.text_values import Choices, Headings, Measured, headings, stored_values
 from congestus.provenance import record
@@ -90,7 +90,7 @@ def _read(
         clocks, used = {"time": _ames_clock(table)}, [table.columns[0]]
         utc_offset = utc_offset or 0.0
     else:
-        table = read_table(path, lines, known.name, "a time and a position or measurement")
+        table = known.table(path, lines, "a time and a position or measurement")
         start, clocks = _start(date), known.times(table)
         used = [column for column in table.columns if known.name(column.label) in clocks]
     if not clocks:

@@ -11,7 +11,7 @@ import xarray as xr
 from congestus.errors import FileError
 from congestus.io.sounding_levels import MOST_LAUNCHES, SOURCES, clean_profile, stack_launches
 from congestus.io.text_file import read_lines
-from congestus.io.text_table import Column, Table, read_table
+from congestus.io.text_table import Column, Table
 from congestus.io.text_times import NoDateError, read_times
 from congestus.io.text_values import Choices, Headings, headings
 
@@ -32,7 +32,7 @@ def read_text_sounding(
         raise FileError(path, f"holds more than the {MOST_LAUNCHES} soundings that a file may")
     if starts:
         return stack_launches(path, list(_listed(path, lines, starts, known)))
-    table = read_table(path, lines, known.name, _EXPECTED)
+    table = known.table(path, lines, _EXPECTED)
     raw = _values(table, known)
     profiles = [
         clean_profile(path, {name: values[rows] for name, values in raw.items()}, time)
@@ -84,7 +84,7 @@ def _listed(
         end = next((i for i in range(start + 1, limit) if _LIST_END.search(lines[i])), limit)
         last = lines[end].partition("<")[0] if end < limit and "<" in lines[end] else ""
         block = [*lines[start:end], last] if end < len(lines) else lines[start:]
-        table = read_table(path, block, known.name, _EXPECTED, first_line=start + 1)
+        table = known.table(path, block, _EXPECTED, first_line=start + 1)
         raw = {name: np.full(len(table.lines), value) for name, value in place.items()}
         titles = _TITLE_TIME.findall("\n".join(lines[previous:start]))
         yield clean_profile(path, raw | _values(table, known), _title_time(path, titles, start))

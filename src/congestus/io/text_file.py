@@ -66,8 +66,9 @@ def read_lines(path: str | PathLike[str]) -> list[str]:
         text = _decode(first_bytes(path, size)).rstrip("\x1a")
     except UnicodeError as error:
         raise FileError(path, f"the text is damaged or cut short ({error})") from error
-    if "\0" in text:
+    if text.count("\0") > 2 + len(text) // 50:
         raise FileError(path, "holds binary data: it is damaged, or not a text table")
+    text = text.replace("\0", "\ufffd")  # harmless in a remark, and an error in a number
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.translate(_PLAIN)).translate(_PLAIN)
     return re.split(r"\r\r\n|\r\n|\r|\n", text)

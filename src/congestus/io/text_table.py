@@ -42,6 +42,8 @@ class Table:
     path: str | PathLike[str]
     columns: Sequence[Column]
     lines: Sequence[int]
+    small: Sequence[Column] = ()
+    """The columns whose numbers cannot reach 1000, so that any mark in them is a decimal one."""
 
     def error(self, column: Column, row: int, cause: str) -> FileError:
         """Return an error that points at a cell."""
@@ -54,6 +56,9 @@ class Table:
         plain = re.compile(r"[+-]?\d+(?:[.,]\d{3})*[.,]\d+")
         cells = (cell for column in self.columns for cell in column.cells[:2000])
         marks = decimal_marks(" ".join(filter(plain.fullmatch, cells)))
+        if not marks:
+            text = " ".join(cell for column in self.small for cell in column.cells[:2000])
+            marks = "".join(mark for mark in ".," if mark in text)
         return marks if len(marks) == 1 else None
 
 
@@ -170,7 +175,8 @@ def _find_header(
 def _body(
     records: Sequence[tuple[int, str]], heading: str, delimiter: str
 ) -> list[tuple[int, list[str]]]:
-    edges = [word.end() for word in _BRACKETED_OR_WORD.finditer(heading)]
+    words = re.compile(r"\S+( \S+)*") if delimiter == _WIDE_SPACES else _BRACKETED_OR_WORD
+    edges = [word.end() for word in words.finditer(heading)]
     rows = []
     for index, (number, line) in enumerate(records):
         if _COMMENT.match(line):
@@ -180,8 +186,8 @@ def _body(
             if not is_units or _has_number(cells):
                 continue
         cells = split_line(line, delimiter)
-        if delimiter == _SPACES and len(cells) < len(edges) and _has_number(cells):
-            cells = _aligned(line, edges) or cells
+        if delimiter in (_SPACES, _WIDE_SPACES) and len(cells) < len(edges):
+            cells = _aligned(line, edges) or split_line(line, _SPACES)
         rows.append((number, cells))
     return rows
 

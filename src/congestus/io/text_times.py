@@ -22,7 +22,7 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(
     r"(?P<date>\d{8}|\d{4}-\d\d-\d\d(?=[t_ ]))[t_ ]?(?P<h>\d\d)(?P<m>\d\d)?"
-    r"(?P<s>\d\d(?:\.\d+)?)?(?P<early>)(?P<half>) ?(?P<rest>[^\d.].*|)"
+    r"(?P<s>\d\d(?:\.\d+)?)?(?P<early>)(?P<half>) ?(?P<rest>[^\d.:h时].*|)"
 )
 _MONTHS = (
     "jan|ene", "feb|fév|fev", "mar|mär|mrz", "apr|avr|abr", "may|mai", "jun|juin", "jul|juil",

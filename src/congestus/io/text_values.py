@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from congestus.errors import CongestusError, CongestusWarning, FileError
 from congestus.io import quantities
 from congestus.io.quantities import QUANTITIES, split_label, squash
 from congestus.io.text_numbers import parse_numbers
-from congestus.io.text_table import Column, Table
+from congestus.io.text_table import Column, Table, read_table
 from congestus.io.text_times import time_role
 
 Choices = Mapping[str, str | tuple[str, str]]
@@ -20,6 +21,7 @@ Choices = Mapping[str, str | tuple[str, str]]
 
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 _FILL = re.compile(r"-?(9{2,}(\.9*)?0*|9{3,}\.0|7777\.0|8888\.0|3276[678]\.0)|.*e\+[23]\d")
+_SMALL = ("latitude", "longitude", "air_temperature", "relative_humidity")
 _FILLS_IN_RANGE = (-99.0, -99.9, -99.99)
 
 
@@ -61,6 +63,13 @@ class Headings:
         """Return our name for a heading."""
         found = self.identify(label)
         return found[0] if found else None
+
+    def table(
+        self, path: str | PathLike[str], lines: Sequence[str], expected: str, first_line: int = 1
+    ) -> Table:
+        """Return the table in `lines`; see `read_table`."""
+        table = read_table(path, lines, self.name, expected, first_line=first_line)
+        return replace(table, small=[c for c in table.columns if self.name(c.label) in _SMALL])
 
     def times(self, table: Table) -> dict[str, Column]:
         """Return the columns that hold times or their parts; those in UTC are preferred."""

@@ -56,7 +56,7 @@ def top_level(ds: xr.Dataset, temperature: xr.DataArray, atmosphere: Atmosphere)
 def surface_temperature(
     ds: xr.Dataset, atmosphere: Atmosphere, given: xr.DataArray | float | None = None
 ) -> xr.DataArray:
-    """Return, lazily, the air temperature in K at the lowest level, unless the user has `given` one.
+    """Return, lazily, the air temperature in K at the lowest level, or what the user has `given`.
 
     That of the climatology and of a model's field is at sea level. Neither knows of mountains or
     of the heating of the ground by day. The result broadcasts against the pixels of `ds`.
