@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
-from xarray.backends import BackendEntrypoint
+from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.core import indexing
 
 
 class AgriBackend(BackendEntrypoint):
@@ -27,4 +29,31 @@ class AgriBackend(BackendEntrypoint):
         ds = open_agri(
             filename_or_obj, bbox=bbox, resolution=resolution, gains=gains, calibration=calibration
         )
-        return ds.drop_vars(drop_variables or [], errors="ignore")
+        ds = ds.drop_vars(drop_variables or [], errors="ignore")
+        variables, coords = (
+            {name: _on_demand(ds.variables[name]) for name in names}
+            for names in (ds.data_vars, ds.coords)
+        )
+        return xr.Dataset(variables, coords, ds.attrs)
+
+
+def _on_demand(variable: xr.Variable) -> xr.Variable:
+    if variable.chunks is None:
+        return variable
+    data = indexing.LazilyIndexedArray(_OnDemand(variable.data))
+    encoding = {"preferred_chunks": dict(variable.chunksizes)}
+    return xr.Variable(variable.dims, data, variable.attrs, encoding)
+
+
+class _OnDemand(BackendArray):
+    """A dask array as xarray wants a backend's: read when indexed, and chunked by the caller."""
+
+    def __init__(self, array: Any) -> None:
+        self._array, self.shape, self.dtype = array, array.shape, array.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        basic = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, basic, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        return np.asarray(self._array[key].compute(scheduler="synchronous"))

@@ -117,7 +117,8 @@ def _read_band(
     if np.isnan(saturation) and channel.is_solar:
         raise FileError(header.path, f"{name} cannot be calibrated: its table holds no fractions")
     if channel.is_solar:
-        warn_if_degraded(header, gains)
+        if not gains.keys() & {name, "C02"}:
+            warn_if_degraded(header.platform, header.start)
         facts["solar_irradiance"] = _irradiance(file, header, name, channel)
     if calibration == "radiance":
         irradiance = facts.get("solar_irradiance")

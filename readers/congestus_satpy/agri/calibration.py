@@ -98,6 +98,10 @@ def _table(file: h5py.File, name: str) -> h5py.Dataset | None:
 def _entries(table: h5py.Dataset, limits: tuple[float, float]) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         entries = table[()].astype(float).ravel()
+    # A table has no checksum, but scrambled bytes make numbers of every magnitude.
+    size = np.abs(entries)
+    if np.unique(entries[(size > 1e9) | ((size > 0) & (size < 1e-20))]).size > 3:
+        raise FileError(table.file.filename, f"is damaged in {table.name}; download it again")
     valid = (limits[0] <= entries) & (entries <= limits[1])
     return np.where(valid & (entries != hdf.number(table, "FillValue")), entries, np.nan)
 
@@ -168,7 +172,8 @@ def parse_gains(gains: Mapping[str, Any] | None, platform: str) -> dict[str, Gai
 def _gain(key: str, value: Any) -> Gain:
     try:
         gain = Gain(**value) if isinstance(value, Mapping) else Gain(*np.atleast_1d(value))
-        if all(isinstance(part, Real) and math.isfinite(part) for part in gain) and gain.gain > 0:
+        finite = all(isinstance(part, Real) and math.isfinite(part) for part in gain)
+        if finite and gain.gain > 0 and np.size(value):
             return Gain(float(gain.gain), float(gain.offset))
     except (TypeError, ValueError):
         pass
@@ -177,9 +182,9 @@ def _gain(key: str, value: Any) -> Gain:
     )
 
 
-def warn_if_degraded(header: Header, gains: Mapping[str, Gain]) -> None:
+def warn_if_degraded(platform: str, start: datetime) -> None:
     """Warn, once in a process, of FY-4A reflectances from before NSMC's correction."""
-    if header.platform == "FY-4A" and header.start < _FY4A_RECALIBRATED and "C02" not in gains:
+    if platform == "FY-4A" and start < _FY4A_RECALIBRATED:
         _warn_of_degradation()
 
 

@@ -101,10 +101,8 @@ def _expand(item: object) -> list[Path]:
     if not os.fspath(item):
         raise CongestusError("The path of the AGRI file is empty.")
     path = Path(os.fsdecode(item)).expanduser()
-    if path.exists():
-        matches = [path]
-    else:
-        matches = list(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+    pattern = glob.escape(str(path)) if path.exists() else str(path)
+    matches = [Path(match) for match in glob.glob(pattern, recursive=True)]  # noqa: PTH207
     files = [file for match in matches for file in (_within(match) if match.is_dir() else [match])]
     if files:
         return files

@@ -39,8 +39,10 @@ class Scan:
         return 2000 if {2000, 4000} <= given else max(given)
 
     def window(self, resolution: int) -> Window:
-        """Return what all the files cover."""
-        return reduce(Window.overlap, (file.window.at(resolution) for file in self.files))
+        """Return what all the files cover, with the same edges at each of their resolutions."""
+        coarsest = max(resolution, *(file.resolution for file in self.files))
+        shared = reduce(Window.overlap, (file.window.at(coarsest) for file in self.files))
+        return shared.at(resolution)
 
     def file_for(self, name: str, resolution: int) -> Header | None:
         """Return the file to take an image from: at that resolution, else finer, else coarser."""

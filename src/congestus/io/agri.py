@@ -66,7 +66,7 @@ def open_agri(
         if not scan.images:
             raise FileError(
                 scan.files[0].path,
-                f"is a GEO file, and no FDI file of its time ({scan.start:%Y-%m-%d %H:%M}) is given",
+                f"is a GEO file, but no FDI file of {scan.start:%Y-%m-%d %H:%M} is given",
             )
     parsed = parse_gains(gains, scans[0].files[0].platform)
     if parsed and calibration == "counts":
