@@ -1,0 +1,231 @@
+"""Finds where each cluster's pattern of temperature has gone in the next image. NumPy only."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from congestus.clusters.smoothing import smooth
+from congestus.kernels import inlined, kernel
+
+_COARSE_STEPS = 8  # each way; the first search costs the same for any time step and resolution
+_COARSE_POINTS, _FINE_POINTS = 160, 1200
+_HEADROOM = 10.0  # K above a cluster's warmest pixel, beyond which texture is the ground's
+_LEAST_CORRELATION = 0.3
+_NEIGHBOURS = 5
+_STILL = 0.1  # pixels; less is within the error of the match
+
+
+class Members(NamedTuple):
+    """The flat indices of the pixels of cluster k are ``index[starts[k]:starts[k + 1]]``."""
+
+    index: np.ndarray
+    starts: np.ndarray
+
+
+def members(labels: np.ndarray, sizes: np.ndarray) -> Members:
+    """Return the pixels of labels 1, 2, ..., which have `sizes`."""
+    starts = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+    return Members(_gather(labels.ravel(), starts), starts)
+
+
+def displacements(
+    before: np.ndarray,
+    after: np.ndarray,
+    clusters: Members,
+    centres: np.ndarray,
+    expected: np.ndarray,
+    wanted: np.ndarray,
+    reach: float,
+    slack: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (row, column) shift of the `wanted` clusters, and the correlation there.
+
+    The shift is the peak of correlation within `reach` pixels. Of several peaks the one near the
+    `expected` shift wins, and one much more than `slack` away is no match. A cluster whose
+    `expected` is NaN leans only lightly toward its neighbours' shift. Without a match the
+    correlation is NaN and the shift is the expected one.
+    """
+    step = max(int(np.ceil(reach / _COARSE_STEPS)), 1)
+    blurred = [
+        smooth(image, step / 2, step / 2) if step > 1 else image for image in (before, after)
+    ]
+    images = (*blurred, before, after)
+    known = np.isfinite(expected[:, 0])
+    found = np.full((wanted.size, 3), np.nan)
+
+    def search(rows: np.ndarray, guess: np.ndarray) -> None:
+        _match_all(images, *clusters, np.flatnonzero(rows), guess, known, reach, step, slack, found)
+
+    search(wanted, np.nan_to_num(expected))
+    guess = np.where(known[:, None], expected, local_flow(centres, found, centres))
+    search(wanted & ~known, guess)
+    return found[:, :2], found[:, 2]
+
+
+def local_flow(centres: np.ndarray, found: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return the median shift of the matched clusters nearest `places`; 0 if there are none.
+
+    `found` holds a row of shift and correlation for each of `centres`.
+    """
+    matched = np.isfinite(found[:, 2])
+    if not matched.any() or not len(places):
+        return np.zeros((len(places), 2))
+    count = min(_NEIGHBOURS, int(matched.sum()))
+    _, nearest = KDTree(centres[matched]).query(places, list(range(1, count + 1)))
+    return np.median(found[matched, :2][nearest], axis=1)
+
+
+@kernel
+def _gather(labels: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    index, filled = np.empty(starts[-1], np.int32), starts.copy()
+    for pixel in range(labels.size):
+        if labels[pixel] > 0:
+            index[filled[labels[pixel] - 1]] = pixel
+            filled[labels[pixel] - 1] += 1
+    return index
+
+
+@kernel
+def _template(
+    image: np.ndarray, pixels: np.ndarray, most: int, margin: float
+) -> tuple[np.ndarray, np.ndarray, np.float32]:
+    """Return points in and up to `margin` around a cluster, their values, and the values' cap."""
+    height, width = image.shape
+    total = min(most, 16 * pixels.size)
+    points, values = np.empty((total, 2), np.int32), np.empty(total, np.float32)
+    count, cap = 0, np.float32(0)
+    for k in range(total):
+        row, column = divmod(pixels[(2 * k + 1) * pixels.size // (2 * total)], width)
+        cap = image[row, column] if image[row, column] > cap else cap
+        # Multiples of these irrationals cover a square evenly.
+        row += int(np.rint(margin * (2 * (k * 0.7548776662 % 1) - 1)))
+        column += int(np.rint(margin * (2 * (k * 0.5698402910 % 1) - 1)))
+        if 0 <= row < height and 0 <= column < width and not np.isnan(image[row, column]):
+            points[count, 0], points[count, 1], values[count] = row, column, image[row, column]
+            count += 1
+    cap += np.float32(_HEADROOM)
+    for k in range(count):
+        values[k] = min(values[k] - cap, np.float32(0))
+    return points[:count], values[:count], cap
+
+
+@kernel
+def _correlation(template: tuple, image: np.ndarray, down: int, right: int) -> float:
+    """Return the correlation of a template with the image; 0 if over half of it is out of sight."""
+    points, values, cap = template
+    height, width = np.uint64(image.shape[0]), np.uint64(image.shape[1])
+    n, sa, sb, saa, sbb, sab = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for k in range(values.size):
+        row, column = np.uint64(points[k, 0] + down), np.uint64(points[k, 1] + right)
+        if row < height and column < width and not np.isnan(image[row, column]):
+            a, b = np.float64(values[k]), np.float64(min(image[row, column] - cap, np.float32(0)))
+            n, sa, sb = n + 1, sa + a, sb + b
+            saa, sbb, sab = saa + a * a, sbb + b * b, sab + a * b
+    spread_a, spread_b = n * saa - sa * sa, n * sbb - sb * sb
+    if 2 * n < values.size or min(spread_a, spread_b) <= 1e-3 * n * n:
+        return 0.0
+    return (n * sab - sa * sb) / np.sqrt(spread_a * spread_b)
+
+
+@kernel
+def _climb(
+    template: tuple, image: np.ndarray, down: int, right: int, step: int, reach: float
+) -> tuple[int, int, float]:
+    """Walk uphill in correlation, halving `step` down to one pixel."""
+    best = _correlation(template, image, down, right)
+    while step > 0:
+        start_down, start_right = down, right
+        for row in range(start_down - step, start_down + step + 1, step):
+            for column in range(start_right - step, start_right + step + 1, step):
+                if (row != start_down or column != start_right) and np.hypot(row, column) <= reach:
+                    value = _correlation(template, image, row, column)
+                    if value > best:
+                        best, down, right = value, row, column
+        if down == start_down and right == start_right:
+            step //= 2
+    return down, right, best
+
+
+@inlined
+def _penalty(down: int, right: int, guess: np.ndarray, slack: float, firm: bool) -> float:
+    squared = ((down - guess[0]) ** 2 + (right - guess[1]) ** 2) / slack**2
+    return squared if firm else 0.4 * squared / (2 + squared)
+
+
+@inlined
+def _vertex(low: float, middle: float, high: float) -> float:
+    """Return where a parabola through three correlations peaks, from the middle one."""
+    curvature = low - 2 * middle + high
+    if curvature >= 0 or middle > 1 - 1e-9:
+        return 0.0
+    return min(max(0.5 * (low - high) / curvature, -0.5), 0.5)
+
+
+@kernel
+def _best_on_lattice(
+    template: tuple,
+    image: np.ndarray,
+    guess: np.ndarray,
+    firm: bool,
+    reach: float,
+    step: int,
+    slack: float,
+) -> tuple[int, int]:
+    best, down, right = -np.inf, 0, 0
+    for row in range(-_COARSE_STEPS * step, _COARSE_STEPS * step + 1, step):
+        for column in range(-_COARSE_STEPS * step, _COARSE_STEPS * step + 1, step):
+            penalty = _penalty(row, column, guess, slack + step / 2, firm)
+            if penalty < 1 and 1 - penalty > best and np.hypot(row, column) <= reach:
+                score = _correlation(template, image, row, column) - penalty
+                if score > best:
+                    best, down, right = score, row, column
+    return down, right
+
+
+@kernel
+def _match_all(
+    images: tuple,
+    index: np.ndarray,
+    starts: np.ndarray,
+    rows: np.ndarray,
+    guesses: np.ndarray,
+    known: np.ndarray,
+    reach: float,
+    step: int,
+    slack: float,
+    found: np.ndarray,
+) -> None:
+    blurred_before, blurred_after, before, after = images
+    one, limit = np.int64(1), reach + 1
+    for cluster in rows:
+        pixels, guess = index[starts[cluster] : starts[cluster + 1]], guesses[cluster]
+        radius, firm = np.sqrt(pixels.size / np.pi), known[cluster]
+        margin, leeway = 2.5 + 0.3 * radius, slack + 0.5 * radius
+        coarse = _template(blurred_before, pixels, np.int64(_COARSE_POINTS), margin + step)
+        fine = _template(before, pixels, np.int64(_FINE_POINTS), margin)
+        down, right = _best_on_lattice(coarse, blurred_after, guess, firm, reach, step, leeway)
+        down, right, _ = _climb(coarse, blurred_after, down, right, step // 2, limit)
+        found[cluster, 0], found[cluster, 1], found[cluster, 2] = guess[0], guess[1], np.nan
+        best = 0.0
+        for start in ((down, right), (int(np.rint(guess[0])), int(np.rint(guess[1])))):
+            if best > 0 and max(abs(start[0] - down), abs(start[1] - right)) <= 1:
+                break
+            down, right, value = _climb(fine, after, start[0], start[1], one, limit)
+            score = value - _penalty(down, right, guess, leeway, firm)
+            if value >= _LEAST_CORRELATION and score > best:
+                best = score
+                found[cluster, 0], found[cluster, 1] = _refined(fine, after, down, right, value)
+                found[cluster, 2] = value
+
+
+@inlined
+def _refined(
+    template: tuple, image: np.ndarray, down: int, right: int, peak: float
+) -> tuple[float, float]:
+    above = _correlation(template, image, down - 1, right)
+    below = _correlation(template, image, down + 1, right)
+    left = _correlation(template, image, down, right - 1)
+    beyond = _correlation(template, image, down, right + 1)
+    rows, columns = down + _vertex(above, peak, below), right + _vertex(left, peak, beyond)
+    return (0.0, 0.0) if np.hypot(rows, columns) < _STILL else (rows, columns)

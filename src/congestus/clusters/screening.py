@@ -1,0 +1,128 @@
+"""Chooses the pixels whose radius and temperature may enter a profile."""
+
+from contextlib import suppress
+
+import numpy as np
+import xarray as xr
+
+from congestus import observation
+from congestus.clusters.percentiles import ABOVE, BELOW, EXACT, ICE, MIXED, UNKNOWN, WATER
+from congestus.codes import RetrievalPhase, Status, flag_table
+from congestus.errors import CongestusError, MissingInputError
+from congestus.kernels import kernel, map_pixels
+
+RADIUS = "cloud_effective_radius"
+
+_RANGES = {"liquid_radius_range": (4.0, 30.0), "ice_radius_range": (5.0, 60.0)}
+_MICROMETRES = {"m": 1e6, "mm": 1e3, "cm": 1e4}
+_MICROMETRES |= dict.fromkeys(("", "um", "µm", "μm", "micron", "microns", "micrometer"), 1.0)
+_MICROMETRES |= dict.fromkeys(("micrometers", "micrometre", "micrometres", "1e-6 m"), 1.0)
+_PHASE_WORDS = {MIXED: ("mix",), ICE: ("ice", "cirrus"), WATER: ("liquid", "water", "supercool")}
+_TOO_SMALL, _TOO_LARGE = int(Status.RADIUS_BELOW_TABLE), int(Status.RADIUS_ABOVE_TABLE)
+_SEE_THROUGH, _ICE_TABLE = int(Status.MULTILAYER | Status.TOO_THIN), int(RetrievalPhase.ICE)
+_BACKSCATTER = 0.15  # 1 - g of water drops
+
+
+def usable_radii(ds: xr.Dataset, suffix: str, min_thickness: float) -> dict[str, xr.DataArray]:
+    """Return, lazily, ``radius`` (NaN if screened out) and ``kind``, as `percentiles.pack` takes.
+
+    Thin cloud lets the warm surface through, so an anvil's large ice would show up at the
+    temperature of low cloud and pass for warm rain.
+    """
+    radius = ds[RADIUS + suffix]
+    units = str(radius.attrs.get("units", "")).strip()
+    if units not in _MICROMETRES:
+        raise CongestusError(f"{radius.name} has units {units!r}; expected 'um'.")
+    thickness = ds.get("cloud_optical_thickness" + suffix, np.nan)
+    has_status = "retrieval_status" + suffix in ds
+    inputs = [
+        radius,
+        _codes(ds, "retrieval_status" + suffix, np.uint32),
+        _codes(ds, "retrieval_phase" + suffix, np.uint8),
+        thickness,
+        _visible(ds) if has_status and min_thickness > 0 else np.nan,
+        _phase(ds),
+    ]
+    ranges = tuple(float(end) for key in _RANGES for end in radius.attrs.get(key, _RANGES[key]))
+    results = map_pixels(
+        _screen_block,
+        inputs,
+        [np.float32, np.uint8],
+        scale=_MICROMETRES[units],
+        ranges=ranges,
+        min_thickness=float(min_thickness),
+    )
+    return dict(zip(("radius", "kind"), results, strict=True))
+
+
+def _codes(ds: xr.Dataset, name: str, dtype: type) -> xr.DataArray:
+    if name not in ds:
+        return xr.DataArray(np.zeros((), dtype))
+    codes = ds[name].reset_coords(drop=True)
+    return (codes.fillna(0) if codes.dtype.kind == "f" else codes).astype(dtype, copy=False)
+
+
+def _visible(ds: xr.Dataset) -> xr.DataArray | float:
+    with suppress(MissingInputError):
+        return observation.reflectance(ds, 0.65)
+    return np.nan
+
+
+def _phase(ds: xr.Dataset) -> xr.DataArray:
+    """Return anyone's ``cloud_top_phase`` in the codes of `percentiles`."""
+    if "cloud_top_phase" not in ds:
+        return xr.DataArray(np.uint8(UNKNOWN))
+    translation = []
+    for meaning, code in flag_table(ds["cloud_top_phase"]).items():
+        ours = [phase for phase, words in _PHASE_WORDS.items() if any(w in meaning for w in words)]
+        if ours and "clear" not in meaning:
+            translation.append((code, ours[0]))
+    phases = [ds["cloud_top_phase"]]
+    return map_pixels(_translate, phases, [np.uint8], translation=tuple(translation))[0]
+
+
+def _translate(codes: np.ndarray, translation: tuple) -> tuple[np.ndarray]:
+    ours = np.full(codes.size, UNKNOWN, np.uint8)
+    for code, phase in translation:
+        ours -= (codes == code) * np.uint8(UNKNOWN - phase)
+    return (ours,)
+
+
+def _screen_block(
+    *arrays: np.ndarray, scale: float, ranges: tuple, min_thickness: float
+) -> tuple[np.ndarray, np.ndarray]:
+    # A censored pixel has no thickness, so it must be as bright as such a cloud (two streams).
+    min_reflectance = _BACKSCATTER * min_thickness / (2 + _BACKSCATTER * min_thickness)
+    return _screen(*arrays, scale, ranges, min_thickness, min_reflectance)
+
+
+@kernel
+def _screen(
+    radius: np.ndarray,
+    status: np.ndarray,
+    table: np.ndarray,
+    thickness: np.ndarray,
+    visible: np.ndarray,
+    phase: np.ndarray,
+    scale: float,
+    ranges: tuple,
+    min_thickness: float,
+    min_reflectance: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    usable = np.full(radius.size, np.nan, np.float32)
+    kind = np.zeros(radius.size, np.uint8)
+    for i in range(radius.size):
+        value, censoring = radius[i] * scale, EXACT
+        if status[i] & (_TOO_SMALL | _TOO_LARGE):
+            censoring = ABOVE if status[i] & _TOO_LARGE else BELOW
+            if np.isnan(value):
+                value = ranges[2 * (table[i] == _ICE_TABLE) + (censoring == ABOVE)]
+        if not 0 < value < np.inf:
+            continue
+        if np.isnan(thickness[i]):
+            thin = visible[i] < min_reflectance
+        else:
+            thin = thickness[i] < min_thickness
+        if min_thickness == 0 or not (thin or status[i] & _SEE_THROUGH):
+            usable[i], kind[i] = value, 4 * censoring + phase[i]
+    return usable, kind

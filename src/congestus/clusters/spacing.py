@@ -1,0 +1,72 @@
+"""The nominal size of a pixel, which turns a scale in km into pixels."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from congestus import observation
+from congestus.clusters.basins import EARTH_RADIUS, unit_vectors
+from congestus.errors import CongestusError, MissingInputError
+
+_SAMPLED_LINES = 64
+_NARROWEST = 0.1  # of a row's height; keeps filters short near a pole
+
+
+class Spacing(NamedTuple):
+    """In km. On a grid of longitudes, `column` has a value for each row."""
+
+    row: float
+    column: np.ndarray
+
+
+def require_image(ds: xr.Dataset, array: xr.DataArray) -> tuple[Hashable, Hashable]:
+    """Return the dimensions of the rows and columns of `array`."""
+    dims = observation.image_dims(ds)
+    if dims is None or not set(dims) <= set(array.dims):
+        raise MissingInputError(
+            f"Clusters are found in images, but the 10.8 µm band has dimensions {array.dims}. "
+            "For a table of pixels give your own labels to profile()."
+        )
+    return dims
+
+
+def projected_spacing(ds: xr.Dataset) -> Spacing | None:
+    """Return the step of projected coordinates, which for a satellite holds at nadir."""
+    crs = observation.projection(ds)
+    if crs is None or not crs.is_projected or observation.image_dims(ds) != ("y", "x"):
+        return None
+    steps = [np.abs(np.diff(axis.values)) for axis in observation.projected_axes(ds)]
+    if not all(step.ndim == 1 and step.size for step in steps):
+        return None
+    if any(np.ptp(step) > 0.5 * np.median(step) for step in steps):
+        raise CongestusError("Clusters need evenly spaced x and y; rows or columns are left out.")
+    km = crs.axis_info[0].unit_conversion_factor / 1000
+    # Rounded, so that the last digits of a crop's coordinates do not change the filter.
+    column, row = (round(float(np.mean(step)) * km, 3) for step in steps)
+    return Spacing(row, np.array([column]))
+
+
+def measured_spacing(latitude: np.ndarray, longitude: np.ndarray) -> Spacing:
+    """Return the median distance between neighbours, for a swath or a grid of degrees."""
+    row, column = _median_step(latitude.T, longitude.T), _median_step(latitude, longitude)
+    if not (row > 0 or column > 0):  # one pixel, or only space: there is nothing to smooth
+        return Spacing(np.inf, np.array([np.inf]))
+    row, column = (step if step > 0 else np.inf for step in (row, column))
+    if np.isfinite(row + column) and (latitude == latitude[:, :1]).all():
+        widths = _steps(latitude[:, [0, -1]], longitude[:, :2])[:, 0]
+        return Spacing(row, np.maximum(widths, _NARROWEST * row))
+    return Spacing(row, np.array([column]))
+
+
+def _steps(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    chords = np.diff(unit_vectors(latitude, longitude), axis=1)
+    return EARTH_RADIUS * np.linalg.norm(chords, axis=-1)
+
+
+def _median_step(latitude: np.ndarray, longitude: np.ndarray) -> float:
+    stride = max(len(latitude) // _SAMPLED_LINES, 1)
+    steps = _steps(latitude[::stride], longitude[::stride])
+    steps = steps[np.isfinite(steps)]
+    return round(float(np.median(steps)), 2) if steps.size else np.nan

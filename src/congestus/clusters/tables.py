@@ -1,0 +1,99 @@
+"""The variables of summaries and profiles: their descriptions, and building the Dataset."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from congestus.clusters.frames import Columns
+from congestus.clusters.measures import Edge
+from congestus.clusters.percentiles import ProfileStatus
+from congestus.codes import flag_attrs
+
+_CARRIED = ("history", "sensor", "platform_name", "simulated", "source", "institution")
+_COORDINATES = ("cluster_id", "track_id", "time")
+
+
+def kelvin(long_name: str, *, difference: bool = False) -> dict[str, Any]:
+    """Return the attributes of a temperature, or of a difference of temperatures."""
+    kind = "difference" if difference else "on_scale"
+    return {"long_name": long_name, "units": "K", "units_metadata": f"temperature: {kind}"}
+
+
+def quantity(long_name: str, units: str) -> dict[str, Any]:
+    """Return the attributes of any other measure."""
+    return {"long_name": long_name, "units": units}
+
+
+def timestamp(long_name: str) -> dict[str, Any]:
+    """Return the attributes of a time."""
+    return {"long_name": long_name, "standard_name": "time", "units_metadata": "leap_seconds: none"}
+
+
+def _place(axis: str, of: str) -> dict[str, Any]:
+    units = "degrees_north" if axis == "latitude" else "degrees_east"
+    return {"standard_name": axis, **quantity(f"apparent {axis} of the {of}", units)}
+
+
+ATTRS: dict[str, dict[str, Any]] = {
+    "cluster": {"long_name": "row of the table; within one scan, the cluster_id"},
+    "cluster_id": {"long_name": "convective cluster, numbered within its scan"},
+    "track_id": {"long_name": "track"},
+    "time": timestamp("time of the scan"),
+    "area": quantity("area of the cluster's cloud", "km2"),
+    "pixel_count": quantity("number of pixels", "1"),
+    "latitude": _place("latitude", "centre of area"),
+    "longitude": _place("longitude", "centre of area"),
+    "core_latitude": _place("latitude", "coldest pixel"),
+    "core_longitude": _place("longitude", "coldest pixel"),
+    "min_temperature": kelvin("10.8 um temperature of the coldest pixel"),
+    "top_temperature": kelvin("mean 10.8 um temperature of the coldest 10 % of the pixels"),
+    "mean_temperature": kelvin("mean 10.8 um temperature of the pixels"),
+    "edge_flag": {"long_name": "what the cluster touches and may be cut by", **flag_attrs(Edge)},
+    "top_effective_radius": quantity("median radius in the coldest 10 % of the pixels", "um"),
+    "top_radius_status": {"long_name": "what top_effective_radius is", **flag_attrs(ProfileStatus)},
+    "top_ice_fraction": quantity("share of ice in the coldest 10 % of the pixels", "1"),
+    "cluster_pixel_count": quantity("number of pixels in the cluster", "1"),
+    "warmest_temperature": kelvin("10.8 um temperature of the warmest pixel in the profile"),
+    "scan_count": quantity("number of scans pooled", "1"),
+    "cloud_effective_radius": quantity("percentile of the cloud-top effective radius", "um"),
+    "cloud_effective_radius_lower": quantity("lower end of the percentile's 95 % interval", "um"),
+    "cloud_effective_radius_upper": quantity("upper end of the percentile's 95 % interval", "um"),
+    "profile_status": {"long_name": "what the percentile is", **flag_attrs(ProfileStatus)},
+    "censored_count": quantity("number of pixels whose radius lies beyond the table", "1"),
+    "ice_fraction": quantity("share of ice in the pixels of known phase; mixed counts half", "1"),
+}
+
+
+def to_dataset(table: Columns, source: xr.Dataset, title: str, *, one_scan: bool) -> xr.Dataset:
+    """Return the columns of `table` that `ATTRS` describes, along ``cluster``."""
+    dims = ("cluster", "temperature", "percentile")
+    variables = {
+        name: xr.Variable(dims[: table[name].ndim], table[name], attrs)
+        for name, attrs in ATTRS.items()
+        if name in table
+    }
+    coords = {name: variables.pop(name) for name in _COORDINATES if name in variables}
+    numbers = table["cluster_id"] if one_scan else row_numbers(len(table["min_temperature"]))
+    coords["cluster"] = xr.Variable("cluster", numbers, ATTRS["cluster"])
+    return with_time_encoding(xr.Dataset(variables, coords, carried(source.attrs, title)))
+
+
+def row_numbers(count: int) -> np.ndarray:
+    """Return the values of ``cluster`` for a table of several scans."""
+    return np.arange(1, count + 1, dtype=np.int32)
+
+
+def carried(attrs: Mapping[Any, Any], title: str) -> dict[str, str]:
+    """Return the attributes that a table inherits from its source."""
+    return {"title": title, **{key: str(attrs[key]) for key in _CARRIED if attrs.get(key)}}
+
+
+def with_time_encoding(table: xr.Dataset) -> xr.Dataset:
+    """Give the times of a new Dataset one encoding, which CF allows and which holds NaT."""
+    for variable in table.variables.values():
+        if variable.dtype.kind == "M":
+            units = "microseconds since 2020-01-01"
+            variable.encoding = {"units": units, "dtype": "float64", "calendar": "standard"}
+    return table
