@@ -1,0 +1,167 @@
+"""Observes a known sky as AGRI would, and writes the files."""
+
+from collections.abc import Sequence
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from congestus.errors import CongestusError
+from congestus.observation import geostationary, land, sun
+from congestus.radiation import planck
+from congestus.simulate import instrument
+from congestus.simulate.agri_file import Frame, Time, make_frame, utc, write_agri
+from congestus.simulate.instrument import Channel
+from congestus.simulate.rendering import Renderer
+from congestus.simulate.sky import Sky
+
+_PIXELS_AT_ONCE = 400_000
+_ANGLES = tuple(
+    f"{body}_{angle}_angle" for body in ("solar", "satellite") for angle in ("zenith", "azimuth")
+)
+
+
+def write_scans(
+    folder: str | PathLike[str],
+    sky: Sky | None = None,
+    *,
+    times: Sequence[float | Time] = (0, 15, 30, 45),
+    bbox: tuple[float, float, float, float] = (108, 0, 116, 8),
+    platform: str = "FY-4B",
+    longitude: float | None = None,
+    resolutions: Sequence[int] = (4000,),
+    region: str = "REGC",
+    geo: bool = False,
+    noise: bool = True,
+) -> list[Path]:
+    """Write AGRI Level 1 files of known clouds over the real land and sea; return their paths.
+
+    Each pixel samples the sky along the line of sight through its centre, at its line's time, so
+    the files have parallax and scan delay but no partly cloudy pixels, shadows or 3-D effects.
+    ``sky.truth(congestus.open_agri(paths))`` gives the truth on the same grid.
+
+    Parameters
+    ----------
+    sky
+        By default `Sky.example`.
+    times
+        When each scan starts: minutes after ``sky.start``, or UTC times.
+    bbox
+        West, south, east, north, in degrees; the data cover the least window that holds it.
+    platform, longitude, region
+        As in `write_agri`. A ``"DISK"`` is fill outside the window.
+    resolutions
+        One file a scan for each, in m.
+    geo
+        Also write each scan's GEO file.
+    noise
+        Add instrument noise, the same on every call: 0.001 in reflectance, and a radiance worth
+        0.1 K at 300 K (0.5 K in C07).
+    """
+    sky = sky or Sky.example()
+    instrument.channels(platform, 4000)
+    longitude = instrument.DEFAULT_LONGITUDE[platform] if longitude is None else longitude
+    view = geostationary.Geostationary(longitude)
+    window = _window(bbox, view)
+    paths = []
+    for time in times:
+        start = utc(sky.start) + pd.Timedelta(minutes=time) if isinstance(time, Real) else time
+        for resolution in sorted({*resolutions, *([4000] if geo else [])}):
+            bands = instrument.channels(platform, resolution) if resolution in resolutions else {}
+            lines, columns = (np.arange(*(span * 4000 // resolution)) for span in window)
+            frame = make_frame(platform, longitude, resolution, region, lines, columns, start)
+            angles = _ANGLES if geo and resolution == 4000 else ()
+            arrays = _scan(sky, frame, lines, columns, bands, angles, noise)
+            paths += [
+                write_agri(
+                    folder,
+                    {name: arrays[name] for name in names},
+                    platform=platform,
+                    start=frame.start,
+                    resolution=resolution,
+                    region=region,
+                    origin=(lines[0], columns[0]),
+                    longitude=longitude,
+                )
+                for names in (bands, angles)
+                if names
+            ]
+    return paths
+
+
+def _window(bbox: Sequence[float], view: geostationary.Geostationary) -> list[np.ndarray]:
+    """Return the half-open ranges of 4 km lines and columns that hold `bbox`."""
+    west, south, east, north = bbox
+    longitude = west + np.linspace(0, (east - west) % 360 or 360, 400)
+    x, y = geostationary.project(np.linspace(south, north, 400)[:, None], longitude, view)
+    if south >= north or np.isnan(x).all():
+        raise CongestusError(f"bbox {tuple(bbox)} is empty or not seen from {view.longitude}°E.")
+    indices = (axis / view.height / instrument.angle_step(4000) + 1374 for axis in (-y, x))
+    return [np.array([np.nanmin(index), np.nanmax(index) + 1], int) for index in indices]
+
+
+def _scan(
+    sky: Sky,
+    frame: Frame,
+    lines: np.ndarray,
+    columns: np.ndarray,
+    bands: dict[str, Channel],
+    angles: Sequence[str],
+    noise: bool,
+) -> dict[str, np.ndarray]:
+    view = geostationary.Geostationary(frame.longitude)
+    x, y = (instrument.scan_angle(i, frame.resolution) * view.height for i in (columns, lines))
+    times = frame.line_times()[lines - frame.lines[0]]
+    shape = lines.size, columns.size
+    arrays = {name: np.full(shape, np.nan, np.float32) for name in (*bands, *angles)}
+    random = np.random.default_rng([frame.start.value // 10**9, frame.resolution])
+    step = max(_PIXELS_AT_ONCE // columns.size, 1)
+    for rows in (slice(top, top + step) for top in range(0, lines.size, step)):
+        latitude, longitude = geostationary.navigate(x, -y[rows], view)
+        earth = np.isfinite(latitude)
+        time = np.broadcast_to(times[rows, None], earth.shape)[earth]
+        renderer, geometry = _observe(sky, latitude[earth], longitude[earth], time, view)
+        for name in angles:
+            arrays[name][rows][earth] = geometry[name]
+        for name, channel in bands.items():
+            values = renderer.band(channel.wavelength)
+            arrays[name][rows][earth] = _noisy(values, name, channel, random) if noise else values
+    return arrays
+
+
+def _observe(
+    sky: Sky,
+    latitude: np.ndarray,
+    longitude: np.ndarray,
+    time: np.ndarray,
+    view: geostationary.Geostationary,
+) -> tuple[Renderer, dict[str, np.ndarray]]:
+    zenith, azimuth = geostationary.view_angles(latitude, longitude, view)
+    sun_zenith, sun_azimuth = sun.sun_angles(latitude, longitude, time)
+    places = xr.Dataset(coords={"latitude": ("i", latitude), "longitude": ("i", longitude)})
+    renderer = Renderer(
+        sky.at(longitude, latitude, time, zenith=zenith, azimuth=azimuth),
+        land=land.is_land(places).values,
+        solar_zenith=sun_zenith,
+        satellite_zenith=zenith,
+        relative_azimuth=abs((sun_azimuth - azimuth + 180) % 360 - 180),
+        sun_distance=sun.distance(time),
+        surface_temperature=sky.surface_temperature,
+    )
+    return renderer, dict(zip(_ANGLES, (sun_zenith, sun_azimuth, zenith, azimuth), strict=True))
+
+
+def _noisy(
+    values: np.ndarray, name: str, channel: Channel, random: np.random.Generator
+) -> np.ndarray:
+    deviates = random.standard_normal(values.size)
+    if channel.span is None:
+        return values + 0.001 * deviates
+    warm, warmer = planck.radiance(
+        channel.wavelength, np.array([300, 300.5 if name == "C07" else 300.1])
+    )
+    radiance = planck.radiance(channel.wavelength, values) + (warmer - warm) * deviates
+    return planck.temperature(channel.wavelength, radiance.clip(1e-9))
