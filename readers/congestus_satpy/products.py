@@ -1,10 +1,12 @@
 """Runs a step on a Scene's bands, and returns one of its results as satpy expects it."""
 
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 from satpy.coords import add_crs_xy_coords
 
 from congestus.errors import CongestusError
@@ -17,6 +19,7 @@ _INHERITED = (
     *("area", "start_time", "end_time", "platform_name", "sensor", "orbital_parameters"),
     *("resolution", "simulated"),
 )
+_RESULTS: dict[str, Any] = {}
 
 
 def make_product(
@@ -25,7 +28,7 @@ def make_product(
     """Return `variable` of the accessor method `step`, or its image if it is an RGB."""
     # Left to satpy, mixed resolutions would wait for resample(), and we would retrieve from means.
     ds, target = from_arrays(inputs)
-    result = getattr(ds.cloud if hasattr(ds.cloud, step) else ds.clusters, step)(**options)
+    result = _run(ds, step, options, owner=inputs[0])
     if isinstance(result, xr.Dataset):
         _refuse_coarse(variable, target)
         product = result[variable].assign_attrs(history=result.attrs["history"])
@@ -40,6 +43,16 @@ def make_product(
     bands = {"bands": ["R", "G", "B"]} if "bands" in product.dims else {}
     array = xr.DataArray(product.data, bands, product.dims, attrs=attrs)
     return add_crs_xy_coords(array, attrs["area"]) if "area" in attrs else array
+
+
+def _run(ds: xr.Dataset, step: str, options: Mapping[str, Any], owner: xr.DataArray) -> Any:
+    """Build a step's graph once for all its products; it is kept only as long as `owner` lives."""
+    key = tokenize(ds, step, options)
+    if (result := _RESULTS.get(key)) is None:
+        method = getattr(ds.cloud if hasattr(ds.cloud, step) else ds.clusters, step)
+        result = _RESULTS[key] = method(**options)
+        weakref.finalize(owner, _RESULTS.pop, key, None)
+    return result
 
 
 def _fill_value(dtype: np.dtype[Any]) -> int:

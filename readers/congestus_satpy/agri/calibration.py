@@ -64,7 +64,7 @@ class Rule(NamedTuple):
 def read_rule(file: h5py.File, header: Header, name: str) -> Rule:
     """Return the calibration of a channel: a solar one's coefficients, or else the table."""
     image, solar = file[header.images[name]], CHANNELS[header.platform][name].is_solar
-    table = _table(file, name)
+    table = _table(file, header, name)
     first, last = _count_range(image, table)
     fill = hdf.number(image, "FillValue") or hdf.FILL
     fill = int(fill) if 0 < fill < LEVELS else hdf.FILL
@@ -82,8 +82,8 @@ def read_rule(file: h5py.File, header: Header, name: str) -> Rule:
     return Rule(first, last, fill, None, table.name, limits, 100 if solar else 1)
 
 
-def _table(file: h5py.File, name: str) -> h5py.Dataset | None:
-    table = hdf.find(file, f"CALChannel{name[1:]}")
+def _table(file: h5py.File, header: Header, name: str) -> h5py.Dataset | None:
+    table = hdf.find(file, header.contents, f"CALChannel{name[1:]}")
     if table is not None:
         if not 1 < (table.size or 0) <= LEVELS or table.dtype.kind != "f":
             raise FileError(
@@ -118,7 +118,7 @@ def _count_range(image: h5py.Dataset, table: h5py.Dataset | None) -> tuple[int, 
 
 def per_channel(file: h5py.File, header: Header, name: str, *datasets: str) -> np.ndarray | None:
     """Return a channel's row of a small dataset that has one for each channel, if there is one."""
-    dataset = hdf.find(file, *datasets)
+    dataset = hdf.find(file, header.contents, *datasets)
     if (
         dataset is None
         or not dataset.shape

@@ -1,7 +1,7 @@
 """HDF5 access that is quick under threads, and that turns any damage into one clear error."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -75,16 +75,17 @@ def _cause(source: Source, error: Exception) -> str:
     return f"is damaged ({' '.join(str(error).split())}); download it again"
 
 
-def find(file: h5py.File, *names: str) -> h5py.Dataset | None:
-    """Return the first of the named datasets, at the root or in any group of the root."""
-    for name in names:
-        for path in (name, *(f"{group}/{name}" for group in _GROUPS)):
-            if path in file and isinstance(found := file[path], h5py.Dataset):
-                return found
-    return None
+def contents(file: h5py.File) -> dict[str, str]:
+    """Return the path of everything in a file by its last name: layouts differ in their groups."""
+    paths: list[str | bytes] = []
+    file.visit(paths.append)
+    return {path.rpartition("/")[2]: path for path in paths if isinstance(path, str)}
 
 
-_GROUPS = ("Data", "Calibration", "Navigation", "NOMObs", "QA")
+def find(file: h5py.File, paths: Mapping[str, str], *names: str) -> h5py.Dataset | None:
+    """Return the first of the named datasets that is among a file's `contents`."""
+    found = (file[paths[name]] for name in names if name in paths)
+    return next((item for item in found if isinstance(item, h5py.Dataset)), None)
 
 
 def text(node: h5py.HLObject, name: str) -> str | None:
@@ -114,32 +115,28 @@ def number(node: h5py.HLObject, name: str) -> float | None:
     return next(iter(numbers(node, name)), None)
 
 
-def read_window(dataset: h5py.Dataset, rows: slice, columns: slice) -> np.ndarray:
-    """Return part of an image in native byte order, with `FILL` where nothing was written.
+def read_blocks(
+    dataset: h5py.Dataset, rows: slice, columns: slice
+) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Yield part of an image in blocks, each after its row and column within that part.
 
     HDF5 inflates under a lock that all threads share, so compressed chunks are fetched raw and
     inflated here, with libdeflate. Their checksums are verified all the same.
     """
-    native = dataset.dtype.newbyteorder("=")
     if dataset.chunks is None:
-        return dataset[rows, columns].astype(native, copy=False)
-    out = np.empty((rows.stop - rows.start, columns.stop - columns.start), native)
+        yield 0, 0, dataset[rows, columns]
+        return
     chunks = _Chunks(dataset)
-    for top, chunk_rows, out_rows in _pieces(rows, chunks.shape[0]):
-        for left, chunk_columns, out_columns in _pieces(columns, chunks.shape[1]):
-            out[out_rows, out_columns] = chunks.read(top, left)[chunk_rows, chunk_columns]
-    return out
+    for top, chunk_rows, row in _pieces(rows, chunks.shape[0]):
+        for left, chunk_columns, column in _pieces(columns, chunks.shape[1]):
+            yield row, column, chunks.read(top, left)[chunk_rows, chunk_columns]
 
 
-def _pieces(wanted: slice, length: int) -> Iterator[tuple[int, slice, slice]]:
-    """Yield each chunk's origin, and the part wanted as a slice of it and of the result."""
+def _pieces(wanted: slice, length: int) -> Iterator[tuple[int, slice, int]]:
+    """Yield each chunk's origin, the slice of it that is wanted, and that slice's place."""
     for origin in range(wanted.start // length * length, wanted.stop, length):
         start, stop = max(origin, wanted.start), min(origin + length, wanted.stop)
-        yield (
-            origin,
-            slice(start - origin, stop - origin),
-            slice(start - wanted.start, stop - wanted.start),
-        )
+        yield origin, slice(start - origin, stop - origin), start - wanted.start
 
 
 class _Chunks:

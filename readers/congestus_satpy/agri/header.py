@@ -43,6 +43,7 @@ class Header:
     view: Geostationary
     window: Window
     images: Mapping[str, str]
+    contents: Mapping[str, str]
     chunk_rows: int
     simulated: str | None
 
@@ -61,7 +62,9 @@ def read_header(path: str | Path) -> Header:
     if name is not None:
         _check_name(path, name)
     with hdf.opened(source) as file:
-        images = {key: found for key, last in _IMAGES.items() if (found := hdf.find(file, last))}
+        contents = hdf.contents(file)
+        found = {key: hdf.find(file, contents, last) for key, last in _IMAGES.items()}
+        images = {key: image for key, image in found.items() if image is not None}
         if not images:
             raise FileError(path, "is not an AGRI Level 1 file: it has no channels and no angles")
         platform = _platform(file, name)
@@ -79,6 +82,7 @@ def read_header(path: str | Path) -> Header:
             view=_view(file, name),
             window=_window(file, resolution, shape),
             images={key: image.name for key, image in images.items()},
+            contents=contents,
             chunk_rows=(next(iter(images.values())).chunks or (1,))[0],
             simulated=hdf.text(file, "Simulated"),
         )

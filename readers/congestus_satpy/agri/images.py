@@ -10,6 +10,7 @@ import dask.array as da
 import h5py
 import numpy as np
 
+from congestus.kernels import kernel
 from congestus.radiation import planck
 from congestus_satpy import regrid
 from congestus_satpy.agri import hdf
@@ -19,8 +20,12 @@ from congestus_satpy.agri.grid import Window
 from congestus_satpy.agri.header import Header
 
 Chunks = tuple[tuple[int, ...], tuple[int, ...]]
+Place = Callable[[np.ndarray, np.ndarray, int, int], None]
+"""Converts a stored block and writes it into a result, at a row and column."""
+Prepare = partial[Place]
+"""Makes the `Place` for an open image; its arguments say how it converts."""
+
 _STRIP_PIXELS, _MOST_PIXELS = 1_300_000, 3_000_000
-_CACHED_PIXELS = 30_000
 
 
 def chunks_for(header: Header, window: Window) -> Chunks:
@@ -48,11 +53,11 @@ def channel_image(
     if calibration == "counts":
         return _lazy(header, name, window, partial(_counts, rule), np.uint16(hdf.FILL))
     channel = CHANNELS[header.platform][name]
-    convert = partial(_calibrated, rule, gain)
+    prepare = partial(_calibrated, rule, gain)
     stored = window.at(header.resolution)
     if header.resolution > window.resolution:
         stored = stored.grown(1)  # so that the edge of a crop is interpolated as in the whole
-    image = _lazy(header, name, stored, convert, np.float32(np.nan))
+    image = _lazy(header, name, stored, prepare, np.float32(np.nan))
     if header.resolution > window.resolution:
         image = regrid.refine(image, header.resolution // window.resolution)
         image = image[window.within(stored.at(window.resolution))]
@@ -76,12 +81,12 @@ def angle_image(header: Header, name: str, window: Window) -> da.Array:
 
 
 def _lazy(
-    header: Header, name: str, window: Window, convert: Callable[..., None], missing: np.generic
+    header: Header, name: str, window: Window, prepare: Prepare, missing: np.generic
 ) -> da.Array:
-    read = partial(_read, header.source, header.images[name], header.window, convert, missing)
+    read = partial(_read, header.source, header.images[name], header.window, prepare, missing)
     heights = _strips(header, window)
     # dask's own tokens would cost more than all the rest of opening a file.
-    identity = repr((header.source, name, header.window, window, heights, convert.args))  # type: ignore[attr-defined]
+    identity = repr((header.source, name, header.window, window, heights, prepare.args))
     key = f"{name}-{hashlib.sha256(identity.encode(errors='replace')).hexdigest()[:32]}"
     edges = pairwise(np.cumsum([window.top, *heights]).tolist())
     graph = {
@@ -96,7 +101,7 @@ def _read(
     source: hdf.Source,
     path: str,
     stored: Window,
-    convert: Callable[[h5py.Dataset, np.ndarray, np.ndarray], None],
+    prepare: Prepare,
     missing: np.generic,
     window: Window,
 ) -> np.ndarray:
@@ -105,33 +110,49 @@ def _read(
     if part != window:
         out.fill(missing)
     if not part.is_empty:
+        top, left = part.top - window.top, part.left - window.left
         with hdf.opened(source) as file:
             image = file[path]
-            convert(image, hdf.read_window(image, *part.within(stored)), out[part.within(window)])
+            place = prepare(image)
+            for row, column, block in hdf.read_blocks(image, *part.within(stored)):
+                place(block, out, top + row, left + column)
     return out
 
 
-def _calibrated(
-    rule: Rule, gain: Gain, image: h5py.Dataset, counts: np.ndarray, out: np.ndarray
+def _calibrated(rule: Rule, gain: Gain, image: h5py.Dataset) -> Place:
+    return partial(_place_counts, rule.lookup(image.file, gain))
+
+
+def _counts(rule: Rule, image: h5py.Dataset) -> Place:
+    table = np.where(rule.valid_counts(), np.arange(LEVELS), hdf.FILL)
+    return partial(_place_counts, table.astype(np.uint16))
+
+
+def _degrees(is_azimuth: bool, image: h5py.Dataset) -> Place:
+    return partial(_place_degrees, is_azimuth, hdf.number(image, "FillValue"))
+
+
+def _place_counts(
+    table: np.ndarray, block: np.ndarray, out: np.ndarray, top: int, left: int
 ) -> None:
-    _look_up(rule.lookup(image.file, gain), counts, out)
+    counts = np.ascontiguousarray(block, np.uint16)
+    counts.flags.writeable = False  # so that one compiled version serves every layout
+    _look_up(table, counts, out, top, left)
 
 
-def _counts(rule: Rule, image: h5py.Dataset, counts: np.ndarray, out: np.ndarray) -> None:
-    _look_up(np.where(rule.valid_counts(), np.arange(LEVELS), hdf.FILL).astype("u2"), counts, out)
+@kernel
+def _look_up(table: np.ndarray, counts: np.ndarray, out: np.ndarray, top: int, left: int) -> None:
+    for row in range(counts.shape[0]):
+        source, target = counts[row], out[top + row, left : left + counts.shape[1]]
+        for column in range(target.size):
+            target[column] = table[source[column]]  # the table has an entry for every uint16
 
 
-def _look_up(table: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
-    # A few rows at a time: NumPy widens the indices to 64 bits, which should stay in the cache.
-    rows = max(_CACHED_PIXELS // counts.shape[1], 1)
-    for top in range(0, len(counts), rows):
-        table.take(counts[top : top + rows], out=out[top : top + rows], mode="wrap")
-
-
-def _degrees(is_azimuth: bool, image: h5py.Dataset, stored: np.ndarray, out: np.ndarray) -> None:
+def _place_degrees(
+    is_azimuth: bool, fill: float | None, block: np.ndarray, out: np.ndarray, top: int, left: int
+) -> None:
     """Mask the fills. ``valid_range`` is ignored: some files' angles lie outside their own."""
     least, most = (-360, 360) if is_azimuth else (0, 180)
-    valid = (least <= stored) & (stored <= most) & (stored != hdf.number(image, "FillValue"))
-    out[...] = np.where(valid, stored, np.nan)
-    if is_azimuth:
-        out %= 360
+    degrees = np.where((least <= block) & (block <= most) & (block != fill), block, np.nan)
+    rows, columns = block.shape
+    out[top : top + rows, left : left + columns] = np.where(degrees < 0, degrees + 360, degrees)

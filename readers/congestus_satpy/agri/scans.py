@@ -72,7 +72,7 @@ def _stored_times(header: Header) -> np.ndarray:
     """Return each line's milliseconds since the scan's start; NaN where the file has none."""
     lines = header.window.shape[0]
     with hdf.opened(header.source) as file:
-        stored = hdf.find(file, "NOMObsTime")
+        stored = hdf.find(file, header.contents, "NOMObsTime")
         if stored is None or stored.shape != (lines, 2) or stored.dtype.kind not in "iuf":
             return np.full(lines, np.nan)
         with np.errstate(invalid="ignore"):

@@ -11,7 +11,13 @@ import xarray as xr
 
 from congestus import observation
 from congestus.errors import CongestusError, CongestusWarning, MissingInputError
-from congestus.io.scene_grids import choose_grid, grid_coordinates, on_grid, pixel_size
+from congestus.io.scene_grids import (
+    check_nested,
+    choose_grid,
+    grid_coordinates,
+    on_grid,
+    pixel_size,
+)
 from congestus.observation.bands import words
 from congestus.observation.sun import lazy_sun_angles
 from congestus.provenance import record
@@ -68,6 +74,8 @@ def from_arrays(
     bands = {name: image for name, image in images.items() if _is_band(image)} or images
     attrs = _global_attrs(list(bands.values()))
     target = choose_grid(bands.values(), attrs.get("sensor"), resolution)
+    for name, image in images.items():
+        check_nested(name, image, target)
     chunks = target.chunk().chunks
     coords = grid_coordinates(target, chunks) | _times(target, attrs)
     mapping = {"grid_mapping": "crs"} if "crs" in coords else {}

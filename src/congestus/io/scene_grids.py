@@ -47,7 +47,6 @@ def choose_grid(
 
 def on_grid(name: str, array: xr.DataArray, target: xr.DataArray, wavelength: float | None) -> Any:
     """Return an array's data on the target's grid. `wavelength` is given for thermal bands."""
-    _check_nested(name, array, target)
     data = da.asarray(array.data)
     if array.shape == target.shape:
         return data
@@ -68,7 +67,8 @@ def on_grid(name: str, array: xr.DataArray, target: xr.DataArray, wavelength: fl
     return move(data)
 
 
-def _check_nested(name: str, array: xr.DataArray, target: xr.DataArray) -> None:
+def check_nested(name: str, array: xr.DataArray, target: xr.DataArray) -> None:
+    """Raise unless the pixels of one of two arrays divide those of the other exactly."""
     area, other = array.attrs.get("area"), target.attrs.get("area")
     if hasattr(area, "defs"):
         raise CongestusError(
