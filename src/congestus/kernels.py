@@ -1,6 +1,10 @@
 """How array kernels are compiled, and how they are mapped over DataArrays."""
 
+import hashlib
+import re
 from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -12,6 +16,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Full fastmath would assume that NaN never occurs, and NaN is how we mark missing data.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(r"^from congestus([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: F) -> F:
@@ -29,10 +35,37 @@ def lean_kernel(function: F) -> F:
 
 
 def _cached(function: F, **options: Any) -> F:
+    # numba checks only a kernel's own file, so after an upgrade it would go on running the old
+    # helpers and constants of other files. It names the cache after the qualified name.
+    function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename))}"
     try:
         return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return numba.njit(**_OPTIONS, **options)(function)
+
+
+@cache
+def _fingerprint(source: Path) -> str:
+    """Return a hash of `source` and of all our modules that it imports, however indirectly."""
+    found, pending = set(), {source}
+    while pending:
+        found |= pending
+        pending = {path for module in pending for path in _imports(module)} - found
+    return hashlib.sha256(b"".join(map(_read, sorted(found)))).hexdigest()[:8]
+
+
+@cache
+def _imports(source: Path) -> list[Path]:
+    paths = []
+    for module, names in _IMPORT.findall(_read(source).decode()):
+        base = _PACKAGE.joinpath(*module.split("."))
+        paths += [base, *(base / name for name in re.findall(r"\w+", names))]
+    return [path.with_suffix(".py") for path in paths if path.with_suffix(".py").is_file()]
+
+
+@cache
+def _read(source: Path) -> bytes:
+    return source.read_bytes() if source.is_file() else b""
 
 
 def inlined(function: F) -> F:

@@ -100,13 +100,10 @@ def retrieve_re(
         absorbing, flags = rosenfeld_lensky.reflectance_and_flags(ds, channels[1], pixels["flags"])
         pixels |= {"absorbing": absorbing, "flags": flags}
     elif emits:
-        if surface_temperature is None:
-            ground = air.surface_temperature(ds, "auto" if atmosphere is None else atmosphere)
-        else:
-            ground = _kelvin(surface_temperature)
+        known = "auto" if atmosphere is None else atmosphere
         pixels |= {
             "absorbing": observation.brightness_temperature(ds, band),
-            "surface_temperature": ground,
+            "surface_temperature": air.surface_temperature(ds, known, surface_temperature),
             "sun_distance": observation.sun_distance(ds),
         }
     else:
@@ -170,16 +167,6 @@ def _errors(given: Mapping[str, float] | None) -> Errors:
         if not (isinstance(value, Real) and 0 <= float(value) < np.inf):
             raise CongestusError(f"errors[{name!r}] must be a number, 0 or more, not {value!r}.")
     return Errors(**{name: float(value) for name, value in (given or {}).items()})
-
-
-def _kelvin(temperature: xr.DataArray | float) -> Any:
-    if isinstance(temperature, xr.DataArray):
-        if temperature.attrs.get("units") != "K":
-            raise CongestusError("surface_temperature needs the attribute units='K'.")
-        return temperature
-    if not 150 < temperature < 360:
-        raise CongestusError(f"surface_temperature must be in K; {temperature!r} cannot be.")
-    return float(temperature)
 
 
 def _pixels(

@@ -10,8 +10,9 @@ from congestus.errors import CongestusError
 from congestus.radiation.tables import BAND_RANGES
 
 _TAIL = 0.01  # of the peak; below it, measured responses are mostly noise
+_WELL_SAMPLED = 10
 _SPREAD_PER_SUB_BAND = 0.095  # standard deviation of absorption over its mean
-_MAX_SUB_BANDS = 6
+_MAX_SUB_BANDS = 5
 _NEGLIGIBLE_ABSORPTION = 5e-5
 
 
@@ -29,9 +30,11 @@ class Response:
         wavelength, response = np.unique([wavelength, response], axis=1)
         if len(np.unique(wavelength)) < len(wavelength):
             raise CongestusError("gives two responses at one wavelength; keep one detector a file")
-        if (response > _TAIL * max(response.max(), 0)).sum() < 2:
-            raise CongestusError("has a response at fewer than two wavelengths")
+        if response.max() <= 0 or len(wavelength) < 2:
+            raise CongestusError("has no positive response over a range of wavelengths")
         passband = wavelength[response >= _TAIL * response.max()]
+        if len(passband) < _WELL_SAMPLED:  # the slopes between coarse samples are not tails
+            passband = wavelength
         grid = np.linspace(passband[0], passband[-1], 600)
         values = np.interp(grid, wavelength, response / response.max())
         channel = cls(name, grid, np.where(values >= _TAIL, values, 0))

@@ -1,0 +1,207 @@
+"""The accuracy of the retrieval: direct solver runs, a real disk, NOAA, and the uncertainties."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from benchmarks.harness import data_folder, real_disk
+from scipy import ndimage
+
+import congestus
+from checks import pixels
+from congestus import observation
+from congestus.cloud.inversion import Errors
+from congestus.radiation import atmosphere, forward, grid, planck
+from congestus.radiation.tables import load_tables
+
+BANDS = (1.6, 2.2, 3.7)
+RADIUS_TOLERANCE = {"liquid": 0.4, "ice": 0.8}
+DARK_SITES = ("bon", "gwn", "psu")
+NOAA_TYPES = {"liquid": (2, 3, 4), "ice": (6, 7, 9)}
+
+
+def against_direct_runs(folder: Path, phase: str, band: float) -> dict[str, float]:
+    cases = pixels.reference_cases(folder, phase)
+    out = pixels.reference_pixels(cases).cloud.retrieve_re(
+        band, phase=phase, atmosphere=None, surface_albedo=pixels.field(cases.albedo)
+    )
+    thickness = abs(out.cloud_optical_thickness.values / cases.tau - 1).fillna(1e9)
+    radius = abs(out.cloud_effective_radius.values - cases.re_um).fillna(1e9)
+    return {
+        "cases": len(cases),
+        "within_%": 100 * ((thickness < 0.02) & (radius < RADIUS_TOLERANCE[phase])).mean(),
+        "thickness_p95_%": 100 * thickness.quantile(0.95),
+        "radius_p95_um": radius.quantile(0.95),
+    }
+
+
+def against_noaa(folder: Path, phase: str) -> dict[str, float]:
+    """Retrieve from 3.9 µm in K, with our defaults and NOAA's phase."""
+    rows = pixels.goes_rows(folder)
+    rows = rows[rows.site.isin(DARK_SITES) & rows.cloud_type.isin(NOAA_TYPES[phase])]
+    rows = rows.query("cld_opd_dcomp > 4 and cld_reff_dcomp > 0")
+    out = pixels.goes_pixels(rows).cloud.retrieve_re(3.7, phase=phase)
+    pairs = rows.assign(
+        tau=out.cloud_optical_thickness.values, radius=out.cloud_effective_radius.values
+    ).dropna(subset=["tau", "radius"])
+    return {
+        "pixels": len(rows),
+        "retrieved": len(pairs),
+        "r_log_thickness": np.log(pairs.tau).corr(np.log(pairs.cld_opd_dcomp)),
+        "thickness_ratio": (pairs.tau / pairs.cld_opd_dcomp).median(),
+        "r_radius": pairs.radius.corr(pairs.cld_reff_dcomp),
+        "radius_ratio": (pairs.radius / pairs.cld_reff_dcomp).median(),
+        "radius_bias_um": (pairs.radius - pairs.cld_reff_dcomp).mean(),
+    }
+
+
+def observed(
+    phase: str, band: float, cloud: dict, angles: tuple, ground: dict, above: dict
+) -> dict:
+    """Return what the model says that AGRI sees of `cloud`: reflectances, and 3.7 µm emission."""
+    seen = {
+        wavelength: forward.reflectance(
+            "agri", wavelength, phase, cloud["tau"], cloud["radius"], *angles,
+            albedo=ground[wavelength], **above,
+        )
+        for wavelength in (0.65, band)
+    }  # fmt: skip
+    leak = np.exp(-0.5 * cloud["tau"] / np.cos(np.radians(angles[1])))
+    top, surface = cloud["temperature"], ground["temperature"]
+    window = (1 - leak) * planck.radiance(10.8, top) + leak * planck.radiance(10.8, surface)
+    black_body, signal = load_tables("agri").band(3.7).radiance, seen[band]
+    emission = signal.gas_transmittance * (
+        signal.emissivity * black_body(top)
+        + signal.transmittance * (1 - ground[band]) * black_body(surface)
+    ) + (1 - signal.gas_transmittance) * black_body(top - 15)
+    return {
+        0.65: seen[0.65].reflectance,
+        band: signal.reflectance,
+        10.8: planck.temperature(10.8, window),
+        "emission": emission,
+    }
+
+
+def temperature_at_37(reflectance, emission, solar_zenith, date: str = "2025-04-04") -> np.ndarray:
+    """Return the brightness temperature of both parts. On the default date the Sun is at 1 AU."""
+    channel = load_tables("agri").band(3.7)
+    distance = float(
+        observation.sun_distance(xr.Dataset(coords={"time": np.datetime64(date, "ns")}))
+    )
+    sunlight = channel.solar_irradiance * np.cos(np.radians(solar_zenith)) / np.pi / distance**2
+    return channel.temperature(reflectance * sunlight + emission)
+
+
+def coverage(phase: str, band: float, count: int = 20_000) -> dict[str, float]:
+    """Say how often one sigma covers the truth, for simulated pixels with the default errors."""
+    random, sigma = np.random.default_rng(0), Errors()
+
+    def error(size: float) -> np.ndarray:
+        return random.normal(0, size, count)
+
+    angles = (*random.uniform(0, 65, (2, count)), random.uniform(0, 180, count))
+    low, high = grid.RADII[phase][[2, -3]]
+    cloud = {
+        "tau": np.exp(random.uniform(np.log(4), np.log(60), count)),
+        "radius": np.exp(random.uniform(np.log(low), np.log(high), count)),
+        "temperature": random.uniform(*{"liquid": (255, 285), "ice": (215, 245)}[phase], count),
+    }
+    albedo = {wavelength: random.uniform(0.03, 0.25, count) for wavelength in (0.65, band)}
+    ground = {key: (value * (1 + error(sigma.albedo))).clip(0) for key, value in albedo.items()}
+    ground["temperature"] = 295 + error(sigma.surface_temperature)
+    window = observed(phase, band, cloud, angles, ground, {})[10.8]
+    above = atmosphere.above_cloud(xr.Dataset(), pixels.field(window), "auto")._asdict()
+    seen = observed(phase, band, cloud, angles, ground, {k: v.values for k, v in above.items()})
+
+    mu0 = np.cos(np.radians(angles[0]))
+    for wavelength in (0.65, band):
+        gases = load_tables("agri").band(wavelength).gases
+        path = _gas_path(gases, 1 / mu0 + 1 / np.cos(np.radians(angles[1])), **above)
+        seen[wavelength] *= (1 + error(sigma.calibration)) * np.exp(path * error(sigma.gas))
+        seen[wavelength] += error(sigma.noise) / mu0 if wavelength < 3 else 0
+    temperatures = {10.8: seen.pop(10.8) + error(sigma.top_temperature)}
+    emission = seen.pop("emission") + error(sigma.radiance_noise)
+    if band == 3.7:
+        temperatures[3.7] = temperature_at_37(seen.pop(3.7), emission, angles[0])
+    ds = pixels.pixel_table(seen, angles, temperatures)
+    out = ds.assign_coords(time=np.datetime64("2025-04-04", "ns")).cloud.retrieve_re(
+        band,
+        phase=phase,
+        surface_albedo={key: pixels.field(value) for key, value in albedo.items()},
+        surface_temperature=295,
+    )
+    result = {"retrieved_%": 100 * float(out.cloud_effective_radius.notnull().mean())}
+    for name, truth in (("optical_thickness", cloud["tau"]), ("effective_radius", cloud["radius"])):
+        sigmas = abs(out[f"cloud_{name}"] - truth) / out[f"cloud_{name}_uncertainty"]
+        result[f"{name}_%"] = 100 * float((sigmas.dropna("pixel") < 1).mean())
+    return result
+
+
+def _gas_path(gases, air_mass, pressure, vapour, ozone) -> np.ndarray:
+    return np.asarray(
+        gases.vapour * (air_mass * vapour) ** gases.vapour_power
+        + gases.ozone * air_mass * ozone / 1000
+        + gases.dry * air_mass**gases.dry_power * (pressure / 1013.25) ** gases.pressure_power
+    )
+
+
+def on_real_scene(ds: xr.Dataset) -> pd.DataFrame:
+    """Return the share of thick cloud with a radius, and medians for uniform warm and cold cloud.
+
+    Thick: normalised 0.65 µm above 0.45, both zeniths below 60°, more than 25° from glint.
+    Uniform: the eight neighbours are thick too, and within 3 K and 0.1 in reflectance.
+    """
+    for band in BANDS:
+        ds = ds.cloud.retrieve_re(band, suffix=f"_{band}")
+    angles = observation.angles(ds)
+    names = [
+        f"cloud_{name}_{b}" for name in ("optical_thickness", "effective_radius") for b in BANDS
+    ]
+    found = ds[[*names, "cloud_mask"]].reset_coords(drop=True).assign(
+        visible=observation.reflectance(ds, 0.65).variable,
+        temperature=observation.brightness_temperature(ds, 10.8).variable,
+        lit=(np.maximum(angles.solar_zenith, angles.satellite_zenith) < 60).variable,
+        glint=observation.glint_angle(ds).variable,
+    ).compute()  # fmt: skip
+    thick = ((found.visible > 0.45) & found.lit & (found.glint > 25)).values
+    thick &= found.cloud_mask.values == 1
+    uniform = ndimage.binary_erosion(thick, np.ones((3, 3)))
+    for name, limit in (("temperature", 3), ("visible", 0.1)):
+        uniform &= ndimage.morphological_gradient(found[name].fillna(0).values, 3) < limit
+    temperature = found.temperature.values
+    groups = {
+        "thick": thick,
+        "uniform, 274-288 K": uniform & (temperature > 274) & (temperature < 288),
+        "uniform, below 225 K": uniform & (temperature < 225),
+    }
+    rows = {}
+    for group, where in groups.items():
+        radii = {band: found[f"cloud_effective_radius_{band}"].values[where] for band in BANDS}
+        rows[group] = {
+            "pixels": where.sum(),
+            "thickness": np.nanmedian(found["cloud_optical_thickness_1.6"].values[where]),
+            **{f"radius_{band}": np.nanmedian(values) for band, values in radii.items()},
+            **{
+                f"found_{band}_%": 100 * np.isfinite(values).mean()
+                for band, values in radii.items()
+            },
+        }
+    return pd.DataFrame(rows).T
+
+
+def main() -> None:
+    folder = data_folder(__doc__)
+    keys = [(phase, band) for phase in grid.PHASES for band in BANDS]
+    tables = {
+        "Direct solver runs (simulated)": {key: against_direct_runs(folder, *key) for key in keys},
+        "One-sigma coverage (simulated)": {key: coverage(*key) for key in keys},
+        "NOAA's GOES-16 retrieval": {phase: against_noaa(folder, phase) for phase in grid.PHASES},
+        "Real FY-4B disk": on_real_scene(congestus.open_agri(real_disk(folder))).T,
+    }
+    for title, rows in tables.items():
+        print(f"\n{title}\n{pd.DataFrame(rows).T.round(3).to_string()}")
+
+
+if __name__ == "__main__":
+    main()

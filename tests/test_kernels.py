@@ -1,0 +1,62 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import congestus
+from congestus.kernels import map_pixels
+
+
+def run(folder, code, **environment):
+    environment = (
+        os.environ | {"PYTHONPATH": str(folder), "PYTHONDONTWRITEBYTECODE": "1"} | environment
+    )
+    command = [sys.executable, "-c", code]
+    return subprocess.run(
+        command, env=environment, capture_output=True, text=True, check=True
+    ).stdout
+
+
+def small_package(folder):
+    package = folder / "congestus"
+    package.mkdir()
+    shutil.copy(Path(congestus.__file__).with_name("kernels.py"), package)
+    (package / "__init__.py").touch()
+    (package / "constant.py").write_text("VALUE = 1\n")
+    (package / "helper.py").write_text("from congestus.constant import VALUE\n")
+    (package / "step.py").write_text(
+        "from congestus import helper\nfrom congestus.kernels import kernel\n"
+        "@kernel\ndef step():\n    return helper.VALUE\n"
+    )
+    return package
+
+
+STEP = "from congestus.step import step; print(step(), len(step.stats.cache_hits))"
+
+
+def test_cached_code_does_not_outlive_an_upgrade_of_another_file(tmp_path):
+    package = small_package(tmp_path)
+    assert [run(tmp_path, STEP) for _ in range(2)] == ["1 0\n", "1 1\n"]
+    (package / "constant.py").write_text("VALUE = 2\n")
+    assert run(tmp_path, STEP) == "2 0\n"
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    blocked = small_package(tmp_path) / "__pycache__"
+    blocked.touch()  # a file in the folder's place stops even root
+    assert run(tmp_path, STEP, XDG_CACHE_HOME=str(blocked), HOME=str(blocked)) == "1 0\n"
+
+
+def test_pixels_of_any_shape_reach_a_kernel_flat_and_in_single_precision():
+    def add(one, other):
+        assert (one.shape, one.dtype, other.dtype) == (other.shape, np.float32, np.float32)
+        return (one + other,)
+
+    image = xr.DataArray(np.arange(6, dtype=">f8").reshape(2, 3), dims=("y", "x"))
+    columns = xr.DataArray([10.0, 20, 30], dims="x")
+    (total,) = map_pixels(add, [columns, image.chunk(x=2)], ["f4"])
+    xr.testing.assert_equal(total, image + columns)
