@@ -14,9 +14,11 @@ from .calibrated import unnormalised_reflectance as unnormalised_reflectance
 from .geometry import Angles as Angles
 from .geometry import angles as angles
 from .geometry import glint_angle as glint_angle
+from .geometry import has_sun as has_sun
 from .geometry import relative_azimuth as relative_azimuth
 from .geometry import satellite_angles as satellite_angles
 from .geometry import satellite_zenith as satellite_zenith
+from .geometry import solar_azimuth as solar_azimuth
 from .geometry import solar_zenith as solar_zenith
 from .grid import has_position as has_position
 from .grid import image_dims as image_dims

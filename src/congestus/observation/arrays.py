@@ -77,3 +77,17 @@ def on_pixels_of(ds: xr.Dataset, field: Any, name: str) -> xr.DataArray:
                 f"{name} has {field.sizes[dim]} values along {dim}, the data {ds.sizes[dim]}."
             )
     return field.astype(np.float32, copy=False)
+
+
+def with_place_of(ds: xr.Dataset, result: xr.DataArray) -> xr.DataArray:
+    """Return `result` with those coordinates of `ds` that fit it and that netCDF can hold."""
+    fitting = {
+        name: ds.variables[name]
+        for name in ds.coords
+        if name not in result.coords
+        and set(ds.variables[name].dims) <= set(result.dims)
+        and ds.variables[name].dtype != object
+    }
+    mapping = next((name for name in attribute_values(ds, "grid_mapping") if name in fitting), None)
+    placed = result.assign_coords(fitting)
+    return placed if mapping is None else placed.assign_attrs(grid_mapping=mapping)

@@ -151,14 +151,20 @@ def words(value: Any) -> list[str]:
 
 
 def _centres(ds: xr.Dataset) -> dict[Hashable, float]:
-    variables = ((name, ds.variables[name]) for name in ds.data_vars)
-    return {
+    variables = {name: ds.variables[name] for name in ds.data_vars}
+    centres = {
         name: central_wavelength(variable)
-        for name, variable in variables
+        for name, variable in variables.items()
         if str(variable.attrs.get("wavelength")) not in ("None", "[]", "")
         and "bands" not in variable.dims
-        and variable.attrs.get("standard_name") != "surface_albedo"
     }
+    # Albedos are found by wavelength too, but must not pass for a missing band.
+    observed = {
+        name: centre
+        for name, centre in centres.items()
+        if variables[name].attrs.get("standard_name") != "surface_albedo"
+    }
+    return observed or centres
 
 
 def _window(wavelength: float) -> tuple[float, float]:

@@ -37,6 +37,16 @@ def solar_zenith(ds: xr.Dataset) -> xr.DataArray:
     return _solar(ds, "zenith")
 
 
+def solar_azimuth(ds: xr.Dataset) -> xr.DataArray:
+    """Return the Sun's azimuth in degrees, clockwise from north."""
+    return _solar(ds, "azimuth")
+
+
+def has_sun(ds: xr.Dataset) -> bool:
+    """Return whether `solar_zenith` is known."""
+    return "solar_zenith_angle" in ds.variables or (has_position(ds) and has_time(ds))
+
+
 def satellite_zenith(ds: xr.Dataset) -> xr.DataArray:
     """Return the satellite's zenith angle in degrees."""
     return _satellite(ds, "zenith")

@@ -4,6 +4,7 @@ import numpy as np
 import numpy.typing as npt
 import pyproj
 import xarray as xr
+from scipy.ndimage import distance_transform_edt
 
 from congestus import observation
 from congestus.errors import MissingInputError
@@ -88,6 +89,10 @@ class Frame:
         self.regular = lat.ndim == 2 and _is_even(self.x) and _is_even(self.y.T)
         if self.regular:
             self.x, self.y = self.x[0], self.y[:, 0]
+        elif lat.ndim == 2 and (lost := np.isnan(self.x + self.y)).any() and not lost.all():
+            # A mesh needs finite corners: shrink the cells in space to nothing at its edge.
+            nearest = distance_transform_edt(lost, return_distances=False, return_indices=True)
+            self.x, self.y = self.x[tuple(nearest)], self.y[tuple(nearest)]
 
     def _span(self, axis: np.ndarray) -> tuple[float, float]:
         low, high = float(np.nanmin(axis)), float(np.nanmax(axis))

@@ -120,9 +120,6 @@ class Map:
         x, y = self.frame.x, self.frame.y
         if values.ndim != 2 or min(values.shape) < 2 or values.count() == 0:
             return None
-        if not self.frame.regular:
-            values = np.ma.masked_where(np.isnan(x + y), values)
-            x, y = np.nan_to_num(x), np.nan_to_num(y)
         return self.ax.contour(x, y, values, levels, **{"zorder": 2.5, **style})
 
     def colorbar(self, drawn: ScalarMappable, label: str, **style: Any) -> Colorbar:
@@ -198,8 +195,12 @@ class Map:
         for lat in _multiples(step, lats):
             x, y = self.line(lons, np.full_like(lons, lat), **style).get_data()
             y_ticks[_crossing(y, x, left, bottom, top)] = _degrees(lat, "NS")
-        for axis, ticks in ((self.ax.xaxis, x_ticks), (self.ax.yaxis, y_ticks)):
-            found = {place: text for place, text in ticks.items() if place is not None}
+        size = max(right - left, top - bottom)
+        for axis, ticks, room in (
+            (self.ax.xaxis, x_ticks, size / 10),
+            (self.ax.yaxis, y_ticks, size / 25),
+        ):
+            found = _uncrowded(ticks, room)
             axis.set_ticks(list(found), list(found.values()), fontsize=9)
         if whole_disk:
             self.ax.set_axis_off()
@@ -235,7 +236,7 @@ def figure_of(ax: Axes) -> Figure:
 
 
 def caption(ds: xr.Dataset) -> str:
-    """Return the satellite, sensor and time as far as they are known, and whether it is simulated."""
+    """Return the satellite, sensor and time, as far as known, and whether it is simulated."""
     parts = []
     if observation.sensor_name(ds):
         name, platform = observation.sensor(ds)
@@ -275,6 +276,14 @@ def _crossing(along: Any, across: Any, edge: float, low: float, high: float) -> 
         if low <= place <= high:
             return float(place)
     return None
+
+
+def _uncrowded(ticks: Mapping[float | None, str], room: float) -> dict[float, str]:
+    kept: dict[float, str] = {}
+    for place, text in ticks.items():
+        if place is not None and all(abs(place - other) >= room for other in kept):
+            kept[place] = text
+    return kept
 
 
 def _corners(*centres: np.ndarray) -> list[np.ndarray]:

@@ -1,0 +1,170 @@
+"""Two colour composites that show the phase and the size of the particles at cloud top."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from congestus import observation
+from congestus.cloud.clear_sky import shortwave_irradiance
+from congestus.errors import CongestusError
+from congestus.kernels import map_pixels
+from congestus.observation.arrays import with_place_of
+from congestus.observation.bands import TEMPERATURE_UNITS, band_in
+from congestus.provenance import record
+from congestus.radiation import planck
+from congestus.radiation.tables import load_tables
+
+PHASE_BANDS = (1.6, 2.2, 0.47)
+PHASE_RANGES = ((0.0, 0.4), (0.0, 0.4), (0.0, 1.0))
+PHASE_COLOURS = {
+    "deep ice": (0.52, 0.66, 0.79),
+    "thin ice": (0.48, 0.69, 0.73),
+    "precipitating water": (1.0, 0.60, 0.80),
+    "water": (1.0, 1.0, 0.62),
+    "land": (0.47, 0.19, 0.12),
+    "sea": (0.03, 0.02, 0.12),
+}
+"""Table 2 of Xu et al. (2023)."""
+
+MICROPHYSICS_RANGES = ((0.0, 1.0), (0.0, 0.25), (248.0, 298.0))
+MICROPHYSICS_SCENES = {
+    "low, thick, small drops": (1.0, 0.25, 281.0),
+    "supercooled, thick": (1.0, 0.25, 264.0),
+    "thin, cold, small particles": (0.3, 0.20, 248.0),
+    "warm rain": (0.6, 0.03, 281.0),
+    "warm ice, or snow": (0.8, 0.0, 264.0),
+    "deep, precipitating": (1.0, 0.0, 248.0),
+    "thin, large ice": (0.2, 0.0, 248.0),
+}
+"""0.65 µm, 3.7 µm and K, from appendix B of Rosenfeld and Lensky (1998)."""
+
+
+def phase_rgb(
+    ds: xr.Dataset, *, normalise: bool = False, max_solar_zenith: float = 85.0
+) -> xr.DataArray:
+    """Return the phase composite of Xu et al. (2023): ice is blue, water yellow or pink.
+
+    Red is 1.6 µm (0-40 %), green 2.2 µm (0-40 %) and blue 0.47 µm (0-100 %), all linear.
+
+    Parameters
+    ----------
+    normalise
+        The paper takes reflectance as stored, so its picture darkens as the Sun sinks. True
+        divides by the cosine of the solar zenith angle; bright ice then looks paler than there.
+    max_solar_zenith
+        In degrees. Beyond it a normalised picture is NaN.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``(bands, ...)``, from 0 to 1, lazy. NaN where any of the bands is missing.
+    """
+    read = observation.reflectance if normalise else observation.unnormalised_reflectance
+    channels = [read(ds, band) for band in PHASE_BANDS]
+    zenith = _zenith(ds) if normalise else 0.0
+    parameters = {"normalise": normalise, "max_solar_zenith": max_solar_zenith}
+    title = "cloud phase composite of 1.6, 2.2 and 0.47 µm"
+    return _composite(ds, "phase_rgb", title, channels, PHASE_RANGES, zenith, parameters)
+
+
+def microphysics_rgb(ds: xr.Dataset, *, max_solar_zenith: float = 80.0) -> xr.DataArray:
+    """Return the composite of Rosenfeld and Lensky (1998): deep ice is red, supercooled water yellow.
+
+    Red is 0.65 µm (0-100 %), green the solar part of 3.7 µm (0-25 %; small particles are bright)
+    and blue 10.8 µm (248-298 K), all linear. The emission at 3.7 µm is that of an opaque body at
+    the 10.8 µm temperature. Unlike the paper's retrieval, the picture has no vapour correction.
+
+    Parameters
+    ----------
+    max_solar_zenith
+        In degrees. Beyond it the picture is NaN: a warm scene then emits nearly as much at
+        3.7 µm as the Sun could add.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``(bands, ...)``, from 0 to 1, lazy. NaN where any of the bands is missing.
+    """
+    window = observation.brightness_temperature(ds, 10.8)
+    channels = [observation.reflectance(ds, 0.65), solar_part(ds), window]
+    title = "microphysics composite of 0.65, 3.7 and 10.8 µm"
+    parameters = {"max_solar_zenith": max_solar_zenith}
+    return _composite(
+        ds, "microphysics_rgb", title, channels, MICROPHYSICS_RANGES, _zenith(ds), parameters
+    )
+
+
+def stretch(values: Any, ranges: Any) -> list[np.ndarray]:
+    """Return three channels scaled to their ranges and clipped to 0-1."""
+    return [
+        np.clip((value - np.float32(low)) / np.float32(high - low), 0, 1)
+        for value, (low, high) in zip(values, ranges, strict=True)
+    ]
+
+
+def _zenith(ds: xr.Dataset) -> xr.DataArray | float:
+    """Normalised reflectances need no angle, and a table of them may have none."""
+    return observation.solar_zenith(ds) if observation.has_sun(ds) else 0.0
+
+
+def _composite(
+    ds: xr.Dataset,
+    name: str,
+    title: str,
+    channels: list[xr.DataArray],
+    ranges: Any,
+    zenith: xr.DataArray | float,
+    parameters: dict[str, Any],
+) -> xr.DataArray:
+    limit = parameters["max_solar_zenith"]
+    if not 0 <= limit <= 90:
+        raise CongestusError(f"max_solar_zenith must be 0-90 degrees, not {limit}.")
+    colours = map_pixels(_colours, [*channels, zenith], ["f4"] * 3, ranges=ranges, limit=limit)
+    rgb = xr.concat(colours, "bands").assign_coords(bands=["R", "G", "B"])
+    rgb["bands"].attrs["long_name"] = "colour"
+    attrs = record(ds, name, parameters).attrs
+    kept = ("history", "sensor", "platform_name", "simulated", "congestus_format_version")
+    described = {key: attrs[key] for key in kept if isinstance(attrs.get(key), str | np.integer)}
+    return with_place_of(ds, rgb).rename(name).assign_attrs(long_name=title, units="1", **described)
+
+
+def _colours(*pixels: np.ndarray, ranges: Any, limit: float) -> tuple[np.ndarray, ...]:
+    *channels, zenith = pixels
+    blank = ~(np.isfinite(channels[0] + channels[1] + channels[2]) & (zenith <= limit))
+    colours = stretch(channels, ranges)
+    for colour in colours:
+        colour[blank] = np.nan
+    return tuple(colours)
+
+
+def solar_part(ds: xr.Dataset) -> xr.DataArray:
+    """Return the reflectance at 3.7 µm of an opaque scene, with no allowance for gases."""
+    if observation.has_reflectance(ds, 3.7):
+        return observation.reflectance(ds, 3.7)
+    whole, window = (observation.brightness_temperature(ds, band) for band in (3.7, 10.8))
+    inputs = [whole, window, observation.solar_zenith(ds), observation.sun_distance(ds)]
+    return map_pixels(_without_emission, inputs, ["f4"], band=_shortwave_constants(ds))[0]
+
+
+def _shortwave_constants(ds: xr.Dataset) -> tuple[float, float, float, float]:
+    """Return the band's wavelength, its effective temperature's offset and slope, and its sunlight."""
+    try:
+        name, platform = observation.sensor(ds)
+        band = load_tables(name).band(3.7, platform)
+    except CongestusError:  # no table: the band's centre is good enough for a picture
+        centre = observation.central_wavelength(band_in(ds, 3.7, TEMPERATURE_UNITS))
+        return centre, 0.0, 1.0, shortwave_irradiance(centre)
+    constants = band.wavelength, band.planck_offset, band.planck_slope, band.solar_irradiance
+    return float(constants[0]), float(constants[1]), float(constants[2]), float(constants[3])
+
+
+def _without_emission(
+    whole: np.ndarray, window: np.ndarray, zenith: np.ndarray, distance: np.ndarray, band: Any
+) -> tuple[np.ndarray]:
+    wavelength, offset, slope, irradiance = band
+    with np.errstate(all="ignore"):
+        seen, emitted = (planck.radiance(wavelength, offset + slope * t) for t in (whole, window))
+        sunlight = irradiance / np.pi * np.cos(zenith * np.float32(np.pi / 180)) / distance**2
+        reflectance = np.where(sunlight > emitted, (seen - emitted) / (sunlight - emitted), np.nan)
+    return (reflectance.astype(np.float32, copy=False),)

@@ -1,0 +1,205 @@
+"""Maps of the per-pixel products. Each runs the step that it shows, if `ds` lacks its result."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from congestus import cloud, observation
+from congestus.cloud import rgb
+from congestus.cloud.inputs import phase_codes
+from congestus.cloud.masking import mask_codes, with_mask
+from congestus.codes import Mask, Phase, has_flag
+from congestus.errors import MissingInputError
+from congestus.kernels import map_pixels
+from congestus.plot.maps import Map
+
+ISOTHERMS = (273.15, 253.15, 233.15)
+PHASE_COLOURS = {
+    Phase.CLEAR: ("clear", "#f4f1ea"),
+    Phase.LIQUID: ("warm liquid", "#e9c46a"),
+    Phase.SUPERCOOLED: ("supercooled", "#d1495b"),
+    Phase.MIXED: ("mixed", "#7b5ea7"),
+    Phase.ICE: ("ice", "#7fb9dd"),
+    Phase.UNKNOWN: ("unknown", "#9a9a9a"),
+}
+_CLEAR, _UNRETRIEVED = "#f4f1ea", "#c4c4c4"
+_SURFACES = {"water": "#1d3c5c", "sun_glint": "#46708f", "land": "#5d6b44", "snow": "#62d2e0"}
+_ISOTHERM_COLOURS = ("white", "#00e5ff", "#10106e", "#ff9e00")
+
+
+def scene(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
+    """Draw the scene in grey: 0.65 µm by day, fading into 10.8 µm at dusk."""
+    return scene_map(ds, ax, title="Visible by day, infrared by night").figure
+
+
+def scene_map(ds: xr.Dataset, ax: Axes | None = None, *, title: str | None = None) -> Map:
+    """Return a map of `scene`, to draw on."""
+    visible, infrared = observation.has_band(ds, 0.65), observation.has_band(ds, 10.8)
+    inputs = [
+        observation.reflectance(ds, 0.65) if visible or not infrared else np.nan,
+        observation.brightness_temperature(ds, 10.8) if infrared else np.nan,
+        observation.solar_zenith(ds) if observation.has_sun(ds) else 0.0,
+    ]
+    chart = Map(ds, ax, title=title, dark=True)
+    chart.image(map_pixels(_grey, inputs, [np.float32])[0], cmap="gray", vmin=0, vmax=1)
+    return chart
+
+
+def mask(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
+    """Draw the cloud mask, with the kind of surface where it is clear."""
+    chart = Map(ds, ax, title="Cloud mask", dark=True)
+    ds = with_mask(ds)
+    codes = mask_codes(ds)
+    shown, colours = codes, {Mask.CLOUDY.value: ("cloud", "#f2f2f2"), 0: ("clear", "#33475b")}
+    if "surface_type" in ds and "flag_meanings" in ds["surface_type"].attrs:
+        for code, (name, colour) in enumerate(_SURFACES.items(), 2):
+            here = has_flag(ds["surface_type"].reset_coords(drop=True), {name})
+            shown = shown.where(~(here & (codes == Mask.CLEAR.value)), code)
+            colours[code] = name.replace("_", " "), colour
+    shown = chart.thinned(shown).compute()
+    present = {code: entry for code, entry in colours.items() if (shown == code).any()}
+    chart.classes(shown, {code: colour for code, (_, colour) in colours.items()})
+    chart.legend(dict(present.values()), columns=5)
+    return chart.figure
+
+
+def phase(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
+    """Draw the phase of the cloud tops."""
+    chart = Map(ds, ax, title="Cloud-top phase")
+    ds = ds if "cloud_top_phase" in ds else cloud.classify_phase(ds)
+    colours = {code.value: colour for code, (_, colour) in PHASE_COLOURS.items()}
+    chart.classes(phase_codes(ds["cloud_top_phase"]), colours)
+    chart.legend(dict(PHASE_COLOURS.values()))
+    return chart.figure
+
+
+def radius(
+    ds: xr.Dataset,
+    *,
+    suffix: str = "",
+    limits: tuple[float, float] = (4.0, 44.0),
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the effective radius, between `limits` in µm. `suffix` is that of the retrieval."""
+    ds, field = retrieved(ds, "cloud_effective_radius", suffix)
+    band = f" from {field.attrs['band']} µm" if "band" in field.attrs else ""
+    style = {"cmap": "turbo", "vmin": limits[0], "vmax": limits[1]}
+    return _product(ds, field, ax, f"Effective radius{band}", "effective radius (µm)", style)
+
+
+def thickness(
+    ds: xr.Dataset,
+    *,
+    suffix: str = "",
+    limits: tuple[float, float] = (1.0, 100.0),
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the optical thickness on a logarithmic scale. `suffix` is that of the retrieval."""
+    ds, field = retrieved(ds, "cloud_optical_thickness", suffix)
+    style = {"cmap": "viridis", "norm": LogNorm(*limits)}
+    return _product(ds, field, ax, "Optical thickness", "optical thickness at 0.65 µm", style)
+
+
+def phase_rgb(
+    ds: xr.Dataset,
+    *,
+    normalise: bool = False,
+    isotherms: Sequence[float] = ISOTHERMS,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the phase composite with 10.8 µm `isotherms` (K).
+
+    Yellow or pink on the cold side of 0 °C is supercooled water.
+    """
+    picture = rgb.phase_rgb(ds, normalise=normalise)
+    title = "Phase composite: 1.6, 2.2 and 0.47 µm"
+    return _composite(ds, picture, ax, title, rgb.PHASE_COLOURS, isotherms)
+
+
+def microphysics_rgb(
+    ds: xr.Dataset, *, isotherms: Sequence[float] = ISOTHERMS, ax: Axes | None = None
+) -> Figure:
+    """Draw the microphysics composite with 10.8 µm `isotherms` (K)."""
+    key = {
+        name: tuple(rgb.stretch(values, rgb.MICROPHYSICS_RANGES))
+        for name, values in rgb.MICROPHYSICS_SCENES.items()
+    }
+    title = "Microphysics composite: 0.65, 3.7 and 10.8 µm"
+    return _composite(ds, rgb.microphysics_rgb(ds), ax, title, key, isotherms)
+
+
+def retrieved(ds: xr.Dataset, name: str, suffix: str) -> tuple[xr.Dataset, xr.DataArray]:
+    """Return `ds` and one result of a retrieval, running the default one if there is none."""
+    if name + suffix not in ds:
+        if others := [str(other) for other in ds.data_vars if str(other).startswith(name)]:
+            raise MissingInputError(f"There is no {name}{suffix}, only {', '.join(others)}.")
+        if suffix:
+            raise MissingInputError(
+                f"There is no {name}{suffix}. Call retrieve_re with that suffix."
+            )
+        ds = cloud.retrieve_re(ds)
+    return ds, ds[name + suffix]
+
+
+def _grey(visible: np.ndarray, window: np.ndarray, zenith: np.ndarray) -> tuple[np.ndarray]:
+    day, night = np.clip(visible, 0, 1) ** 0.65, np.clip((305 - window) / 110, 0, 1)
+    dusk = np.clip((zenith - 76) / 10, 0, 1)
+    blend = day + dusk * (night - day)
+    return (np.where(np.isnan(day), night, np.where(np.isnan(blend), day, blend)),)
+
+
+def _product(
+    ds: xr.Dataset, field: xr.DataArray, ax: Axes | None, title: str, label: str, style: Any
+) -> Figure:
+    chart = Map(ds, ax, title=title)
+    layers = [field, mask_codes(ds)] if "cloud_mask" in ds else [field]
+    field, *background = dask.compute(*(chart.thinned(layer) for layer in layers))
+    if background:
+        chart.classes(background[0], {Mask.CLEAR.value: _CLEAR, Mask.CLOUDY.value: _UNRETRIEVED})
+        chart.legend({"clear": _CLEAR, "cloud with no value": _UNRETRIEVED})
+    chart.colorbar(chart.image(field, **style), label, extend="both", format="%g")
+    return chart.figure
+
+
+def _composite(
+    ds: xr.Dataset,
+    picture: xr.DataArray,
+    ax: Axes | None,
+    title: str,
+    key: dict[str, Any],
+    isotherms: Sequence[float],
+) -> Figure:
+    chart = Map(ds, ax, title=title, dark=True)
+    levels = sorted(set(isotherms), reverse=True) if observation.has_temperature(ds, 10.8) else []
+    layers = [picture, observation.brightness_temperature(ds, 10.8)] if levels else [picture]
+    picture, *window = dask.compute(*(chart.thinned(layer) for layer in layers))
+    chart.image(picture)
+    lines = _isotherms(chart, window[0], levels) if window and window[0].ndim == 2 else []
+    chart.legend(key, extra=lines)
+    return chart.figure
+
+
+def _isotherms(chart: Map, window: xr.DataArray, levels: Sequence[float]) -> list[Line2D]:
+    """Draw them, smoothed to what the eye can follow, and return their legend entries."""
+    from scipy.ndimage import gaussian_filter
+
+    values, width = window.values, max(window.shape) / 220
+    known = np.isfinite(values)
+    total, weight = (gaussian_filter(a, width) for a in (np.nan_to_num(values), known.astype("f4")))
+    smooth = window.copy(data=np.where(known, total / np.maximum(weight, 1e-6), np.nan))
+    halo = [patheffects.withStroke(linewidth=2.2, foreground="0.1", alpha=0.7)]
+    entries = []
+    for index, level in enumerate(levels):
+        colour = _ISOTHERM_COLOURS[index % len(_ISOTHERM_COLOURS)]
+        chart.contour(smooth, [level], colors=[colour], linewidths=0.7)
+        label = f"{level - 273.15:.0f} °C".replace("-0 ", "0 ").replace("-", "−")
+        entries.append(Line2D([], [], color=colour, lw=1, path_effects=halo, label=label))
+    return entries

@@ -1,0 +1,154 @@
+"""The diagram of Nakajima and King (1990): a table's grid over the observed reflectances."""
+
+from typing import Any, Literal
+
+import dask
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from congestus import observation
+from congestus.cloud.albedo import albedo_for
+from congestus.cloud.inputs import TablePath, air_above, table_band, temperature_or_nan
+from congestus.cloud.masking import mask_codes, with_mask
+from congestus.cloud.rgb import solar_part
+from congestus.codes import Mask
+from congestus.errors import CongestusError
+from congestus.plot.maps import caption, figure_of, new_axes
+from congestus.radiation import forward, grid
+from congestus.radiation.atmosphere import Atmosphere
+from congestus.radiation.tables import load_tables, open_tables
+
+_THICKNESSES = (2, 4, 8, 16, 32, 100)
+_RADII = {"liquid": (4, 6, 10, 14, 20, 30), "ice": (10, 20, 30, 40, 60)}
+_COLOURS = {"liquid": "#9c2f00", "ice": "#123f8c"}
+_MOST_POINTS = 20_000
+_TOLERANCE = (5.0, 5.0, 15.0)  # degrees in solar zenith, satellite zenith and azimuth
+
+
+def nakajima_king(
+    ds: xr.Dataset,
+    band: float = 1.6,
+    *,
+    phase: Literal["liquid", "ice", "both"] = "both",
+    surface_albedo: Any = None,
+    atmosphere: Atmosphere | None = "auto",
+    table: TablePath | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw cloudy pixels by reflectance, under lines of equal thickness and radius.
+
+    A grid holds for one geometry, so it is drawn for that of the most typical pixel, and only
+    pixels within 5° of its zenith angles and 15° of its azimuth are shown. Albedo and gases are
+    those pixels' medians. At 3.7 µm the pixels' solar part is that of an opaque cloud.
+
+    Parameters
+    ----------
+    band
+        1.6, 2.2 or 3.7 µm, drawn against 0.65 µm.
+    surface_albedo, atmosphere, table
+        As for ``retrieve_re``.
+    """
+    if band not in (1.6, 2.2, 3.7) or phase not in ("liquid", "ice", "both"):
+        raise CongestusError("band must be 1.6, 2.2 or 3.7, and phase liquid, ice or both.")
+    platform = table_band(ds, band, table).platform
+    tables = load_tables(observation.sensor(ds).name) if table is None else open_tables(table)
+    pixels, geometry = _typical_pixels(ds, band, surface_albedo, atmosphere)
+    ax = ax or new_axes(7.6, 6.2)
+    _scatter(ax, pixels)
+    for kind in _RADII if phase == "both" else [phase]:
+        air = _air_for(pixels, kind)
+
+        def model(
+            thickness: Any, radius: Any, kind: str = kind, air: Any = air
+        ) -> list[np.ndarray]:
+            return [
+                forward.reflectance(
+                    tables,
+                    wavelength,
+                    kind,
+                    thickness,
+                    radius,
+                    *geometry,
+                    albedo=np.median(pixels[albedo]),
+                    platform=platform,
+                    **air,
+                ).reflectance
+                for wavelength, albedo in ((0.65, "visible_albedo"), (band, "absorbing_albedo"))
+            ]
+
+        _draw_grid(ax, model, kind)
+    where = "Sun {:.0f}°, satellite {:.0f}°, relative azimuth {:.0f}°".format(*geometry)
+    ax.set_title(f"{caption(ds)}\n{where}".strip(), loc="left", fontsize=11)
+    ax.set(xlabel="reflectance at 0.65 µm", ylabel=f"reflectance at {band} µm", ylim=(0, None))
+    ax.set_xlim(0, ax.get_xlim()[1] + 0.06)
+    ax.legend(loc="upper left", frameon=False, fontsize=9)
+    ax.spines[["top", "right"]].set_visible(False)
+    return figure_of(ax)
+
+
+def _typical_pixels(
+    ds: xr.Dataset, band: float, albedo: Any, atmosphere: Atmosphere | None
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Return the cloudy pixels that share the most typical one's geometry, and that geometry."""
+    can_mask = "cloud_mask" in ds or observation.has_temperature(ds, 10.8)
+    fields = {
+        "visible": observation.reflectance(ds, 0.65),
+        "absorbing": solar_part(ds) if band == 3.7 else observation.reflectance(ds, band),
+        "temperature": temperature_or_nan(ds, 10.8),
+        "mask": mask_codes(with_mask(ds)) if can_mask else Mask.CLOUDY.value,
+        "visible_albedo": albedo_for(ds, 0.65, albedo),
+        "absorbing_albedo": albedo_for(ds, band, albedo),
+        **observation.angles(ds)._asdict(),
+        **dict(zip(("pressure", "vapour", "ozone"), air_above(ds, atmosphere), strict=True)),
+    }
+    arrays = xr.broadcast(*(xr.DataArray(field) for field in fields.values()))
+    step = max(int((arrays[0].size / 1e6) ** (1 / max(arrays[0].ndim, 1))), 1)
+    thinned = dask.compute(*(array[(slice(None, None, step),) * array.ndim] for array in arrays))
+    pixels = {name: array.values.ravel() for name, array in zip(fields, thinned, strict=True)}
+    angles = np.stack([pixels[name] for name in observation.Angles._fields], axis=1)
+    usable = np.isfinite(pixels["visible"] + pixels["absorbing"] + angles.sum(axis=1))
+    usable &= (pixels["mask"] == Mask.CLOUDY.value) & (angles[:, :2] <= grid.MAX_ZENITH).all(axis=1)
+    if not usable.any():
+        raise CongestusError("There is nothing to draw: no cloudy pixel is in daylight.")
+    candidates = angles[usable]
+    misfit = np.abs((candidates - np.median(candidates, axis=0)) / _TOLERANCE).max(axis=1)
+    geometry = candidates[misfit.argmin()]
+    chosen = np.flatnonzero(usable & (np.abs(angles - geometry) <= _TOLERANCE).all(axis=1))
+    chosen = np.random.default_rng(0).permutation(chosen)[:_MOST_POINTS]
+    return {name: values[chosen] for name, values in pixels.items()}, geometry
+
+
+def _air_for(pixels: dict[str, np.ndarray], phase: str) -> dict[str, float]:
+    """Return the median air above the pixels that are warm, or cold, enough for `phase`."""
+    likely = (pixels["temperature"] > 253) == (phase == "liquid")
+    chosen = likely if likely.any() else slice(None)
+    return {
+        name: float(np.nanmedian(pixels[name][chosen])) for name in ("pressure", "vapour", "ozone")
+    }
+
+
+def _scatter(ax: Axes, pixels: dict[str, np.ndarray]) -> None:
+    x, y, celsius = pixels["visible"], pixels["absorbing"], pixels["temperature"] - 273.15
+    style: dict[str, Any] = {"s": np.clip(4e4 / x.size, 3, 25), "linewidths": 0, "rasterized": True}
+    if np.isnan(celsius).all():
+        ax.scatter(x, y, color="0.5", **style)
+        return
+    dots = ax.scatter(x, y, c=celsius, cmap="Spectral_r", vmin=-70, vmax=30, **style)
+    figure_of(ax).colorbar(dots, ax=ax, label="10.8 µm temperature (°C)", extend="both", aspect=30)
+
+
+def _draw_grid(ax: Axes, model: Any, phase: str) -> None:
+    colour, radii = _COLOURS[phase], _RADII[phase]
+    text: dict[str, Any] = {"color": colour, "size": 8, "textcoords": "offset points"}
+    for radius in radii:
+        x, y = model(np.geomspace(1, _THICKNESSES[-1], 50), radius)
+        ax.plot(x, y, color=colour, lw=1, label=phase if radius == radii[0] else None)
+        ax.annotate(f"{radius} µm", (x[-1], y[-1]), (4, 0), va="center", **text)
+    # Label the thickness on the side that faces away from the other phase's grid.
+    end, side = (0, (-2, 4)) if phase == "liquid" else (-1, (8, -10))
+    for thickness in _THICKNESSES:
+        x, y = model(thickness, np.geomspace(radii[0], radii[-1], 30))
+        ax.plot(x, y, color=colour, lw=0.7, ls="--")
+        ax.annotate(f"τ {thickness}", (x[end], y[end]), side, ha="right", **text)
