@@ -1,6 +1,6 @@
 """Percentiles of radius in many groups at once, when some radii are only bounds. NumPy only.
 
-A sample is one uint64: its group, the bits of its radius, how it is censored and its phase. Positive
+A sample is one uint64: its group, the bits of its radius, its censoring and its phase. Positive
 floats order as their bits do, so one plain sort puts every group's radii in order.
 """
 

@@ -79,7 +79,7 @@ def _step(previous: tuple, scan: Scan) -> tuple[State, np.ndarray, Columns]:
 def _in_order(ds: xr.Dataset, after: np.datetime64 | None) -> xr.Dataset:
     time = ds.variables.get("time")
     if time is None and observation.has_time(ds):  # a satpy Scene has only its start_time
-        ds = ds.assign_coords(time=observation.observation_time(ds).min().values)
+        ds = ds.assign_coords(time=observation.scan_time(ds).min().values)
         time = ds.variables["time"]
     if time is None or time.dtype.kind != "M" or time.ndim > 1 or np.isnat(time.values).any():
         raise MissingInputError(

@@ -1,0 +1,188 @@
+"""Maps of clusters and of their tracks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps, patheffects
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy import ndimage
+
+from congestus import observation
+from congestus.clusters.frames import whole_labels
+from congestus.clusters.records import as_track_table, merges, rows_by_track
+from congestus.clusters.segmentation import with_clusters
+from congestus.errors import CongestusError, MissingInputError
+from congestus.plot.maps import Map, caption
+
+_OUTLINE = "#35e0ff"
+_PALETTE = np.delete(colormaps["tab10"](np.arange(10)), 7, axis=0)  # grey is the cloud's
+_HALO = [patheffects.withStroke(linewidth=2.2, foreground="0.1")]
+_EVENTS = {"merge": {"marker": "o", "mfc": "#ff4d4d"}, "split": {"marker": "^", "mfc": "#ffe14d"}}
+_MARK: dict[str, Any] = {"ls": "", "mec": "0.1", "mew": 0.6, "ms": 5, "zorder": 6}
+
+
+class _Overlay(Map):
+    """A map on axes that already show the same scan."""
+
+    def _decorate(self, colour: str) -> None:
+        """Leave the coastlines and graticule that are there."""
+
+
+def outlines(
+    ds: xr.Dataset,
+    *,
+    ax: Axes | None = None,
+    background: bool = True,
+    label: Sequence[int] | np.ndarray = (),
+    color: Any = _OUTLINE,
+) -> Figure:
+    """Draw the outlines of one scan's clusters, over its 10.8 µm picture if `background`.
+
+    The clusters whose ``cluster_id`` is in `label` are numbered. Holes of a pixel or two are not
+    outlined.
+    """
+    ds = with_clusters(ds)
+    base = _infrared(ds, ax, "Convective clusters")[0] if background else _overlay(ds, ax)
+    labels = _drawn_labels(base, ds["cluster_id"])
+    width = 0.8 if max(labels.shape) < 700 else 0.35
+    base.ax.plot(*_borders(base, labels), color=color, lw=width, zorder=4)
+    x, y = _centres(base)
+    for number in label:
+        if (inside := labels == number).any():
+            _number(base, np.nanmedian(x[inside]), np.nanmedian(y[inside]), number)
+    return base.figure
+
+
+def tracks(
+    ds: xr.Dataset, *, ax: Axes | None = None, background: bool = True, min_scans: int = 3
+) -> Figure:
+    """Draw the tracks that last `min_scans` scans (or all there are), with merges and splits.
+
+    `ds` holds tracked scans, the last of which is the background, or their summary or profiles,
+    which get a plain map in degrees.
+    """
+    table = as_track_table(ds)
+    if "cluster" not in ds.dims:
+        last = ds.isel(time=-1) if "time" in ds.dims else ds
+        base = _infrared(last, ax, "Tracks")[0] if background else _overlay(last, ax)
+    elif not table.sizes["cluster"]:
+        raise CongestusError("There is nothing to draw: the table has no tracks.")
+    else:
+        base = _blank(table, ax)
+    _draw_tracks(base, table, min(min_scans, np.unique(table["time"]).size))
+    handles = [Line2D([], [], label=kind, **_MARK, **style) for kind, style in _EVENTS.items()]
+    handles.insert(0, Line2D([], [], marker="s", ms=4, markevery=[1], label="track and its end"))
+    base.legend({}, extra=handles)
+    return base.figure
+
+
+def animation(ds: xr.Dataset, *, interval: float = 300.0) -> FuncAnimation:
+    """Return the scans as a film, with outlines coloured by track and the paths so far.
+
+    `interval` is in ms a frame. Write it with ``.save("storms.gif")``.
+    """
+    if "time" not in ds.dims:
+        raise MissingInputError("An animation needs several scans along time.")
+    ds = ds if "track_number" in ds else ds.clusters.track()
+    table = as_track_table(ds)
+    base, picture = _infrared(ds.isel(time=0), None, "Tracks")
+    fixed = set(base.ax.get_children()) - {picture}
+
+    def show(frame: int) -> list[Any]:
+        for artist in set(base.ax.get_children()) - fixed:
+            artist.remove()
+        scan = ds.isel(time=frame)
+        _picture(base, scan)
+        base.ax.set_title(f"Tracks\n{caption(scan)}", loc="left", fontsize=11)
+        labels = _drawn_labels(base, scan["track_id"])
+        for shade, colour in enumerate(_PALETTE):
+            own = np.where(labels % len(_PALETTE) == shade, labels, 0)
+            base.ax.plot(*_borders(base, own), color=colour, lw=0.8, zorder=4)
+        alive = np.isin(table["track_id"].values, scan["track_number"].values)
+        _draw_tracks(base, table.isel(cluster=alive & (table["time"] <= scan["time"].values)), 1)
+        return []
+
+    return FuncAnimation(base.figure, show, ds.sizes["time"], interval=interval)
+
+
+def _infrared(ds: xr.Dataset, ax: Axes | None, title: str) -> tuple[Map, Any]:
+    base = Map(ds, ax, title=title, dark=True)
+    picture = _picture(base, ds)
+    base.colorbar(picture, "Temperature at 10.8 µm (K)")
+    return base, picture
+
+
+def _picture(base: Map, ds: xr.Dataset) -> Any:
+    return base.image(
+        observation.brightness_temperature(ds, 10.8), cmap="Greys", vmin=190, vmax=310
+    )
+
+
+def _blank(table: xr.Dataset, ax: Axes | None) -> Map:
+    """Return a map that reaches a little beyond the tracks."""
+    lat, lon = (table[name].values for name in ("latitude", "longitude"))
+    around = {
+        "latitude": ("point", np.concatenate([lat - 1, lat + 1]).clip(-90, 90)),
+        "longitude": ("point", np.concatenate([lon - 1, lon + 1])),
+        "time": table["time"].values.min(),
+    }
+    return Map(xr.Dataset(coords=around, attrs=table.attrs), ax, title="Tracks")
+
+
+def _overlay(ds: xr.Dataset, ax: Axes | None) -> Map:
+    return _Overlay(ds, ax) if ax is not None and ax.has_data() else Map(ds, ax)
+
+
+def _drawn_labels(base: Map, labels: xr.DataArray) -> np.ndarray:
+    values = whole_labels(base.thinned(labels).values).clip(0)
+    closed = ndimage.minimum_filter(ndimage.maximum_filter(values > 0, 3), 3)
+    return np.where(closed & (values == 0), ndimage.maximum_filter(values, 3), values)
+
+
+def _centres(base: Map) -> tuple[np.ndarray, ...]:
+    x, y = base.frame.x, base.frame.y
+    return tuple(np.broadcast_arrays(x, y[:, None])) if x.ndim == 1 else (x, y)
+
+
+def _borders(base: Map, labels: np.ndarray) -> list[np.ndarray]:
+    """Return the x and y of the sides between unlike pixels, as strokes separated by NaN."""
+    padded = np.pad(labels, 1)
+    down = np.nonzero(padded[1:-1, 1:] != padded[1:-1, :-1])
+    across = np.nonzero(padded[1:, 1:-1] != padded[:-1, 1:-1])
+    rows, columns = np.concatenate([down, across], axis=1)
+    is_down = np.arange(rows.size) < down[0].size
+    strokes = []
+    for centres in _centres(base):
+        p = np.pad(centres, 1, "reflect", reflect_type="odd")
+        corners = (p[1:, 1:] + p[:-1, 1:] + p[1:, :-1] + p[:-1, :-1]) / 4
+        ends = corners[rows, columns], corners[rows + is_down, columns + ~is_down]
+        strokes.append(np.column_stack([*ends, np.full(rows.size, np.nan)]).ravel())
+    return strokes
+
+
+def _number(base: Map, x: float, y: float, number: int) -> None:
+    style: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "clip_on": True}
+    base.ax.text(x, y, str(number), color="w", size=10, zorder=7, path_effects=_HALO, **style)
+
+
+def _draw_tracks(base: Map, table: xr.Dataset, min_scans: int) -> None:
+    lon, lat = table["longitude"].values, table["latitude"].values
+    times, numbers = table["time"].values, table["track_id"].values
+    shown = {n: rows for n, rows in rows_by_track(table).items() if rows.size >= min_scans}
+    for number, rows in shown.items():
+        colour = _PALETTE[number % len(_PALETTE)]
+        base.line(lon[rows], lat[rows], color=colour, lw=1.5, zorder=5)
+        base.line(lon[rows[-1:]], lat[rows[-1:]], color=colour, marker="s", ms=3.5, zorder=5)
+    parents = table["split_from"].values
+    splits = [(int(row), int(parents[row]), int(numbers[row])) for row in np.flatnonzero(parents)]
+    for kind, events in (("merge", merges(table)), ("split", splits)):
+        for row, source, target in events:
+            if source in shown and target in shown:
+                ends = [*shown[source][times[shown[source]] < times[row]][-1:], row]
+                base.line(lon[ends], lat[ends], color=_EVENTS[kind]["mfc"], lw=0.9, ls=":")
+                base.line(lon[[row]], lat[[row]], **_MARK, **_EVENTS[kind])

@@ -1,0 +1,198 @@
+"""Temperature-radius diagrams."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from congestus.clusters.percentiles import ProfileStatus
+from congestus.clusters.profiles import main_clusters
+from congestus.clusters.records import as_track_table, rows_by_track
+from congestus.clusters.screening import RADIUS
+from congestus.clusters.zone_rules import FREEZING, Zone
+from congestus.errors import CongestusError, MissingInputError
+from congestus.plot.maps import figure_of, new_axes
+
+ZONE_COLOURS = {
+    Zone.DIFFUSIONAL: "#f0d83c",
+    Zone.COALESCENCE: "#009e73",
+    Zone.RAINOUT: "#56b4e9",
+    Zone.MIXED_PHASE: "#cc79a7",
+    Zone.GLACIATED: "#d55e00",
+}
+_INK = "#16324f"
+_RAIN_RADIUS = 14.0
+_STRIP = 0.05  # of the axes' width
+
+
+def profile(ds: xr.Dataset, cluster: int | None = None, *, ax: Axes | None = None) -> Figure:
+    """Draw one profile: median, percentile bands, zones, ice fraction and the 14 µm line.
+
+    `cluster` is a value of that coordinate; by default the deepest profile is drawn.
+    """
+    one = _choose(ds, cluster)
+    own_axes, ax = ax is None, ax or new_axes(5.6, 6.2)
+    _draw(ax, one)
+    _frame(ax, one)
+    if own_axes:
+        _key(figure_of(ax), one, columns=3)
+    return figure_of(ax)
+
+
+def profiles(
+    ds: xr.Dataset, clusters: Sequence[int] | np.ndarray | None = None, *, count: int = 6
+) -> Figure:
+    """Draw a panel for each of `clusters`; by default for the `count` deepest profiles."""
+    _require_profiles(ds)
+    chosen = main_clusters(ds, count) if clusters is None else np.atleast_1d(clusters)
+    if not chosen.size:
+        raise CongestusError("No cluster has a profile: it is night, or they have too few pixels.")
+    panels = [_choose(ds, cluster) for cluster in chosen]
+    columns = min(len(panels), 3 if len(panels) <= 6 else 5)
+    rows = -(-len(panels) // columns)
+    figure = figure_of(new_axes(3.1 * columns + 0.6, 3.5 * rows + 0.7))
+    figure.clear()
+    axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    for ax, one in zip(axes, panels, strict=False):
+        _draw(ax, one)
+        _frame(ax, ds.sel(cluster=chosen))
+        ax.label_outer()
+    for ax in axes[len(panels) :]:
+        ax.remove()
+    _key(figure, ds, columns=min(2 * columns, 10))
+    return figure
+
+
+def life(ds: xr.Dataset, track_id: int | None = None, *, ax: Axes | None = None) -> Figure:
+    """Draw the median profiles of one track, coloured by time; by default the fullest track's."""
+    _require_profiles(ds)
+    by_track = rows_by_track(as_track_table(ds))
+    middle = ds[RADIUS].sel(percentile=50, method="nearest").transpose("cluster", "temperature")
+    filled = middle.count("temperature").values
+    if track_id is None:
+        track_id = max(by_track, key=lambda number: filled[by_track[number]].sum(), default=0)
+    if track_id not in by_track:
+        raise CongestusError(f"There is no track {track_id} among these profiles.")
+    rows, ax = by_track[track_id], ax or new_axes(6.2, 6.0)
+    times = ds["time"].values[rows]
+    minutes = (times - times[0]) / np.timedelta64(1, "m")
+    shades = ScalarMappable(Normalize(0, max(minutes[-1], 1)), colormaps["viridis"])
+    for radius, colour in zip(middle.values[rows], shades.to_rgba(minutes), strict=True):
+        ax.plot(radius, ds["temperature"], ".-", color=colour, lw=1.6, ms=3)
+    _frame(ax, ds.isel(cluster=rows))
+    ax.set_title(_marked(f"Track {track_id}: median profiles", ds), loc="left", fontsize=11)
+    figure_of(ax).colorbar(shades, ax=ax, label=f"Minutes after {_clock(times[0])} UTC")
+    return figure_of(ax)
+
+
+def _require_profiles(ds: xr.Dataset) -> None:
+    if RADIUS not in ds or not {"temperature", "percentile"} <= set(ds[RADIUS].dims):
+        raise MissingInputError("This plot shows profiles. Call ds.clusters.profile() first.")
+
+
+def _choose(ds: xr.Dataset, cluster: int | None) -> xr.Dataset:
+    _require_profiles(ds)
+    if "cluster" not in ds.dims:
+        return ds
+    if cluster is None:
+        cluster = next(iter(main_clusters(ds, 1)), None)
+    if cluster is None:
+        raise CongestusError("No cluster has a profile: it is night, or they have too few pixels.")
+    if cluster not in ds["cluster"]:
+        raise CongestusError(f"There is no cluster {cluster} among these profiles.")
+    return ds.sel(cluster=cluster)
+
+
+def _draw(ax: Axes, one: xr.Dataset) -> None:
+    temperature = one["temperature"].values
+    radius = one[RADIUS].transpose("percentile", "temperature").values
+    for pair in range(len(radius) // 2):
+        ax.fill_betweenx(temperature, radius[pair], radius[-1 - pair], fc=_INK, alpha=0.18, lw=0)
+    middle = one.sel(percentile=50, method="nearest")
+    median = middle[RADIUS].values
+    ax.plot(median, temperature, ".-", color=_INK, lw=1.8, ms=3.5)
+    for status, marker in ((ProfileStatus.LOWER_BOUND, ">"), (ProfileStatus.UPPER_BOUND, "<")):
+        if "profile_status" in one:
+            bound = middle["profile_status"].values == status
+            ax.plot(median[bound], temperature[bound], marker, color=_INK, mfc="w", ms=5)
+    edge = ax.get_yaxis_transform()
+    height = float(np.abs(np.diff(temperature)).min()) if temperature.size > 1 else 1.0
+    strip: dict[str, Any] = {"height": height, "transform": edge, "lw": 0}
+    for zone, colour in ZONE_COLOURS.items() if "zone" in one else ():
+        ax.barh(temperature[one["zone"].values == zone], _STRIP, color=colour, **strip)
+    if "ice_fraction" in one:
+        known = np.isfinite(one["ice_fraction"].values)
+        width = 2 * _STRIP * one["ice_fraction"].values[known]
+        ax.barh(temperature[known], 2 * _STRIP, left=1 - 2 * _STRIP, color="0.93", **strip)
+        ax.barh(temperature[known], width, left=1 - width, color="#8fb8d8", **strip)
+    for name, zone in (("rain", Zone.COALESCENCE), ("glaciation", Zone.GLACIATED)):
+        if np.isfinite(level := float(one.get(f"{name}_temperature", np.nan))):
+            colour = ZONE_COLOURS[zone]
+            ax.axhline(level, 0, 0.9, color=colour, lw=0.9)
+            text = f"{name} {level - FREEZING:.0f} °C".replace("-", "−")
+            x, side = (0.88, "right") if name == "rain" else (0.07, "left")
+            ax.text(x, level, text, transform=edge, ha=side, va="bottom", size=8, color=colour)
+    ax.set_title(_title(one), loc="left", fontsize=9.5)
+
+
+def _frame(ax: Axes, shown: xr.Dataset) -> None:
+    """Set up the axes to hold every profile in `shown`, with height upward."""
+    radius = shown[RADIUS]
+    filled = shown["temperature"].where(radius.notnull()).values
+    coldest = np.fmin.reduce(filled, axis=None, initial=233.0)
+    warmest = np.fmax.reduce(filled, axis=None, initial=288.0)
+    largest = np.fmax.reduce(radius.values, axis=None, initial=30.0)
+    ax.set(xlim=(0, 1.17 * largest), ylim=(warmest + 4, coldest - 4))
+    ax.set(xlabel="Effective radius (µm)", ylabel="Temperature at 10.8 µm (K)")
+    ax.axvline(_RAIN_RADIUS, color="0.35", lw=0.9, ls="--")
+    for level in (FREEZING, FREEZING - 38):
+        ax.axhline(level, color="0.6", lw=0.7, ls=":")
+
+
+def _key(figure: Figure, ds: xr.Dataset, columns: int) -> None:
+    shares = ds["percentile"].values
+    middle = shares[np.abs(shares - 50).argmin()]
+    handles: list[Any] = [
+        Line2D([], [], color=_INK, label="median" if middle == 50 else f"percentile {middle:g}"),
+        Patch(fc=_INK, alpha=0.18, label=f"percentiles {shares[0]:g}–{shares[-1]:g}"),
+        Line2D([], [], color=_INK, marker=">", mfc="w", ls="", label="at least this"),
+        Line2D([], [], color="0.35", lw=0.9, ls="--", label=f"{_RAIN_RADIUS:g} µm"),
+        Patch(fc="#8fb8d8", label="ice fraction"),
+    ]
+    for zone, colour in ZONE_COLOURS.items() if "zone" in ds else ():
+        handles.append(Patch(fc=colour, label=zone.name.lower().replace("_", " ")))
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+
+
+def _title(one: xr.Dataset) -> str:
+    name = "Profile"
+    if "track_id" in one.coords:
+        when = "pooled" if "scan_count" in one else _clock(one["time"].values)[-5:]
+        name = f"Track {int(one['track_id'])}, {when}"
+    elif "cluster_id" in one.coords:
+        name = f"Cluster {int(one['cluster_id'])}"
+    facts = []
+    if "latitude" in one:
+        lat, lon = float(one["latitude"]), float(one["longitude"])
+        facts.append(f"{abs(lat):.1f}°{'NS'[lat < 0]} {abs(lon):.1f}°{'EW'[lon < 0]}")
+    if "area" in one:
+        facts.append(f"{float(one['area']):,.0f} km²")
+    return "\n".join(filter(None, [_marked(name, one), ", ".join(facts)]))
+
+
+def _marked(title: str, ds: xr.Dataset) -> str:
+    return f"{title} (simulated)" if ds.attrs.get("simulated") else title
+
+
+def _clock(time: Any) -> str:
+    return str(np.datetime_as_string(time, "m")).replace("T", " ")
