@@ -5,7 +5,11 @@ from typing import Any
 import click
 
 from congestus._version import __version__
+from congestus.cli.info import info
+from congestus.cli.run import demo, run
 from congestus.cli.tables import tables
+from congestus.cli.validate import validate
+from congestus.cli.watch import watch
 from congestus.errors import CongestusError
 
 
@@ -14,10 +18,12 @@ class _Group(click.Group):
         try:
             return super().invoke(ctx)
         except CongestusError as error:
-            raise click.ClickException(str(error)) from error
+            from congestus.cli.console import one_line
+
+            raise click.ClickException(one_line(error)) from error
 
 
-@click.group(cls=_Group, commands=[tables])
+@click.group(cls=_Group, commands=[demo, run, watch, info, validate, tables])
 @click.version_option(__version__, prog_name="congestus")
 def main() -> None:
     """See inside convective clouds from geostationary satellites."""

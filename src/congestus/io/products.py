@@ -67,9 +67,16 @@ def write_netcdf(ds: xr.Dataset, path: Path) -> None:
 
 
 def write_csv(table: xr.Dataset, path: Path) -> None:
-    """Write a 1-D Dataset, with flags as words and with text that no spreadsheet will run."""
+    """Write a 1-D Dataset, with flags as words and with text that no spreadsheet will run.
+
+    An index that only numbers the rows, beside a ``cluster_id`` or ``track_id``, is left out.
+    """
     ((dim, length),) = table.sizes.items()
-    names = [name for name in (*table.coords, *table.data_vars) if name != dim or table[dim].attrs]
+    names = [
+        name
+        for name in (*table.coords, *table.data_vars)
+        if name != dim or f"{dim}_id" not in table.coords
+    ]
     columns = {
         name: np.broadcast_to(_cells(table[name]), length)
         for name in names
@@ -95,9 +102,12 @@ def write_figure(figure: "Figure", path: Path) -> None:
 
 
 def write_image(rgb: np.ndarray, path: Path) -> None:
-    """Write bytes on (row, column, colour) as a PNG."""
+    """Write values from 0 to 1 on (row, column, colour) as a PNG, NaN as black."""
+    levels = np.empty(rgb.shape, np.uint8)
+    for colour in range(3):
+        levels[..., colour] = np.nan_to_num(rgb[..., colour]) * 255 + 0.5
     with writing(path), replacing(path) as temporary:
-        Image.fromarray(np.ascontiguousarray(rgb)).save(temporary, compress_level=1)
+        Image.fromarray(levels).save(temporary, compress_level=1)
 
 
 def _cells(column: xr.DataArray) -> np.ndarray:

@@ -102,7 +102,7 @@ class Sky:
         )
         decks = (
             Deck((107.6, 5.0, 112.2, 8.4), temperature=259, radius=11, broken=True),
-            Deck((110.8, 2.4, 116.8, 5.4), temperature=287, radius=9, thickness=10, broken=True),
+            Deck((110.8, 2.7, 116.8, 4.5), temperature=287, radius=9, thickness=10, broken=True),
         )
         return cls(storms, decks)
 

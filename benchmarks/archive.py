@@ -1,0 +1,76 @@
+"""Time and memory of ``congestus run`` on 10 and on 100 small simulated scans (POSIX only)."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from benchmarks.harness import Timing
+from congestus.simulate import Sky, Storm, write_scans
+
+COUNTS = (1, 10, 50, 100)
+
+
+def command(paths: Sequence[Path], output: Path, options: Sequence[str]) -> tuple[Timing, float]:
+    """Return the time and the peak memory, in MB, of one run in a process of its own."""
+    program = [sys.executable, "-c", "from congestus.cli.main import main; main()"]
+    arguments = ["run", *map(str, paths), "-o", str(output), "--no-pictures", *options]
+    start = time.perf_counter()
+    with subprocess.Popen(
+        program + arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"congestus run failed on {len(paths)} scans")
+    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return Timing(time.perf_counter() - start, usage.ru_utime + usage.ru_stime), megabytes
+
+
+def series(paths: Sequence[Path], folder: Path, *options: str) -> None:
+    """Print a line for each length of run; the cost of a scan leaves out the start."""
+    command(paths[:2], folder / "warm-up", options)
+    first = None
+    for count in COUNTS:
+        timing, megabytes = command(paths[:count], folder / str(count), options)
+        first = first or timing
+        each = [(now - once) / max(count - 1, 1) for now, once in zip(timing, first, strict=True)]
+        print(
+            f"{count:4} scans: {timing.wall:6.1f} s ({timing.cpu:5.1f} CPU), "
+            f"each further scan {each[0]:.2f} s ({each[1]:.2f} CPU), peak {megabytes:.0f} MB",
+            flush=True,
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="?", help="not used: the scans are simulated")
+    parser.add_argument("--workers", type=int, default=0, help="dask worker processes to use")
+    workers = parser.parse_args().workers
+    storms = [Storm(109.5 + k % 3, 3 + k % 2, birth=25 * k - 100, lifetime=140) for k in range(24)]
+    sky = Sky(storms, start="2025-04-15T00:30")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        paths = write_scans(folder, sky, times=range(0, 5 * COUNTS[-1], 5), bbox=(108, 2, 113, 5))
+        if workers:
+            on_cluster(paths, folder, workers)
+        else:
+            series(paths, folder)
+
+
+def on_cluster(paths: Sequence[Path], folder: Path, workers: int) -> None:
+    """Print `series` for the process that publishes and tracks, and the workers' memory."""
+    from distributed import LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=workers, threads_per_worker=1, **local) as cluster:
+        series(paths, folder, "--scheduler", cluster.scheduler_address)
+        memory = [worker.metrics["memory"] / 1e6 for worker in cluster.scheduler.workers.values()]
+        print(f"workers, after all those runs: {max(memory):.0f} MB at most")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""Progress and messages. Results go to standard output, everything else to standard error."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich import progress
+from rich.console import Console
+from rich.text import Text
+
+
+def one_line(message: object) -> str:
+    """Return a message on one line, without the control codes that a file name may hold."""
+    return "".join(c if c.isprintable() else "?" for c in " ".join(str(message).splitlines()))
+
+
+def counted(number: int, noun: str) -> str:
+    """Return, for example, ``1 scan`` or ``1,200 scans``."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+class Reporter:
+    """Shows a bar on a terminal, and a line for each scan anywhere."""
+
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, soft_wrap=True)
+        self._warned: set[str] = set()
+        self._bar = progress.Progress(
+            progress.SpinnerColumn(),
+            progress.BarColumn(bar_width=24),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+            console=self._console,
+            transient=True,
+            disable=not self._console.is_terminal,
+        )
+        self._task = self._bar.add_task("")
+
+    @contextmanager
+    def progress(self, total: int) -> Iterator[None]:
+        self._bar.reset(self._task, total=total)
+        if self._bar.disable:
+            yield
+        else:
+            with self._bar:
+                yield
+
+    def doing(self, step: str) -> None:
+        self._bar.update(self._task, description=step)
+
+    def advance(self) -> None:
+        self._bar.advance(self._task)
+
+    def note(self, message: object, style: str = "") -> None:
+        self._console.print(Text(one_line(message), style))
+
+    def error(self, message: object) -> None:
+        self.note(f"Error: {message}", "red")
+
+    def warning(self, message: str) -> None:
+        """Show a warning, once."""
+        if message not in self._warned:
+            self._warned.add(message)
+            self.note(f"Warning: {message}", "yellow")

@@ -1,0 +1,150 @@
+"""What a file is, in words, for ``congestus info``."""
+
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+import congestus
+from congestus.cli import inputs
+from congestus.cli.console import counted
+from congestus.errors import CongestusError, FileError
+from congestus.io import output, reference
+from congestus.io.reference_files import is_scientific
+from congestus.observation import geostationary, sun
+from congestus_satpy.agri import grid
+from congestus_satpy.agri.channels import CHANNELS
+from congestus_satpy.agri.header import Header, read_header
+from congestus_satpy.agri.names import find_files, parse_name
+
+Facts = dict[str, str]
+
+_AS_REFERENCE = "a reference: congestus validate SCANS --against FILE -o DIR"
+_BY_RESOLUTION = {
+    2000: "phase_rgb() by day. With this scan's 4000M file, every product at 2 km",
+    1000: "images only: congestus.open_agri(). Cloud products need this scan's 4000M file",
+    500: "an image only: congestus.open_agri(). Cloud products need this scan's 4000M file",
+}
+
+
+def describe(path: Path) -> Facts:
+    """Return facts about a file or folder, or raise `FileError` if it is of no use to us."""
+    if not path.exists():
+        raise FileError(path, "no such file")
+    if path.is_dir():
+        return _output_folder(path) if (path / output.SETTINGS).exists() else _input_folder(path)
+    name = parse_name(path)
+    if name is not None and name.level.startswith("L1"):
+        return _level_1(read_header(path))
+    for recognise in (_product, lambda path: _level_1(read_header(path)), _sounding):
+        with suppress(CongestusError):
+            return recognise(path)
+    kind = reference.describe(path)
+    if not is_scientific(path):
+        try:
+            congestus.open_flight(path)
+        except FileError as error:
+            cause = f"is no AGRI file, product or sounding; read as a flight, it {error.cause}"
+            raise FileError(path, cause) from error
+    return {"Kind": kind, "Use": _AS_REFERENCE}
+
+
+def _level_1(header: Header) -> Facts:
+    lines, columns = header.window.shape
+    channels = CHANNELS[header.platform]
+    names = [
+        f"{name} {channels[name].wavelength[1]:g}" if name in channels else name
+        for name in header.images
+    ]
+    daylight = _sunlit_share(header)
+    if header.product == "GEO":
+        use = "angles, beside this scan's FDI file; optional, as they can be computed"
+    elif header.resolution in _BY_RESOLUTION:
+        use = _BY_RESOLUTION[header.resolution]
+    else:
+        use = "congestus run: " + _products(header, daylight)
+    facts = {
+        "Kind": f"{header.platform} AGRI Level 1 {header.product}, {header.region}",
+        "Simulated": header.simulated or "",
+        "Time": f"{header.start:%Y-%m-%d %H:%M:%S} to {header.end:%H:%M:%S} UTC",
+        "Grid": f"{lines} × {columns} pixels of {header.resolution} m from line "
+        f"{header.window.top}, column {header.window.left}; satellite at "
+        f"{header.view.longitude:g}°E",
+        "Daylight": f"{daylight:.0%} of the pixels have the sun more than 10° high",
+        "Bands (µm)" if header.product == "FDI" else "Holds": ", ".join(names),
+        "Use": use,
+    }
+    return {name: text for name, text in facts.items() if text}
+
+
+def _products(header: Header, daylight: float) -> str:
+    held = [CHANNELS[header.platform][name].wavelength for name in header.images]
+    needed = (0.47, 0.65, 1.61, 2.2, 3.7, 10.8)
+    if lacking := [µm for µm in needed if not any(low <= µm <= high for low, _, high in held)]:
+        return f"cannot, without {', '.join(map(str, lacking))} µm. Single steps may, in Python"
+    infrared = "mask, phase, cloud top, clusters and tracks"
+    if not daylight:
+        return f"{infrared}; no radius or profiles without daylight"
+    return f"{infrared}; by day also thickness, radius, profiles, zones and supercooled regions"
+
+
+def _sunlit_share(header: Header) -> float:
+    x, y = (axis[:: max(axis.size // 100, 1)] for axis in grid.axes(header.view, header.window))
+    middle = np.datetime64(header.start + (header.end - header.start) / 2)
+    zenith = sun.sun_angles(*geostationary.navigate(x, y, header.view), middle)[0]
+    return float((zenith < 80).sum() / max(np.isfinite(zenith).sum(), 1))
+
+
+def _product(path: Path) -> Facts:
+    with suppress(OSError, KeyError, RuntimeError, ValueError), h5py.File(path) as file:
+        attrs = {key: file.attrs.get(key, b"") for key in ("title", "simulated")}
+        text = {k: v.decode() if isinstance(v, bytes) else str(v) for k, v in attrs.items()}
+        version = np.ravel(file.attrs["congestus_format_version"])[0]
+        facts = {
+            "Kind": f"a result of congestus, format version {version}: {text['title']}",
+            "Simulated": text["simulated"],
+            "Holds": ", ".join(file),
+            "Use": "xarray.open_dataset(), and then the .cloud and .clusters accessors",
+        }
+        return {name: value for name, value in facts.items() if value}
+    raise FileError(path, "is not a result of congestus")
+
+
+def _sounding(path: Path) -> Facts:
+    sounding = congestus.open_sounding(path)
+    return {
+        "Kind": str(sounding.attrs.get("title", "sounding")),
+        "Size": ", ".join(f"{size} along {name}" for name, size in sounding.sizes.items()),
+        "Use": "cloud heights and gases: congestus run --sounding FILE",
+    }
+
+
+def _output_folder(path: Path) -> Facts:
+    scans = output.list_scans(path)
+    settings = output.read_settings(path)
+    return {
+        "Kind": f"an output folder, format version {output.FOLDER_VERSION}",
+        "Holds": _span([(scan.series, scan.time) for scan in scans]),
+        "Settings": ", ".join(f"{name}={value}" for name, value in settings.items() if value),
+        "Use": "congestus run or watch with the same settings adds to it",
+    }
+
+
+def _input_folder(path: Path) -> Facts:
+    files = find_files(path)
+    return {
+        "Kind": f"a folder of {counted(len(files), 'AGRI Level 1 file')}, going by their names",
+        "Holds": _span([(scan.series, scan.time) for scan in inputs.group(files)[0]]),
+        "Use": "congestus run FOLDER -o DIR",
+    }
+
+
+def _span(scans: list[tuple[str, datetime]]) -> str:
+    parts = []
+    for series in sorted({series for series, _ in scans}):
+        times = [time for name, time in scans if name == series]
+        period = f"{min(times):%Y-%m-%d %H:%M} to {max(times):%Y-%m-%d %H:%M} UTC"
+        parts.append(f"{counted(len(times), 'scan')} of {series}, {period}")
+    return "; ".join(parts) or "no scans"

@@ -1,0 +1,216 @@
+"""The work on one scan: from its files to a folder of products, ready to be published."""
+
+import shutil
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+import congestus
+from congestus.cli import inputs
+from congestus.cli.settings import Settings
+from congestus.clusters.summaries import columns
+from congestus.codes import Mask, Phase
+from congestus.errors import CongestusError, CongestusWarning, FileError
+from congestus.io import output, store
+from congestus.io.products import (
+    WriteError,
+    write_csv,
+    write_figure,
+    write_image,
+    write_json,
+    write_netcdf,
+    writing,
+)
+
+_STORED_BANDS = (0.65, 10.8)
+_DRAWN_BANDS = (0.47, 1.6, 2.2, 3.7)
+# A scan fills the cores and the memory that it is given, and matplotlib, dask's configuration and
+# Python's warning filters are all global. So a worker with many threads takes one scan at a time.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Task:
+    scan: inputs.Scan
+    settings: Settings
+    staging: Path
+    pictures: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Either the folder of products and its record, or the problem with the scan."""
+
+    scan: inputs.Scan
+    staged: Path | None = None
+    record: dict[str, Any] = field(default_factory=dict)
+    problem: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Products:
+    pixels: xr.Dataset
+    profiles: xr.Dataset
+    zones: xr.Dataset
+    supercooled: dict[str, Any]
+    with_bands: xr.Dataset
+
+
+def attempt(
+    task: Task, tell: Callable[[str], None] = lambda step: None, *, threads: int | None = None
+) -> Outcome:
+    """Process a scan. Only a failure to write is raised; any other is the scan's own."""
+    if not task.staging.is_dir():
+        raise WriteError(task.staging.parent.parent, "is not mounted at this path on every worker.")
+    staged = task.staging / uuid.uuid4().hex
+    with (
+        _ONE_AT_A_TIME,
+        dask.config.set(scheduler="threads", **({"num_workers": threads} if threads else {})),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.simplefilter("always", CongestusWarning)
+        try:
+            outcome = Outcome(task.scan, staged, _process(task, staged, tell))
+        except Exception as error:  # one odd file must not end the work on an archive
+            shutil.rmtree(staged, ignore_errors=True)
+            if isinstance(error, WriteError):
+                raise
+            outcome = Outcome(task.scan, problem=_explain(error, task))
+    ours = (str(item.message) for item in caught if issubclass(item.category, CongestusWarning))
+    return replace(outcome, warnings=tuple(dict.fromkeys(ours)))
+
+
+def _explain(error: Exception, task: Task) -> str:
+    paths = task.scan.used(task.settings.resolution)
+    if isinstance(error, FileError) and Path(error.path).name in {path.name for path in paths}:
+        return str(error)
+    if isinstance(error, CongestusError):
+        return f"{paths[0]}: {error}"
+    if isinstance(error, MemoryError):
+        return f"{paths[0]}: out of memory; try a smaller --bbox"
+    return f"{paths[0]}: unexpected {type(error).__name__}: {error}"
+
+
+def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str, Any]:
+    settings, when = task.settings, f"{task.scan.time:%Y-%m-%d %H:%M}"
+    paths = task.scan.used(settings.resolution)
+    described = [inputs.describe(path) for path in paths]
+    ds = congestus.open_agri(
+        paths, bbox=settings.bbox, resolution=settings.resolution, gains=settings.gains or None
+    )
+    origin = ds.attrs["platform_name"], ds["crs"].attrs["longitude_of_projection_origin"]
+    if inputs.series_name(*origin) != task.scan.series:
+        raise FileError(paths[0], "is from {} at {:g}°E, unlike its name".format(*origin))
+    tell(f"{when} retrieving")
+    products = analyse(ds, settings, for_pictures=task.pictures)
+    tell(f"{when} writing")
+    with writing(staged):
+        staged.mkdir()
+    _write_data(products, task, staged)
+    if task.pictures:
+        tell(f"{when} drawing")
+        _write_pictures(products, staged)
+    record = {
+        "format_version": output.FOLDER_VERSION,
+        "platform": origin[0],
+        "time": f"{task.scan.time:%Y-%m-%dT%H:%M:%SZ}",
+        "simulated": "simulated" in ds.attrs,
+        "inputs": described,
+        "pictures": task.pictures,
+        "products": sorted(path.name for path in staged.iterdir()),
+        "layout": store.layout(products.pixels),
+        "counts": _counts(products),
+    }
+    write_json(record, staged / output.RECORD, indent=2)
+    return record
+
+
+def analyse(ds: xr.Dataset, settings: Settings, *, for_pictures: bool) -> Products:
+    """Run every step on one scan."""
+    sounding = congestus.open_sounding(settings.sounding) if settings.sounding else None
+    unstored = set(ds.data_vars) - _bands(ds, _STORED_BANDS)
+    unneeded = unstored - _bands(ds, _DRAWN_BANDS if for_pictures else ())
+    ds = ds.cloud.mask()
+    around = {"surface_albedo": ds.cloud.surface_albedo(), "atmosphere": sounding or "auto"}
+    ds = ds.cloud.classify_phase(**around)
+    ds = ds.cloud.retrieve_re(settings.band, phase=settings.phase, **around)
+    ds = ds.cloud.top(sounding).clusters.segment(fine=settings.fine)
+    main, suffix = list(ds.data_vars), ""
+    if (settings.band, settings.phase) != (3.7, "liquid"):
+        suffix = "_for_zones"
+        ds = ds.cloud.retrieve_re(3.7, phase="liquid", suffix=suffix, **around)
+    ds = ds.drop_vars(unneeded).compute()
+    profiles = ds.clusters.profile()
+    zones = (ds.clusters.profile(suffix=suffix) if suffix else profiles).clusters.zones()
+    ds = ds.drop_vars(set(ds.data_vars) - set(main))
+    pixels = ds.drop_vars(unstored - unneeded)
+    return Products(pixels, profiles, zones, pixels.cloud.supercooled_regions(), ds)
+
+
+def _bands(ds: xr.Dataset, wavelengths: tuple[float, ...]) -> set[Hashable]:
+    return {ds.cloud.band(wavelength).name for wavelength in wavelengths}
+
+
+def cluster_table(profiles: xr.Dataset, zones: xr.Dataset) -> xr.Dataset:
+    """Return the summary of the main retrieval, with the levels that the zones add."""
+    summary, levels = columns(profiles), columns(zones)
+    added = {name: levels[name].variable for name in levels.data_vars if name not in summary}
+    return summary.assign(added).assign_attrs(title="Convective clusters")
+
+
+def with_origin(table: xr.Dataset) -> xr.Dataset:
+    """Return a table with columns for what a CSV file has no header to say."""
+    return table.assign(
+        platform=table.attrs.get("platform_name", ""), simulated="simulated" in table.attrs
+    )
+
+
+def _write_data(products: Products, task: Task, staged: Path) -> None:
+    if task.settings.format == "zarr":
+        store.write_scan(products.pixels, task.scan.time, staged / output.PIXELS_ZARR)
+    else:
+        write_netcdf(products.pixels, staged / output.PIXELS_NETCDF)
+    write_netcdf(products.profiles, staged / "profiles.nc")
+    write_netcdf(products.zones, staged / "zones.nc")
+    write_csv(
+        with_origin(cluster_table(products.profiles, products.zones)), staged / "clusters.csv"
+    )
+    # GIS programs show only the features at the top level, so the unseen get a file of their own.
+    regions = {key: value for key, value in products.supercooled.items() if key != "unseen"}
+    write_json(regions, staged / "supercooled.geojson")
+    write_json(regions | products.supercooled["unseen"], staged / "unseen.geojson")
+
+
+def _write_pictures(products: Products, staged: Path) -> None:
+    from congestus.plot import overview  # matplotlib is slow to import
+
+    ds = products.with_bands
+    write_figure(overview.storms(ds, products.profiles, products.zones), staged / "overview.png")
+    write_figure(overview.phase(ds), staged / "phase.png")
+    for name in ("microphysics_rgb", "phase_rgb"):
+        write_image(
+            getattr(ds.cloud, name)().transpose(..., "bands").values, staged / f"{name}.png"
+        )
+
+
+def _counts(products: Products) -> dict[str, int]:
+    pixels = products.pixels
+    radii = products.profiles["cloud_effective_radius"]
+    found = {
+        "pixels": pixels["cloud_mask"].values != Mask.NO_DATA,
+        "cloudy": pixels["cloud_mask"].values == Mask.CLOUDY,
+        "with_radius": np.isfinite(pixels["cloud_effective_radius"].values),
+        "supercooled": pixels["cloud_top_phase"].values == Phase.SUPERCOOLED,
+        "clusters": np.ones(radii.sizes["cluster"]),
+        "profiles": radii.notnull().any(["temperature", "percentile"]).values,
+    }
+    return {name: int(np.count_nonzero(where)) for name, where in found.items()}

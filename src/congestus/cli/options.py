@@ -1,0 +1,113 @@
+"""The options that ``run`` and ``watch`` share. Nothing heavy is imported here."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+def _gains(
+    ctx: click.Context, parameter: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, tuple[float, float]]:
+    gains = {}
+    for text in texts:
+        name, _, numbers = text.partition("=")
+        gain, _, offset = numbers.partition(":")
+        name = name.strip().upper()
+        try:
+            pair = float(gain), float(offset or 0)
+        except ValueError:
+            pair = math.nan, math.nan
+        if not (pair[0] > 0 and math.isfinite(sum(pair))):
+            raise click.BadParameter(f"{text!r} is not like C02=1.418 or C13=1:-0.3.")
+        if name in gains:
+            raise click.BadParameter(f"{name} is given twice.")
+        gains[name] = pair
+    return gains
+
+
+def _bbox(
+    ctx: click.Context, parameter: click.Parameter, bbox: tuple[float, ...] | None
+) -> tuple[float, ...] | None:
+    if bbox and not (math.isfinite(sum(bbox)) and -90 <= bbox[1] < bbox[3] <= 90):
+        raise click.BadParameter("the order is west, south, east, north, in degrees.")
+    return bbox
+
+
+gain_option = click.option(
+    "--gain",
+    "gains",
+    multiple=True,
+    metavar="CHANNEL=GAIN[:OFFSET]",
+    callback=_gains,
+    help="Correct a channel's calibration. Repeatable.",
+)
+
+_OPTIONS = (
+    click.option(
+        "-o",
+        "--output",
+        required=True,
+        metavar="DIR",
+        type=click.Path(file_okay=False, path_type=Path),
+        help="Folder for the products.",
+    ),
+    click.option(
+        "--bbox",
+        nargs=4,
+        type=float,
+        metavar="W S E N",
+        callback=_bbox,
+        help="Process only this box, in degrees.",
+    ),
+    click.option(
+        "--band",
+        type=click.Choice([1.6, 2.2, 3.7]),
+        default=1.6,
+        show_default=True,
+        help="Band that gives the radius, in µm.",
+    ),
+    click.option(
+        "--phase",
+        type=click.Choice(["auto", "liquid", "ice", "blend"], case_sensitive=False),
+        default="auto",
+        show_default=True,
+        help="Table that gives the radius.",
+    ),
+    click.option(
+        "--resolution",
+        type=click.Choice([4000, 2000]),
+        help="In m. Default: that of DIR; else 2000 if every scan has a 2 km file; else 4000.",
+    ),
+    click.option(
+        "--sounding",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        help="Radiosonde or ERA5 file, in place of the climatology.",
+    ),
+    gain_option,
+    click.option("--fine", is_flag=True, help="Find small, young cells too."),
+    click.option(
+        "--format",
+        type=click.Choice(["netcdf", "zarr"], case_sensitive=False),
+        default="netcdf",
+        show_default=True,
+        help="A netCDF file for each scan's pixels, or one Zarr store for all.",
+    ),
+    click.option(
+        "--pictures/--no-pictures",
+        default=True,
+        help="Draw the figures and the HTML report. Default: yes.",
+    ),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Run the scans on this dask.distributed scheduler."
+    ),
+)
+
+
+def job_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the shared options to a command."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command

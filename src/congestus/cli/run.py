@@ -1,0 +1,68 @@
+"""``congestus run`` and ``congestus demo``."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from congestus.cli.options import job_options
+from congestus.errors import CongestusError
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True)
+@job_options
+def run(files: tuple[str, ...], output: Path, **options: Any) -> None:
+    """From AGRI files to cloud products, storm profiles and tracks.
+
+    FILES are Level 1 files, folders of them, or quoted patterns. Scans that DIR already holds are
+    skipped, so the same command resumes a run. The exit status is 3 if some files were bad, and 1
+    if all were or the run could not go on.
+    """
+    raise click.exceptions.Exit(_run(files, output, **options))
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR",
+    default="congestus-demo",
+    show_default=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Folder for the simulated scans and their products.",
+)
+def demo(output: Path) -> None:
+    """Simulate storms over Borneo, and run the main job on them."""
+    from congestus.io.products import writing
+    from congestus.simulate import write_scans
+
+    scans = output / "simulated_scans"
+    click.echo(
+        "Simulating four FY-4B scans of known storms. The first run also compiles the kernels, "
+        "which takes a minute or two.",
+        err=True,
+    )
+    with writing(scans):
+        paths = write_scans(scans)
+    raise click.exceptions.Exit(_run(tuple(map(str, paths)), output))
+
+
+def _run(files: tuple[str, ...], output: Path, **options: Any) -> int:
+    started = time.monotonic()
+    from congestus.cli import inputs, session
+    from congestus_satpy.agri.names import find_files
+
+    paths, unfound = {}, []
+    for item in files:
+        try:
+            paths |= {path.resolve(): path for path in find_files(item)}
+        except CongestusError as error:
+            unfound.append(error)
+    scans, strangers = inputs.group(paths.values())
+    with session.open_batch(scans, output, **options) as batch:
+        for problem in (*unfound, *strangers):
+            batch.fail(problem)
+        batch.process(scans)
+    return session.conclude(batch, output, time.monotonic() - started)

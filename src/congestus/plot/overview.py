@@ -1,0 +1,88 @@
+"""The two figures that ``congestus run`` draws of each scan.
+
+Panels are placed in inches: an automatic layout draws everything twice, and misjudges maps.
+"""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from congestus.clusters.profiles import main_clusters
+from congestus.clusters.screening import RADIUS
+from congestus.plot import cloud_maps, cluster_maps
+from congestus.plot import profiles as diagrams
+
+_WIDTH, _DPI, _MARGIN, _TITLE = 14.0, 130, 0.75, 0.65
+_STORMS, _PROFILE_WIDTH, _PROFILE_HEIGHT, _PROFILE_GAP = 4, 3.05, 3.3, 0.2
+_MAPPED_MEDIAN = "#8a2be2"
+
+
+def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
+    """Draw the scene with its clusters, the radius, and the deepest profiles.
+
+    `profiles` are of the radius on the map, and `zones` of the radius at 3.7 µm.
+    """
+    chosen = main_clusters(zones, _STORMS)
+    below = _PROFILE_HEIGHT + 2.55 if chosen.size else 1.2
+    figure, left, right = _two_maps(ds, 5.8, below)
+    cloud_maps.scene_map(ds, left, title="Convective clusters")
+    cluster_maps.outlines(ds, ax=left, background=False, label=chosen)
+    cloud_maps.radius(ds, ax=right)
+    if chosen.size:
+        _profile_row(figure, profiles, zones, chosen)
+    else:
+        _note(figure, 0.25, "No cluster has a profile: too little daylight or thick cloud.")
+    return figure
+
+
+def phase(ds: xr.Dataset) -> Figure:
+    """Draw the phase composite beside the classes of phase."""
+    figure, left, right = _two_maps(ds, 6.15, 1.15)
+    cloud_maps.phase_rgb(ds, ax=left)
+    cloud_maps.phase(ds, ax=right)
+    return figure
+
+
+def _two_maps(ds: xr.Dataset, width: float, below: float) -> tuple[Figure, Axes, Axes]:
+    height = float(np.clip(width * ds.sizes["y"] / ds.sizes["x"], 1.5, 7))
+    figure = Figure((_WIDTH, below + height + _TITLE), _DPI)
+    left, right = (_panel(figure, x, below, width, height) for x in (_MARGIN, width + 1.4))
+    return figure, left, right
+
+
+def _panel(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+    across, up = figure.get_size_inches()
+    return figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+
+def _note(figure: Figure, bottom: float, text: str) -> None:
+    figure.text(_MARGIN / _WIDTH, bottom / figure.get_figheight(), text, fontsize=11)
+
+
+def _profile_row(
+    figure: Figure, profiles: xr.Dataset, zones: xr.Dataset, chosen: np.ndarray
+) -> None:
+    medians = profiles[RADIUS].sel(percentile=50, cluster=chosen)
+    band = float(medians.attrs["band"])
+    differs = (round(band, 1), medians.attrs["phase"]) != (3.7, "liquid")
+    axes = []
+    for place, cluster in enumerate(chosen):
+        left = _MARGIN + place * (_PROFILE_WIDTH + _PROFILE_GAP)
+        ax = _panel(figure, left, 1.05, _PROFILE_WIDTH, _PROFILE_HEIGHT)
+        diagrams.profile(zones, cluster, ax=ax)
+        if place:
+            ax.set(ylabel="", yticklabels=[])
+        if differs:
+            lines = ax.plot(medians[place], medians["temperature"], c=_MAPPED_MEDIAN, lw=1.2)
+        axes.append(ax)
+    right = max(1.17 * float(medians.fillna(0).max()), *(ax.get_xlim()[1] for ax in axes))
+    temperatures = [ax.get_ylim() for ax in axes]
+    for ax in axes:
+        ax.set(xlim=(0, right), ylim=(np.max(temperatures), np.min(temperatures)))
+    _note(figure, _PROFILE_HEIGHT + 1.6, "Deepest profiles, from 3.7 µm with the water table")
+    if differs:
+        corner = 0.97, (_PROFILE_HEIGHT + 1.64) / figure.get_figheight()
+        label = f"median of the radius on the map ({band:g} µm)"
+        figure.legend(lines, [label], loc="center right", bbox_to_anchor=corner, frameon=False)
+    diagrams.key(figure, zones, columns=10)
