@@ -1,0 +1,231 @@
+"""Figures of phase scores, and of comparisons along a lidar's or an aircraft's track."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from congestus.codes import Phase
+from congestus.errors import CongestusError
+from congestus.plot.cloud_maps import PHASE_COLOURS
+from congestus.plot.comparison import OURS, compared, new_figure, side_names, titled
+from congestus.plot.maps import figure_of, new_axes
+from congestus.validation.quantities import HEIGHT, RADIUS
+
+_UNSEEN, _GROUND = "#d9d9d9", "#5d4a36"
+_CATEGORY_COLOURS = {"clear": "#8a8a6a", "water": "#d1495b", "ice": "#3d8fc4", "total": "k"}
+_MOST_COLUMNS = 4000
+
+
+def curtain(ds: xr.Dataset, lidar: xr.Dataset, *, track: int | None = None) -> Figure:
+    """Draw a lidar's curtain under our phase, with our cloud-top heights on it.
+
+    `ds` is the result of comparing with `lidar`. `track` is by default the best-matched file.
+    """
+    compared(ds)
+    if "track" not in ds or "feature_phase" not in lidar:
+        raise CongestusError("curtain needs a comparison of pixels with open_caliop's Dataset.")
+    track = int(np.bincount(ds["track"].values).argmax()) if track is None else track
+    pairs = ds[[n for n in ds if ds[n].dims == ("pair",)]].isel(pair=ds["track"].values == track)
+    if not pairs.sizes["pair"]:
+        raise CongestusError(f"Track {track} has no pairs; {np.unique(ds['track']).tolist()} have.")
+    when, times = _reference_times(pairs), lidar["time"].values
+    shots = np.flatnonzero(
+        (lidar["track"].values == track)
+        & (times >= when.min())
+        & (times <= when.max() + np.timedelta64(1, "s"))
+    )
+    if shots.size < 2:
+        raise CongestusError("This lidar Dataset is not the one that was compared.")
+    shown = lidar.isel(profile=shots[:: 1 + shots.size // _MOST_COLUMNS]).sel(
+        altitude=slice(20_000, -300)
+    )
+    figure = new_figure(12, 5.6)
+    strips, ax = figure.subplots(2, 1, sharex=True, height_ratios=[1, 7])
+    x = date2num(shown["time"].values)
+    painted = _painted(shown["feature_phase"].values.T)
+    painted[np.isin(shown["feature_type"].values.T, (5, 6))] = to_rgba_array(_GROUND)
+    ax.pcolormesh(x, shown["altitude"].values / 1000, painted, rasterized=True)
+    if HEIGHT in pairs:
+        ax.plot(date2num(when), pairs[HEIGHT] / 1000, "k.", ms=2.5, label="our cloud top")
+    rows = [shown["cloud_top_phase"].values, _along(x, date2num(when), pairs)]
+    strips.pcolormesh(x, [0, 1], _painted(np.stack(rows)), rasterized=True)
+    strips.set_yticks([0, 1], side_names(ds)[::-1])
+    strips.tick_params(length=0)
+    ticks = np.linspace(0, x.size - 1, 7).astype(int)
+    places = zip(
+        *(shown[name].values[ticks] for name in ("time", "latitude", "longitude")), strict=True
+    )
+    ax.set_xticks(x[ticks], [f"{str(t)[11:19]}\n{lat:.1f}°N {lon:.1f}°E" for t, lat, lon in places])
+    ax.set_ylabel("Altitude (km)")
+    _phase_key(figure, ax.get_lines(), {"no signal or no pair": _UNSEEN, "ground": _GROUND})
+    return titled(figure, ds)
+
+
+def hit_rates(ds: xr.Dataset) -> Figure:
+    """Draw the confusion matrix and, for phase, the hit rates by condition and by threshold."""
+    compared(ds)
+    if "confusion" not in ds:
+        raise CongestusError("This comparison has neither a phase nor a mask on both sides.")
+    panels = [_confusion]
+    panels += [_conditions] if "hit_rate_by_condition" in ds else []
+    panels += [_sweep] if "hit_rate_by_threshold" in ds else []
+    figure = new_figure(5.2 * len(panels), 4.8)
+    for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        draw(ds.isel(group=0, missing_dims="ignore"), ax)
+    return titled(figure, ds)
+
+
+def flight(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
+    """Draw an aircraft's altitude under our cloud top, coloured by our phase, and its legs."""
+    compared(ds)
+    if "reference_altitude" not in ds:
+        raise CongestusError("This plot needs a comparison with open_flight's Dataset.")
+    own_axes, ax = ax is None, ax or new_axes(11, 4.8)
+    when = _reference_times(ds)
+    order = np.argsort(when)
+    ax.plot(
+        when[order], ds["reference_altitude"].values[order] / 1000, "k", lw=1.2, label="aircraft"
+    )
+    if HEIGHT in ds:
+        colours: Any = _painted(ds["cloud_top_phase"].values) if "cloud_top_phase" in ds else OURS
+        ax.scatter(
+            when, ds[HEIGHT].values / 1000, s=18, c=colours, edgecolors="0.3", linewidths=0.3
+        )
+    for number, (start, end) in enumerate(
+        zip(ds["leg_start"].values, ds["leg_end"].values, strict=True)
+    ):
+        ax.axvspan(start, end, color="0.93" if number % 2 else "0.98", zorder=0)
+        ax.text(
+            start + (end - start) / 2,
+            0.98,
+            str(number),
+            size=8,
+            ha="center",
+            va="top",
+            transform=ax.get_xaxis_transform(),
+        )
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator(), show_offset=False))
+    ax.set(
+        xlabel="UTC (legs are numbered)",
+        ylabel="Altitude and cloud top (km)",
+        ylim=(0, 1.12 * ax.get_ylim()[1]),
+    )
+    if not own_axes:
+        return figure_of(ax)
+    _phase_key(figure_of(ax), ax.get_lines(), {})
+    return titled(figure_of(ax), ds)
+
+
+def aircraft_radii(
+    ds: xr.Dataset,
+    profiles: xr.Dataset | None = None,
+    cluster: int | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw a flight's effective radii by air temperature, over one of `profiles`.
+
+    `ds` is from `open_flight`, and needs no position. Dots are samples; the line joins the medians
+    of 2.5 K bins, with their quartiles. `cluster` is as for ``profiles.clusters.plot.profile``.
+    """
+    if lacking := [name for name in (RADIUS, "air_temperature") if name not in ds]:
+        raise CongestusError(f"The flight has no {lacking[0]}; name its column in open_flight.")
+    samples = ds[[RADIUS, "air_temperature"]].reset_coords(drop=True).to_dataframe().dropna()
+    if samples.empty:
+        raise CongestusError("No sample of the flight has both a radius and a temperature.")
+    radius, temperature = samples[RADIUS], samples["air_temperature"]
+    if profiles is None:
+        ax = ax or new_axes(5.6, 6.2)
+        ax.set(xlabel="Effective radius (µm)", ylabel="Air temperature (K)")
+        ax.set(xlim=(0, 1), ylim=(temperature.max(), temperature.max() - 1))
+    else:
+        from congestus.plot.profiles import profile
+
+        figure = profile(profiles, cluster, ax=ax)
+        ax = ax or figure.axes[0]
+    bins = radius.groupby((temperature // 2.5 + 0.5) * 2.5)
+    low, median, high = (bins.quantile(share) for share in (0.25, 0.5, 0.75))
+    ax.plot(radius, temperature, ".", ms=2, color="#e07b00", alpha=0.25, rasterized=True)
+    marks = ax.errorbar(
+        median,
+        median.index,
+        xerr=[median - low, high - median],
+        fmt="D-",
+        ms=4,
+        color="#a85500",
+        zorder=6,
+    )
+    ax.legend([marks], ["aircraft"], loc="lower right", frameon=False)
+    warm, cold = ax.get_ylim()
+    ax.set_ylim(max(warm, temperature.max() + 2), min(cold, temperature.min() - 2))
+    ax.set_xlim(0, max(ax.get_xlim()[1], 1.1 * high.max()))
+    return figure_of(ax)
+
+
+def _reference_times(pairs: xr.Dataset) -> np.ndarray:
+    return pairs["time"].values - (pairs["time_difference"].values * 1e3).astype("timedelta64[ms]")
+
+
+def _along(x: np.ndarray, when: np.ndarray, pairs: xr.Dataset) -> np.ndarray:
+    """Return our phase at the lidar's times, from a pair within a second."""
+    if "cloud_top_phase" not in pairs:
+        return np.full(x.size, Phase.NO_DATA)
+    order = np.argsort(when)
+    nearest = order[np.searchsorted((when[order][1:] + when[order][:-1]) / 2, x)]
+    close = np.abs(when[nearest] - x) * 86_400 < 1
+    return np.where(close, pairs["cloud_top_phase"].values[nearest], Phase.NO_DATA)
+
+
+def _painted(codes: np.ndarray) -> np.ndarray:
+    palette = to_rgba_array([_UNSEEN] * 256).astype(np.float32)
+    palette[list(PHASE_COLOURS)] = to_rgba_array([colour for _, colour in PHASE_COLOURS.values()])
+    return palette[codes]
+
+
+def _phase_key(figure: Figure, lines: Any, more: dict[str, str]) -> None:
+    colours = {label.removeprefix("warm "): colour for label, colour in PHASE_COLOURS.values()}
+    patches = [Patch(fc=c, ec="0.4", lw=0.5, label=label) for label, c in (colours | more).items()]
+    figure.legend(handles=[*patches, *lines], loc="outside right center", frameon=False, fontsize=9)
+
+
+def _confusion(ds: xr.Dataset, ax: Axes) -> None:
+    counts = ds["confusion"].transpose("reference_class", "satellite_class").values
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    for (row, column), count in np.ndenumerate(counts):
+        colour = "w" if shares[row, column] > 0.6 else "k"
+        ax.text(column, row, f"{count:,}", ha="center", va="center", size=9, color=colour)
+    ax.set_xticks(range(len(counts)), ds["satellite_class"].values)
+    ax.set_yticks(range(len(counts)), ds["reference_class"].values)
+    ours, theirs = side_names(ds)
+    ax.set(xlabel=ours, ylabel=theirs)
+    ax.set_title(f"Pixels; hit rate {ds['hit_rate'].values[-1]:.2f}", loc="left", fontsize=11)
+
+
+def _conditions(ds: xr.Dataset, ax: Axes) -> None:
+    places = np.arange(ds.sizes["condition"])
+    for k, name in enumerate(ds["category"].values):
+        rates = ds["hit_rate_by_condition"].sel(category=name)
+        bars = ax.barh(
+            places + 0.2 * k - 0.3, rates, 0.19, color=_CATEGORY_COLOURS[name], label=name
+        )
+        ax.bar_label(bars, fmt="%.2f", size=7, padding=2)
+    ax.set_yticks(places, ds["condition"].values, fontsize=9)
+    ax.set(xlim=(0, 1.12), xlabel="Hit rate", ylim=(places.size - 0.5, -0.5))
+    ax.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+
+
+def _sweep(ds: xr.Dataset, ax: Axes) -> None:
+    for name in ds["category"].values[1:]:
+        rates = ds["hit_rate_by_threshold"].sel(category=name)
+        ax.plot(ds["threshold"], rates, color=_CATEGORY_COLOURS[name], label=name)
+    ax.set(
+        xlabel="10.8 − 12 µm above which cold cloud is ice (K)", ylabel="Hit rate", ylim=(0, 1.03)
+    )
+    ax.legend(frameon=False, fontsize=9)

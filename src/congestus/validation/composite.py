@@ -1,0 +1,118 @@
+"""Our side of a comparison of grids: for each cell, the scans nearest to the reference's times."""
+
+from collections.abc import Mapping, Sequence
+
+import dask
+import numpy as np
+import xarray as xr
+from scipy.ndimage import maximum_filter
+
+from congestus.validation.pairs import Columns, seconds
+
+Key = tuple[str, str]
+"""A quantity, and a phase or "" for all cloud."""
+
+
+def well_covered(grid: xr.Dataset, min_fraction: float) -> xr.Variable:
+    """Return, lazily, the cells that have data nearly throughout.
+
+    A cell cut by the edge of a scan or a swath holds fewer pixels than its neighbours.
+    """
+    pixels = grid.variables["pixel_count"]
+    seen = (
+        grid.variables["clear_count"] + grid.variables["cloudy_count"]
+        if "cloudy_count" in grid
+        else pixels
+    )
+    axes = [pixels.get_axis_num(dim) for dim in ("latitude", "longitude")]
+    if pixels.chunks is None:
+        most = maximum_filter(pixels.values, 3, axes=axes)
+    else:
+        whole = pixels.chunk({"latitude": -1, "longitude": -1}).data
+        most = whole.map_blocks(maximum_filter, 3, axes=axes, meta=whole._meta)
+    return (seen > 0) & (seen >= min_fraction * xr.Variable(pixels.dims, most))
+
+
+class Pool:
+    """Running means over scans, cell by cell, weighted by pixels."""
+
+    def __init__(self, logarithmic: Mapping[Key, bool], size: int) -> None:
+        self._logarithmic = logarithmic
+        self._sums = {key: np.zeros((2, size)) for key in logarithmic}
+        self._delay = np.zeros((2, size))
+
+    def add(self, values: Mapping[Key, np.ndarray], delay: np.ndarray) -> None:
+        """Add (mean, count) pairs wherever `delay`, our time minus the wanted one, is finite."""
+        taken = np.isfinite(delay)
+        self._delay[:, taken] += [delay[taken], np.ones(taken.sum())]
+        for key, (mean, count) in values.items():
+            used = taken & np.isfinite(mean) & (count > 0)
+            value = np.log10(mean[used]) if self._logarithmic[key] else mean[used]
+            self._sums[key][:, used] += [value * count[used], count[used]]
+
+    @property
+    def visits(self) -> np.ndarray:
+        """How many scans each cell has had."""
+        return self._delay[1]
+
+    @property
+    def delay(self) -> np.ndarray:
+        """The mean of our time minus the wanted one, in seconds."""
+        return self._delay[0] / np.where(self.visits > 0, self.visits, np.nan)
+
+    def result(self, key: Key) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the count."""
+        total, count = self._sums[key]
+        mean = total / np.where(count > 0, count, np.nan)
+        return 10**mean if self._logarithmic[key] else mean, count
+
+
+class Stack:
+    """The means and counts of our grids in some cells, loaded scan by scan."""
+
+    def __init__(
+        self,
+        grid: xr.Dataset,
+        fields: Mapping[Key, tuple[xr.Variable, xr.Variable]],
+        cells: Columns,
+        min_fraction: float,
+    ) -> None:
+        self._fields, self._cells = fields, cells
+        self._covered = well_covered(grid, min_fraction)
+        self._offset = grid.variables.get("time_offset", xr.zeros_like(self._covered, float))
+        self.starts = np.atleast_1d(grid["time"].values)
+
+    def load(self, scan: int) -> tuple[dict[Key, np.ndarray], np.ndarray]:
+        """Return a scan's (mean, count) pairs, and when it saw each cell that it covers."""
+        variables = [self._covered, self._offset, *(v for p in self._fields.values() for v in p)]
+        images = (
+            v.isel(time=scan, missing_dims="ignore").transpose("latitude", "longitude").data
+            for v in variables
+        )
+        at = self._cells["row"], self._cells["column"]
+        covered, offset, *rest = (image[at] for image in dask.compute(*images))
+        values = {
+            key: np.array(rest[2 * k : 2 * k + 2], float) for k, key in enumerate(self._fields)
+        }
+        seen = self.starts[scan] + (np.nan_to_num(offset) * 1e3).astype("timedelta64[ms]")
+        return values, np.where(covered, seen, np.datetime64("NaT", "ns"))
+
+    def add_nearest(self, pool: Pool, targets: Sequence[np.ndarray], minutes: float) -> None:
+        """Add, for each target and cell, the scan that is nearest in time, if within `minutes`."""
+        best: list[dict[Key, np.ndarray]] = [{} for _ in targets]
+        delays = [np.full(target.size, np.inf) for target in targets]
+        for scan, start in enumerate(self.starts):
+            # A cell is seen up to a quarter of an hour after its scan starts.
+            if not any(
+                (abs(seconds(start - t) + 450) <= 60 * minutes + 450).any() for t in targets
+            ):
+                continue
+            values, seen = self.load(scan)
+            for target, kept, delay in zip(targets, best, delays, strict=True):
+                later = seconds(seen - target)
+                better = (abs(later) <= 60 * minutes) & (abs(later) < abs(delay))
+                delay[better] = later[better]
+                for key, pair in values.items():
+                    kept[key] = np.where(better, pair, kept.get(key, np.nan))
+        for kept, delay in zip(best, delays, strict=True):
+            pool.add(kept, delay)

@@ -1,0 +1,165 @@
+"""Finds the pixel and the scan in which a point was seen, and fetches our values there."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import dask
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from congestus import observation
+from congestus.errors import CongestusError, MissingInputError
+from congestus.observation.parallax import apparent_position_from_angles
+from congestus.validation.pairs import Columns, extent, seconds
+from congestus.validation.sphere import EARTH_RADIUS_KM, to_vectors
+
+_MARGIN = 150 / EARTH_RADIUS_KM  # the parallax of an 18 km top at a zenith angle of 83°
+_TABLE_DISTANCE_KM = 5.0
+_ANGLE_PIXELS = 100_000
+
+
+class Scans:
+    """Our pixels, numbered flat, and when each scan saw them."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        latitude, longitude = (axis.variable for axis in observation.position(ds))
+        self.stacked = "time" in ds.dims and latitude.dims != ("time",)
+        if self.stacked and "time" in latitude.dims:
+            if not all(
+                axis.equals(axis.isel(time=[0] * ds.sizes["time"]))
+                for axis in (latitude, longitude)
+            ):
+                raise CongestusError("The pixels move from scan to scan; compare each scan apart.")
+            latitude, longitude = latitude.isel(time=0), longitude.isel(time=0)
+        self.sizes = dict(latitude.sizes)
+        self.shape = latitude.shape or (1,)
+        self.latitude, self.longitude = map(np.ravel, dask.compute(latitude.data, longitude.data))
+        self.vectors = to_vectors(self.latitude, self.longitude)
+        times = observation.observation_time(ds).variable.compute()
+        if "acq_time" in ds.variables and ds["acq_time"].notnull().any():
+            times = ds.variables["acq_time"].compute()  # NaT marks the lines that a scan left out
+        self._times = (
+            [times.isel(time=k, missing_dims="ignore") for k in range(ds.sizes["time"])]
+            if self.stacked
+            else [times]
+        )
+        self.spans = np.array([[t.min().values, t.max().values] for t in self._times], "M8[ns]")
+        self.angles: dict[str, xr.DataArray] = {}
+        with suppress(MissingInputError):
+            self.angles = dict(
+                zip(("zenith", "azimuth"), observation.satellite_angles(ds), strict=True)
+            )
+
+    def extent(self) -> str:
+        """Return words for where the pixels lie."""
+        return extent(self.latitude, self.longitude)
+
+    def around(self, times: np.ndarray, minutes: float) -> np.ndarray:
+        """Return the scans that come within `minutes` of the span of `times`."""
+        known = times[~np.isnat(times)]
+        if not known.size:
+            return np.empty(0, int)
+        apart = np.maximum(
+            seconds(self.spans[:, 0] - known.max()), seconds(known.min() - self.spans[:, 1])
+        )
+        return np.flatnonzero(apart <= 60 * minutes)
+
+    def nearest(
+        self, pixel: np.ndarray, time: np.ndarray, minutes: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the scan that saw each pixel nearest to `time`, or -1, and how many s later."""
+        scan, delay = np.full(pixel.size, -1), np.full(pixel.size, np.inf)
+        where = np.unravel_index(np.maximum(pixel, 0), self.shape)
+        for k in self.around(time, minutes):
+            later = seconds(self._spread(self._times[k]).values.reshape(self.shape)[where] - time)
+            better = (
+                (pixel >= 0) & (np.abs(later) <= 60 * minutes) & (np.abs(later) < np.abs(delay))
+            )
+            scan[better], delay[better] = k, later[better]
+        return scan, delay
+
+    def sample(
+        self, fields: Mapping[str, xr.DataArray], scan: np.ndarray, pixel: np.ndarray
+    ) -> Columns:
+        """Return the fields at the pixels, computing only the window that each scan needs."""
+        out = {name: np.zeros(pixel.size, field.dtype) for name, field in fields.items()}
+        for k in np.unique(scan):
+            rows = scan == k
+            where = np.unravel_index(pixel[rows], self.shape)
+            window = {
+                d: slice(i.min(), i.max() + 1) for d, i in zip(self.sizes, where, strict=False)
+            }
+            window |= {"time": k} if self.stacked else {}
+            cut = (f.variable.isel(window, missing_dims="ignore") for f in fields.values())
+            sizes = {d: window[d].stop - window[d].start for d in self.sizes}
+            images = dask.compute(*(variable.set_dims(sizes).data for variable in cut))
+            for name, image in zip(fields, images, strict=True):
+                out[name][rows] = np.atleast_1d(image)[tuple(i - i.min() for i in where)]
+        return out
+
+    def _spread(self, variable: xr.Variable) -> xr.Variable:
+        return variable.set_dims(self.sizes)
+
+
+class Locator:
+    """Finds pixels in the neighbourhood of some points."""
+
+    def __init__(
+        self, scans: Scans, latitude: np.ndarray, longitude: np.ndarray, max_distance: float | None
+    ) -> None:
+        self._scans, self._max_distance = scans, max_distance
+        self._latitude, self._longitude = latitude, longitude
+        points = to_vectors(latitude, longitude)
+        points = points[np.isfinite(points).all(axis=1)]
+        margin = _MARGIN + (max_distance or 0) / EARTH_RADIUS_KM
+        near = np.full(len(scans.vectors), bool(points.size))
+        for ours, theirs in zip(scans.vectors.T, points.T if points.size else (), strict=False):
+            near &= (ours > theirs.min() - margin) & (ours < theirs.max() + margin)
+        self._pixels = np.flatnonzero(near)
+        self._tree = KDTree(scans.vectors[self._pixels], balanced_tree=False, compact_nodes=False)
+        self._view: Columns | None = None
+
+    def pixels(self, height: np.ndarray | float | None = None) -> np.ndarray:
+        """Return the pixel in which each point appears if it is `height` m up, or -1."""
+        latitude, longitude = self._latitude, self._longitude
+        if not self._pixels.size:
+            return np.full(latitude.size, -1)
+        if height is not None:
+            view = self._angles()
+            latitude, longitude = apparent_position_from_angles(
+                latitude, longitude, np.nan_to_num(height), view["zenith"], view["azimuth"]
+            )
+        reach = _MARGIN / 3 if self._max_distance is None else self._max_distance / EARTH_RADIUS_KM
+        distance, found = _query(self._tree, to_vectors(latitude, longitude), reach)
+        hit = np.isfinite(distance)
+        if self._max_distance is None:
+            hit[hit] = distance[hit] <= self._reach(found[hit])
+        return np.where(hit, self._pixels[np.where(hit, found, 0)], -1)
+
+    def _reach(self, found: np.ndarray) -> np.ndarray | float:
+        """Return how far a pixel extends: to its corners, judged by its fourth neighbour."""
+        if len(self._scans.shape) < 2 or self._pixels.size < 5:
+            return _TABLE_DISTANCE_KM / EARTH_RADIUS_KM
+        unique, back = np.unique(found, return_inverse=True)
+        return 0.75 * self._tree.query(self._tree.data[unique], k=[5])[0][back, 0]
+
+    def _angles(self) -> Columns:
+        """Return our satellite's angles near each point. They change by 0.01° a kilometre."""
+        if self._view is None:
+            some = self._pixels[:: 1 + self._pixels.size // _ANGLE_PIXELS]
+            first = np.zeros(some.size, int)
+            view = self._scans.sample(self._scans.angles, first, some)
+            known = np.isfinite(view["zenith"] + view["azimuth"])
+            tree = KDTree(self._scans.vectors[some[known]], balanced_tree=False)
+            _, found = _query(tree, to_vectors(self._latitude, self._longitude), 2 * _MARGIN)
+            self._view = {n: np.append(angle[known], np.nan)[found] for n, angle in view.items()}
+        return self._view
+
+
+def _query(tree: KDTree, points: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return `KDTree.query`'s answer, in which points that are NaN find nothing."""
+    distance, found = np.full(len(points), np.inf), np.full(len(points), tree.n)
+    placed = np.isfinite(points).all(axis=1)
+    distance[placed], found[placed] = tree.query(points[placed], distance_upper_bound=reach)
+    return distance, found

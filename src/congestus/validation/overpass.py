@@ -1,0 +1,106 @@
+"""When Terra and Aqua pass over a place by day."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import PchipInterpolator
+
+from congestus.errors import CongestusError
+from congestus.observation.sun import sun_angles
+from congestus.validation.choices import Request
+
+# Mean local time at the equator, as NASA has reported or forecast it since each orbit was let go.
+_CROSSINGS = {
+    "Terra": {"2000-01": 10.5, "2020-07": 10.5, "2022-10": 10.25, "2026-12": 8.5},
+    "Aqua": {"2000-01": 13.5, "2021-07": 13.5, "2023-02": 13.75, "2026-08": 15 + 50 / 60},
+}
+_INCLINATION = np.radians(98.2)
+_TROPICS = 20.0
+_LARGEST_MISFIT = 8.0  # degrees; the width of a swath alone gives 5
+
+
+def crossing_hours(period: xr.Dataset, request: Request) -> list[float]:
+    """Return the local hours at the equator of the overpasses in a grid of one period.
+
+    They are the user's; or else fitted to the grid's own solar zenith angles; or else NASA's.
+    """
+    if request.overpass is not None:
+        request.notes["overpass_source"] = "given"
+        return _parsed(request.overpass)
+    platforms = [name for name in _CROSSINGS if name in str(period.attrs.get("platform_name"))]
+    start, end = (period[name].values for name in ("time", "time_end"))
+    middle = start + (end - start) // 2
+    hours = [published_hour(name, middle) for name in platforms]
+    if len(hours) == 1 and (fitted := _fitted_hour(period, middle, hours[0])) is not None:
+        request.notes["overpass_source"] = "fitted to the reference's solar zenith angles"
+        return [fitted]
+    request.notes["overpass_source"] = "NASA's published drift"
+    for name in platforms:
+        if middle > np.datetime64(max(_CROSSINGS[name])) + 1:
+            request.warn(
+                f"{name}'s hour is known only up to {max(_CROSSINGS[name])}: pass overpass=."
+            )
+    return hours
+
+
+def published_hour(platform: str, time: np.datetime64) -> float:
+    """Return the mean local time, in hours, at which a satellite crossed the equator by day."""
+    days = np.array(list(_CROSSINGS[platform]), "datetime64[D]").astype(float)
+    day = np.clip(np.asarray(time, "datetime64[D]").astype(float), days[0], days[-1])
+    return float(PchipInterpolator(days, list(_CROSSINGS[platform].values()))(day))
+
+
+def overpass_times(
+    day: np.datetime64, hour: float, latitude: np.ndarray, longitude: np.ndarray
+) -> np.ndarray:
+    """Return the UTC at which places are passed on a local date, for a crossing at `hour`.
+
+    The orbit is tilted, so a morning satellite passes the north later in local time, and an
+    afternoon one earlier: by 28 minutes at 40°.
+    """
+    tilt = np.arcsin(np.clip(np.tan(np.radians(latitude)) / np.tan(_INCLINATION), -1, 1))
+    local = hour + np.degrees(tilt) / 15 * (1 if hour > 12 else -1)
+    utc = local - ((longitude + 180) % 360 - 180) / 15
+    return np.datetime64(day, "ns") + (utc * 3600).astype("timedelta64[s]")
+
+
+def _fitted_hour(period: xr.Dataset, middle: np.datetime64, guess: float) -> float | None:
+    zenith = period.get("solar_zenith_angle")
+    if zenith is None or "includes_night" in zenith.attrs:
+        return None
+    cells = zenith.transpose("latitude", "longitude").values
+    rows, columns = np.nonzero(
+        np.isfinite(cells) & (abs(period["latitude"].values) < _TROPICS)[:, None]
+    )
+    if rows.size < 1000:  # too few to average over the width of a swath
+        return None
+    latitude, longitude = period["latitude"].values[rows], period["longitude"].values[columns]
+    hours = guess + np.arange(-75, 76, 3) / 60
+    day = middle.astype("datetime64[D]")
+    misfits = [
+        np.abs(
+            sun_angles(latitude, longitude, overpass_times(day, h, latitude, longitude))[0]
+            - cells[rows, columns]
+        ).mean()
+        for h in hours
+    ]
+    best = int(np.argmin(misfits))
+    return (
+        float(hours[best])
+        if 0 < best < hours.size - 1 and misfits[best] < _LARGEST_MISFIT
+        else None
+    )
+
+
+def _parsed(overpass: float | str | Sequence[float | str]) -> list[float]:
+    hours = []
+    for item in [overpass] if isinstance(overpass, str) or np.ndim(overpass) == 0 else overpass:  # type: ignore[union-attr]
+        found = re.fullmatch(r"(\d{1,2})(?::([0-5]\d)|(\.\d+))?", str(item).strip())
+        hours.append(
+            int(found[1]) + int(found[2] or 0) / 60 + float(found[3] or 0) if found else 99
+        )
+    if not hours or max(hours) >= 24:
+        raise CongestusError(f"overpass must be local time, as 13.5 or '13:30', not {overpass!r}.")
+    return hours
