@@ -108,7 +108,7 @@ def _cells_and_shadows(
         if mask[i] == 1:
             height = (_WARM_GROUND - window[i]) / _LAPSE_RATE
             reach = (min(max(height, 2.0), 16.0) if height == height else 12.0) / _KM_PER_DEGREE
-            # The cloud stands nearer the satellite than it seems, and shades the far side from the Sun.
+            # The cloud is nearer the satellite than it seems, and its shadow falls from there.
             toward, away = reach * sind(view) / cosd(view), reach * sind(sun) / cosd(sun)
             north = toward * cosd(view_azimuth[i]) - away * cosd(sun_azimuth[i])
             east = toward * sind(view_azimuth[i]) - away * sind(sun_azimuth[i])

@@ -17,6 +17,7 @@ _LAPSE_RATE = 5.5  # K per km
 _COLDEST_GROUND = 213.0
 _SOLAR_WARMING = 15.0  # K, under an overhead Sun; snow and wet ground warm little
 
+_RAYLEIGH_DEPTH, _OZONE_DEPTH = 0.05, 0.025  # at 0.65 µm
 _CALM, _GALE = 0.003, 0.08  # the variance of sea slopes in Cox and Munk's fit, at 0 and 15 m/s
 
 
@@ -83,11 +84,14 @@ def scattering_cosine(
 
 
 @inlined
-def rayleigh_path(depth: float, sun: float, view: float, scattering: float) -> float:
-    """Return the reflectance of thin, clear air over a black surface."""
-    path = depth * (1 / sun + 1 / view)
-    # The light that is taken out of the beam mostly stays in play, hence only half the loss.
-    return 0.1875 * (1 + scattering * scattering) * depth / (sun * view * (1 + 0.25 * path))
+def below_the_air(red: float, sun: float, view: float, scattering: float) -> float:
+    """Return a 0.65 µm reflectance without Rayleigh scattering and the absorption of ozone."""
+    air_mass = 1 / sun + 1 / view
+    scattered = _RAYLEIGH_DEPTH * air_mass
+    phase = 0.75 * (1 + scattering * scattering)
+    # Half of what is scattered out of a beam goes on forward.
+    path = phase * _RAYLEIGH_DEPTH / (4 * sun * view * (1 + 0.4 * scattered))
+    return (red * (1 + _OZONE_DEPTH * air_mass) - path) * (1 + 0.5 * scattered)
 
 
 @inlined

@@ -7,7 +7,7 @@ import numpy as np
 
 from congestus.cloud.rgb import PHASE_RANGES
 from congestus.codes import Mask, Phase
-from congestus.kernels import inlined, kernel
+from congestus.kernels import kernel, lean_kernel
 
 _SIDE, _BIN_WIDTH = 512, 0.5  # a and b of any colour lie within ±128
 BINS = _SIDE * _SIDE
@@ -47,7 +47,7 @@ def lab(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> tuple[np.ndarra
     return a, b
 
 
-@inlined
+@lean_kernel
 def _read(table: np.ndarray, value: float) -> float:
     place = min(max(value, 0.0), 1.0) * _STEPS
     node = int(place)
@@ -86,7 +86,7 @@ def _bin_of(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return out
 
 
-@inlined
+@lean_kernel
 def _closest(a: float, b: float, centres: np.ndarray, count: int) -> tuple[int, float]:
     best, least = 0, math.inf
     for k in range(count):

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from congestus.cloud import clear_sky
-from congestus.kernels import inlined, kernel
+from congestus.codes import Mask
+from congestus.kernels import inlined, lean_kernel
 from congestus.observation.land import COASTAL_LAND, WATER
 from congestus.observation.terrain import summit_height, summits
 from congestus.observation.trigonometry import cosd
@@ -28,7 +29,7 @@ class Reason(IntEnum):
 
 
 class Surface(IntEnum):
-    """``surface_type``. Snow, which includes sea ice, is known only where it is seen by day."""
+    """``surface_type``. Snow, which includes sea ice, and glint are known only where seen."""
 
     WATER = 0
     LAND = 1
@@ -59,102 +60,184 @@ class Settings(NamedTuple):
     has_shortwave: bool
 
 
-RED_RAYLEIGH_DEPTH = 0.05
+class _Pixel(NamedTuple):
+    """Temperatures in K, reflectances as fractions, and the cosines of the angles."""
+
+    t11: float
+    t12: float
+    t85: float
+    t37: float
+    r06: float
+    r16: float
+    r37: float
+    sun: float
+    satellite: float
+    scattering: float
+    air_mass: float
+    glint: float
+    shore: int
+
+
 _UNLOCATED_FLOOR = 263.0
-_LIMB_DARKENING = 2.5  # K for each air mass beyond the first
-_MELTING_SCENE = 283.0  # K; patchy snow shares its pixel with warmer ground
+_LIMB_DARKENING = 1.5  # K for each air mass beyond the first
 _HOTTER_THAN_CLOUD = 303.0
 _GLINT = 0.03
+# The largest ratio of 1.6 to 0.65 µm that passes for snow. Bare ground between patches raises it,
+# which is allowed only in hard winters: elsewhere such a pixel is more likely thin ice cloud.
+_NO_SNOW, _FULL_SNOW, _PATCHY_SNOW = 0.0, 0.6, 1.3
 
 
 def classify(*pixels: np.ndarray, settings: Settings) -> tuple[np.ndarray, ...]:
     """Return the mask, the reason and the surface of flat arrays, in the order of `_classify`."""
-    return _classify(*pixels, summits(), settings)
+    mask, reason, surface = (np.full(pixels[0].size, 255, np.uint8) for _ in range(3))
+    _classify(*pixels, summits(), settings, mask, reason, surface)
+    return mask, reason, surface
 
 
 @inlined
-def _floors(
-    latitude: float, longitude: float, season: float, shore: int, sun: float, heights: np.ndarray
-) -> tuple[float, bool]:
-    """Return the coldest that the surface can be, and whether it may bear snow or ice."""
-    winter = clear_sky.local_winter(latitude, season)
-    if shore == WATER:
-        sea = clear_sky.coldest_sea(latitude, winter)
-        ice = clear_sky.ice_cover(latitude, longitude, winter)
-        if ice == 0:
-            return sea, False
-        # Heat comes up through the ice, so it is never as cold as the land beside it.
-        frozen = max(clear_sky.coldest_land(latitude, winter, 0.0) + 12, 233.0)
-        return sea + ice * min(frozen + clear_sky.solar_warming(sun) - sea, 0.0), True
-    night = clear_sky.coldest_land(latitude, winter, summit_height(heights, latitude, longitude))
-    day = night + clear_sky.solar_warming(sun)
-    if night < 270:
-        return min(day, 268.0), True
-    if shore <= COASTAL_LAND:
-        day = min(day, clear_sky.coldest_sea(latitude, winter))
-    # Through moist air, wet forest looks no warmer than the sea.
-    return min(day, 268 + 9.5 * (night - 270), 286.0), False
+def _sea_floor(latitude: float, longitude: float, winter: float, sun: float) -> tuple[float, float]:
+    """Return the coldest that the sea can be, and the kind of snow that it may bear."""
+    sea = clear_sky.coldest_sea(latitude, winter)
+    ice = clear_sky.ice_cover(latitude, longitude, winter)
+    if ice == 0:
+        return sea, _NO_SNOW
+    # Heat comes up through the ice, so it is never as cold as the land beside it.
+    frozen = max(clear_sky.coldest_land(latitude, winter, 0.0) + 12, 233.0)
+    return sea + ice * min(frozen + clear_sky.solar_warming(sun) - sea, 0.0), _FULL_SNOW
 
 
 @inlined
-def _is_snow(red: float, infrared: float, shortwave: float, window: float) -> bool:
+def _land_floor(
+    latitude: float, winter: float, sun: float, height: float, coastal: bool
+) -> tuple[float, float]:
+    """Return the coldest that the land can be, and the kind of snow that it may bear."""
+    night = clear_sky.coldest_land(latitude, winter, height)
+    # Snow cannot warm beyond melting, and through moist air wet forest looks like the sea.
+    ceiling = min(268 + 3 * max(night - 270, 0.0), 286.0)
+    floor = min(night + clear_sky.solar_warming(sun), ceiling)
+    if coastal:
+        floor = min(floor, clear_sky.coldest_sea(latitude, winter))
+    return floor, _PATCHY_SNOW if night < 254 else _FULL_SNOW if night < 270 else _NO_SNOW
+
+
+@inlined
+def _is_snow(p: _Pixel, red: float, shortwave: float, largest_ratio: float) -> bool:
     """Ice grains on the ground are far larger than a cloud's, and absorb more."""
-    if window > _MELTING_SCENE or not red > 0.1:
+    # Cold, silty water is reddish too; on land, patches share a pixel with warmer ground.
+    thawed, darkest = (274.0, 0.2) if p.shore == WATER else (283.0, 0.1)
+    if largest_ratio == _NO_SNOW or p.t11 > thawed or not red > darkest:
         return False
     if math.isnan(shortwave):
-        return infrared < 0.43 * red  # a snow index above 0.4
-    if infrared < 0.3 * red:
+        return p.r16 < 0.43 * red  # a snow index above 0.4
+    if p.t37 - p.t11 > 12 + 14 * p.sun:  # only a top far colder than the ground shows so much
+        return False
+    if math.isnan(p.r16):
+        return shortwave < 0.04
+    if p.r16 < 0.3 * red:
         return shortwave < 0.06 + 0.06 * red
-    # Between the patches, bare ground reflects at both 1.6 and 3.7 µm.
-    return (
-        shortwave < 0.02 + 0.12 * infrared and infrared < 1.3 * red
-        if infrared >= 0
-        else shortwave < 0.03
-    )
+    return p.r16 < largest_ratio * red and shortwave < 0.025 + 0.14 * p.r16
 
 
 @inlined
-def _bright_over_land(red: float, infrared: float, warmth: float, least: float) -> bool:
+def _bright_over_land(p: _Pixel, red: float, warmth: float, least: float) -> bool:
     """Bright ground is dry, so it is warm, and brighter still at 1.6 µm; cloud is neither."""
     dry = min(max(warmth / 30, 0.0), 1.0)
-    if math.isnan(infrared):
-        return red > least + 0.1 + 0.25 * dry
-    return red > least + 0.1 * dry and red > (0.6 + 0.3 * dry) * infrared
+    if math.isnan(p.r16):
+        return red > least + 0.14 + 0.25 * dry
+    return red > least + 0.1 * dry and red > (0.68 + 0.3 * dry) * p.r16
 
 
 @inlined
-def _bright_over_water(
-    red: float, infrared: float, shortwave: float, glint: float, least: float
-) -> bool:
+def _bright_over_water(p: _Pixel, red: float, shortwave: float, least: float) -> bool:
     """Silt and shoals are black at 1.6 µm, and glint is as bright at 3.7 µm as in the red."""
-    if not red > least or infrared < 0.5 * least:
+    if p.r16 < 0.5 * least:
         return False
-    return red > least + glint or (red > 2 * least and shortwave < 0.3 * red)
+    # On slant paths the air veils a cloud in the red, but not at 1.6 µm.
+    if red > least + p.glint or p.r16 > 1.5 * (least + p.glint):
+        return True
+    return red > 2 * least and shortwave < 0.3 * red
 
 
 @inlined
-def _split_window_limit(window: float, air_mass: float, scale: float) -> float:
-    """Vapour gives the clear-sky difference, and a warmer scene can hold more of it."""
-    vapour = 2.4 * math.exp((window - 290) / 14) * (0.7 + 0.3 * air_mass)
-    return 1.5 + scale * vapour + 0.2 * (air_mass - 1)
+def _sunlight(p: _Pixel, s: Settings) -> float:
+    """Return the 3.7 µm radiance of a white surface; tops stay lit for 2° beyond sunset."""
+    return s.shortwave_sun * (0.0 if p.sun < -0.03 else p.sun + 0.03 * (1 - p.sun))
 
 
 @inlined
-def _shortwave_test(
-    radiance: float, window: float, sunlight: float, ground: float, deficit: float, s: Settings
-) -> int:
-    """Compare the 3.7 µm radiance with the least and the most that a clear pixel sends."""
-    noise = 2 * s.shortwave_noise
-    if radiance < scalar_radiance(s.shortwave, window - deficit) - noise:
-        return Reason.SHORTWAVE_DEFICIT.value
-    # 3.7 µm sees through vapour, and so reads warmer than 10.8 µm in the tropics.
-    excess = 4.0 + max(window - 285, 0.0) / 4
-    if radiance > scalar_radiance(s.shortwave, window + excess) + ground * sunlight + noise:
-        return Reason.SHORTWAVE_EXCESS.value
-    return Reason.CLEAR.value
+def _by_day(p: _Pixel, warmth: float, snow_ratio: float, s: Settings) -> tuple[bool, bool]:
+    """Return whether the pixel is a bright cloud, and whether it is snow."""
+    if p.t11 > _HOTTER_THAN_CLOUD:
+        return False, False
+    shortwave, red, haze = p.r37, p.r06, 0.0
+    if math.isnan(shortwave) and (snow_ratio != _NO_SNOW or p.glint > 0.01):
+        emitted, sunlight = scalar_radiance(s.shortwave, p.t11), s.shortwave_sun * p.sun
+        if sunlight > 1.5 * emitted:
+            # The least that the noise allows, which matters over cold snow under a low Sun.
+            reflected = scalar_radiance(s.shortwave, p.t37) - emitted - 2 * s.shortwave_noise
+            shortwave = reflected / (sunlight - emitted)
+    if not math.isnan(p.scattering):
+        view = max(p.satellite, 0.15)
+        red = clear_sky.below_the_air(red, p.sun, view, p.scattering)
+        haze = 0.008 * max(1 / (p.sun * view) - 2, 0.0)
+    if _is_snow(p, red, shortwave, snow_ratio):
+        return False, True
+    over_water = _bright_over_water(p, red, shortwave, s.water_reflectance + haze)
+    if p.shore == WATER:
+        return over_water, False
+    return over_water and _bright_over_land(p, red, warmth, s.land_reflectance + haze), False
 
 
-@kernel
+@inlined
+def _by_infrared(p: _Pixel, day: bool, s: Settings) -> int:
+    """Return the first test of band differences that finds cloud."""
+    split = p.t11 - p.t12
+    if split > 1.5:
+        # Vapour gives the clear-sky difference, and a warmer scene can hold more of it.
+        vapour = 2.4 * math.exp((p.t11 - 290) / 14) * (0.7 + 0.3 * p.air_mass)
+        if split > 1.5 + s.split_scale * vapour + 0.2 * (p.air_mass - 1):
+            return Reason.SPLIT_WINDOW.value
+    if p.t85 - p.t11 > 1.0:
+        return Reason.ICE_EMISSION.value
+    if p.t11 > _HOTTER_THAN_CLOUD or math.isnan(p.t37):
+        return Reason.CLEAR.value
+    # 3.7 µm sees through the vapour that the split window measures, and so reads warmer.
+    moist = min(split / s.split_scale, 3.0) if split > 0 else 0.0
+    if p.shore == WATER:
+        ground, deficit = 0.04 + p.glint + 0.01 * p.air_mass, 1.0 - 0.7 * moist
+    else:
+        ground = p.glint + (0.06 + 0.5 * p.r16 if day and p.r16 >= 0 else 0.35)
+        # Sand is a poor emitter at 3.7 µm, and then at 8.5 µm too.
+        deficit = 5.0 if math.isnan(p.t85) else max(2.0, 1.2 * (p.t11 - p.t85 - moist))
+    clear, noise = p.t11 + s.shortwave_offset * p.air_mass, 2 * s.shortwave_noise
+    excess = 4.0 + max(p.t11 - 283, 0.0) / 3
+    if clear - deficit <= p.t37 <= clear + excess:
+        return Reason.CLEAR.value
+    # In radiance, where noise and sunlight add.
+    seen = scalar_radiance(s.shortwave, p.t37)
+    if p.t37 < clear + excess:
+        dark = seen < scalar_radiance(s.shortwave, clear - deficit) - noise
+        return Reason.SHORTWAVE_DEFICIT.value if dark else Reason.CLEAR.value
+    most = scalar_radiance(s.shortwave, clear + excess) + ground * _sunlight(p, s) + noise
+    return Reason.SHORTWAVE_EXCESS.value if seen > most else Reason.CLEAR.value
+
+
+@inlined
+def _warm_pixel(p: _Pixel, warmth: float, snow_ratio: float, s: Settings) -> tuple[int, bool]:
+    """Return the reason for a pixel that is not too cold to be ground, and whether it is snow."""
+    day = p.sun > s.lowest_sun
+    bright, snow = _by_day(p, warmth, snow_ratio, s) if day else (False, False)
+    reason = Reason.BRIGHT.value if bright else _by_infrared(p, day, s)
+    if reason != Reason.CLEAR.value:
+        return reason, False
+    # Without the band that finds low cloud, finding none proves nothing.
+    blind = s.has_red and math.isnan(p.r06) if day else s.has_shortwave and math.isnan(p.t37)
+    if blind or (s.has_sun and math.isnan(p.sun)):
+        return Reason.NO_DATA.value, False
+    return reason, snow
+
+
+@lean_kernel
 def _classify(
     t11: Any,
     t12: Any,
@@ -173,81 +256,42 @@ def _classify(
     skin: Any,
     heights: np.ndarray,
     s: Settings,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    mask = np.full(t11.size, 255, np.uint8)
-    reasons, surfaces = mask.copy(), mask.copy()
+    mask: np.ndarray,
+    reasons: np.ndarray,
+    surfaces: np.ndarray,
+) -> None:
     for i in range(t11.size):
-        window = t11[i]
-        placed = abs(latitude[i]) <= 90 and abs(longitude[i]) <= 540
-        if not 150 <= window <= 360 or (s.located and not placed):
+        lat, lon = latitude[i], longitude[i]
+        if not 150 <= t11[i] <= 360 or (s.located and not (abs(lat) <= 90 and abs(lon) <= 540)):
             continue
         sun, view = cosd(sun_zenith[i]), cosd(view_zenith[i])
         air_mass = 1.5 if math.isnan(view) else 1 / max(view, 0.15)
-        wet = shore[i] < COASTAL_LAND
-        surface = Surface.WATER.value if wet else Surface.LAND.value
+        wet, coastal = shore[i] < COASTAL_LAND, shore[i] <= COASTAL_LAND
+        surfaces[i] = Surface.WATER.value if wet else Surface.LAND.value
 
-        floor, may_freeze = _UNLOCATED_FLOOR, True
-        if s.located:
-            floor, may_freeze = _floors(
-                latitude[i], longitude[i], season[i], shore[i], sun, heights
-            )
-        warmth = window - floor
-        if not math.isnan(skin[i]):
+        winter = clear_sky.local_winter(lat, season[i])
+        if not s.located:
+            floor, snow_ratio = _UNLOCATED_FLOOR, _FULL_SNOW
+        elif shore[i] == WATER:
+            floor, snow_ratio = _sea_floor(lat, lon, winter, sun)
+        else:
+            height = summit_height(heights, lat, lon)
+            floor, snow_ratio = _land_floor(lat, winter, sun, height, coastal)
+        warmth = t11[i] - floor
+        if not math.isnan(skin[i]):  # less its error, and the vapour over a warm surface
             floor = skin[i] - (4.0 if shore[i] == WATER else 10.0) - max(skin[i] - 285, 0.0) / 3
-        if window < floor - _LIMB_DARKENING * (air_mass - 1):
-            mask[i], reasons[i], surfaces[i] = 1, Reason.COLD.value, surface
+        if t11[i] < floor - _LIMB_DARKENING * (air_mass - 1):
+            mask[i], reasons[i] = Mask.CLOUDY.value, Reason.COLD.value
             continue
 
         scattering = clear_sky.scattering_cosine(sun_zenith[i], view_zenith[i], azimuth[i])
         glint = 0.0
-        if shore[i] <= COASTAL_LAND and sun > 0 and view > 0:
+        if coastal and sun > 0 and not math.isnan(scattering):
             glint = clear_sky.brightest_glint(max(sun, 0.05), max(view, 0.05), scattering)
-            surface = Surface.SUN_GLINT.value if wet and glint > _GLINT else surface
-        radiance = scalar_radiance(s.shortwave, t37[i])
-        sunlight = s.shortwave_sun * (0.0 if sun < -0.03 else sun + 0.03)  # tops are lit longer
-
-        reason, day = Reason.CLEAR.value, sun > s.lowest_sun
-        infrared = r16[i] if day else math.nan
-        if day:
-            emitted = scalar_radiance(s.shortwave, window)
-            shortwave = r37[i]
-            if sunlight > 1.5 * emitted and math.isnan(shortwave):
-                shortwave = (radiance - emitted) / (sunlight - emitted)
-            red, haze = r06[i], 0.0
-            if view > 0 and not math.isnan(scattering):
-                red -= clear_sky.rayleigh_path(RED_RAYLEIGH_DEPTH, sun, view, scattering)
-                haze = 0.012 * max(1 / (sun * max(view, 0.1)) - 2, 0.0)
-            if may_freeze and _is_snow(red, infrared, shortwave, window):
-                surface = Surface.SNOW.value
-            elif window > _HOTTER_THAN_CLOUD:
-                pass
-            elif shore[i] == WATER:
-                if _bright_over_water(red, infrared, shortwave, glint, s.water_reflectance + haze):
-                    reason = Reason.BRIGHT.value
-            elif _bright_over_land(red, infrared, warmth, s.land_reflectance + haze):
-                if _bright_over_water(red, infrared, shortwave, glint, s.water_reflectance):
-                    reason = Reason.BRIGHT.value
-
-        if reason == Reason.CLEAR.value:
-            if window - t12[i] > _split_window_limit(window, air_mass, s.split_scale):
-                reason = Reason.SPLIT_WINDOW.value
-            elif t85[i] - window > 1.0:
-                reason = Reason.ICE_EMISSION.value
-            elif window < _HOTTER_THAN_CLOUD and not math.isnan(radiance):
-                if shore[i] == WATER:
-                    ground, deficit = 0.04 + glint + 0.01 * air_mass, 1.5
-                else:
-                    # Sand is a poor emitter at 3.7 µm, and then at 8.5 µm too.
-                    ground = 0.35 if math.isnan(infrared) else 0.06 + 0.5 * infrared + glint
-                    deficit = 5.0 if math.isnan(t85[i]) else max(2.5, 1.2 * (window - t85[i]))
-                apparent = window + s.shortwave_offset * air_mass
-                reason = _shortwave_test(radiance, apparent, sunlight, ground, deficit, s)
-
-        blind = s.has_red and math.isnan(r06[i]) if day else s.has_shortwave and math.isnan(t37[i])
-        if reason == Reason.CLEAR.value and (blind or (s.has_sun and math.isnan(sun))):
-            surfaces[i] = surface
-            continue
-        if reason != Reason.CLEAR.value and surface == Surface.SNOW.value:
-            surface = Surface.WATER.value if wet else Surface.LAND.value
-        mask[i], reasons[i], surfaces[i] = reason != Reason.CLEAR.value, reason, surface
-    return mask, reasons, surfaces
+        bands = t11[i], t12[i], t85[i], t37[i], r06[i], r16[i], r37[i]
+        pixel = _Pixel(*bands, sun, view, scattering, air_mass, glint, shore[i])
+        reasons[i], snow = _warm_pixel(pixel, warmth, snow_ratio, s)
+        if reasons[i] != Reason.NO_DATA.value:
+            mask[i] = reasons[i] != Reason.CLEAR.value
+        if snow or (wet and glint > _GLINT and reasons[i] == Reason.CLEAR.value):
+            surfaces[i] = Surface.SNOW.value if snow else Surface.SUN_GLINT.value

@@ -69,7 +69,7 @@ def phase_rgb(
 
 
 def microphysics_rgb(ds: xr.Dataset, *, max_solar_zenith: float = 80.0) -> xr.DataArray:
-    """Return the composite of Rosenfeld and Lensky (1998): deep ice is red, supercooled water yellow.
+    """Return Rosenfeld and Lensky's (1998) composite: deep ice is red, supercooled water yellow.
 
     Red is 0.65 µm (0-100 %), green the solar part of 3.7 µm (0-25 %; small particles are bright)
     and blue 10.8 µm (248-298 K), all linear. The emission at 3.7 µm is that of an opaque body at
@@ -148,7 +148,7 @@ def solar_part(ds: xr.Dataset) -> xr.DataArray:
 
 
 def _shortwave_constants(ds: xr.Dataset) -> tuple[float, float, float, float]:
-    """Return the band's wavelength, its effective temperature's offset and slope, and its sunlight."""
+    """Return the wavelength, the effective temperature's offset and slope, and the irradiance."""
     try:
         name, platform = observation.sensor(ds)
         band = load_tables(name).band(3.7, platform)

@@ -9,7 +9,7 @@ from importlib.resources.abc import Traversable
 import numpy as np
 import xarray as xr
 
-from congestus.kernels import inlined, kernel, map_pixels
+from congestus.kernels import kernel, lean_kernel, map_pixels
 from congestus.observation.arrays import bare
 from congestus.observation.grid import position
 
@@ -68,7 +68,7 @@ def _shore_block(latitude: np.ndarray, longitude: np.ndarray) -> tuple[np.ndarra
     return (_look_up(latitude, longitude, land, shore),)
 
 
-@inlined
+@lean_kernel
 def _bit(plane: np.ndarray, row: int, column: int) -> bool:
     return (plane[row, column >> 3] >> (column & 7)) & 1 == 1
 

@@ -24,7 +24,8 @@ def _read(resolution: str) -> np.ndarray:
     gap, lines = np.full((1, 2), np.nan, np.float32), []
     for record in data_file(f"gshhsmeta_{resolution}.dat").read_text().splitlines():
         level, area, count, _, _, offset = record.split()[:6]
-        if abs(float(area)) >= _LEAST_AREA[resolution] * (20 if int(level) == _LAKE else 1):
+        # Rivers are stored as lakes of negative area.
+        if float(area) >= _LEAST_AREA[resolution] * (20 if int(level) == _LAKE else 1):
             first = int(offset) // 8
             lines += [points[first : first + int(count)], gap]
     joined = np.concatenate(lines)

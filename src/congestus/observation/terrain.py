@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from congestus.kernels import inlined
+from congestus.kernels import lean_kernel
 
 _PATH = Path(__file__).with_name("terrain.npz")
 _FORMAT_VERSION = 1
@@ -24,7 +24,7 @@ def summits() -> np.ndarray:
         return stored["height"]
 
 
-@inlined
+@lean_kernel
 def summit_height(grid: np.ndarray, latitude: float, longitude: float) -> float:
     """Return the height in km of the highest ground within about 30 km of a finite position."""
     row = min(max((90.0 - latitude) * 2, 0.0), 359.999)

@@ -177,7 +177,10 @@ class Map:
             near = (np.abs(_near(shores[:, 0], box[0]) - box[0]) < 35) | np.isnan(shores[:, 0])
             keep = near | np.roll(near, 1)
             shores = np.where(near[:, None], shores, np.nan)[keep]
-        self.line(*shores.T, color=colour, lw=0.7 if span < 60 else 0.45, zorder=3)
+        width = 0.6 if span < 60 else 0.4
+        if colour == COAST_ON_DARK:  # a dark edge keeps it in sight over bright cloud
+            self.line(*shores.T, color="0.1", lw=width + 0.9, alpha=0.55, zorder=3)
+        self.line(*shores.T, color=colour, lw=width, zorder=3)
         whole_disk = self.frame.is_disk and np.isnan(lat[0]).mean() > 0.8 < np.isnan(lat[-1]).mean()
         self._graticule(box, next((s for s in _GRATICULE_STEPS if span / s <= 7), 60), whole_disk)
 
