@@ -4,8 +4,9 @@ import numpy as np
 
 from congestus.kernels import kernel
 
-_MOST_CORNERS = 7
-_PRICE = 9.0  # of a corner, in chi-squared: three sigma
+MOST_CORNERS = 8
+# In chi-squared. A slope at the far end is cheaper than a corner, having no place to choose.
+_PRICE, _END_DISCOUNT = 8.0, 3.0
 _COLLINEAR = 1e-7
 
 
@@ -13,24 +14,25 @@ _COLLINEAR = 1e-7
 def hinge_basis(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return where corners may lie, at and between the rising `x`, and a row of values for each.
 
-    Rows 0 and 1 are the constant and the straight line; their places are the ends of `x`.
+    Row 0 is the constant, and the last is the straight line. The others are level beyond their
+    corner, so a fit ends level unless the data show a slope, which pins a plateau's start down.
     """
     places = np.empty(2 * x.size - 3)
-    places[0], places[1] = x[-1], x[0]
-    for k in range(2, places.size):
-        places[k] = 0.5 * (x[k // 2] + x[(k + 1) // 2])
+    places[0], places[-1] = x[0], x[-1]
+    for k in range(1, places.size - 1):
+        places[k] = 0.5 * (x[(k + 1) // 2] + x[k // 2 + 1])
     basis = np.ones((places.size, x.size))
     for k in range(1, places.size):
         for i in range(x.size):
-            basis[k, i] = max(x[i] - places[k], 0.0)
+            basis[k, i] = max(places[k] - x[i], 0.0)
     return places, basis
 
 
 @kernel
 def fit(
-    places: np.ndarray, basis: np.ndarray, y: np.ndarray, sigma: np.ndarray
+    places: np.ndarray, basis: np.ndarray, y: np.ndarray, sigma: np.ndarray, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the x and y of the best line's ends and corners.
+    """Return the x and y of the ends and corners of the best line of at most `most` slopes.
 
     Corners are added, moved and removed one at a time, by sweeps of the normal equations.
     """
@@ -41,9 +43,8 @@ def fit(
         scale[k] = matrix[k, k]
     used = np.zeros(size, np.bool_)
     _sweep(matrix, used, np.int64(0))
-    _sweep(matrix, used, np.int64(1))
     best, best_cost, corners = np.zeros(size), np.inf, 0
-    most = min(_MOST_CORNERS, y.size // 2)
+    most = min(most, MOST_CORNERS, y.size // 2 + 1)
     # Up and down again: a step needs two corners, neither of which helps alone.
     for turn in range(2 * most + 1):
         if turn > 0:
@@ -53,7 +54,7 @@ def fit(
             corners += -1 if used[corner] else 1
             _sweep(matrix, used, corner)
             _move_corners(matrix, used, scale)
-        cost = matrix[size, size] + _PRICE * corners + 1e-6
+        cost = matrix[size, size] + _PRICE * corners - _END_DISCOUNT * used[-1] + 1e-6
         if cost < best_cost:
             best_cost = cost - 1e-6
             for k in range(size):
@@ -95,9 +96,11 @@ def _sweep(matrix: np.ndarray, used: np.ndarray, k: int) -> None:
 def _best_change(matrix: np.ndarray, used: np.ndarray, scale: np.ndarray, remove: bool) -> int:
     """Return the corner that helps most if added, or is missed least if removed; -1 if none."""
     best, best_gain = -1, -np.inf
-    for k in range(2, used.size):
+    for k in range(1, used.size):
         if used[k] == remove and (remove or matrix[k, k] > _COLLINEAR * scale[k]):
             gain = matrix[k, -1] * matrix[-1, k] / matrix[k, k]
+            if k == used.size - 1:
+                gain += -_END_DISCOUNT if remove else _END_DISCOUNT
             if gain > best_gain + 1e-7:
                 best, best_gain = k, gain
     return best
@@ -107,23 +110,24 @@ def _best_change(matrix: np.ndarray, used: np.ndarray, scale: np.ndarray, remove
 def _move_corners(matrix: np.ndarray, used: np.ndarray, scale: np.ndarray) -> None:
     for _ in range(3):
         before = matrix[-1, -1]
-        for k in range(2, used.size):
+        for k in range(1, used.size):
             if used[k]:
                 _sweep(matrix, used, k)
                 better = _best_change(matrix, used, scale, used[k])
                 _sweep(matrix, used, better if better >= 0 else k)
-        if matrix[-1, -1] > before - 0.01:
+        if abs(matrix[-1, -1] - before) < 0.01:
             return
 
 
 @kernel
 def _vertices(places: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    x, y = np.empty(_MOST_CORNERS + 2), np.empty(_MOST_CORNERS + 2)
-    x[0], y[0], slope, count = places[1], weights[0], weights[1], 1
-    for k in range(2, places.size + 1):
-        term = k % places.size  # the last vertex is the far end, places[0]
-        if not np.isnan(weights[term]):
-            x[count] = places[term]
-            y[count] = y[count - 1] + slope * (x[count] - x[count - 1])
-            slope, count = slope + weights[term], count + 1
+    x, y = np.empty(MOST_CORNERS + 2), np.empty(MOST_CORNERS + 2)
+    count = 0
+    for k in range(places.size):
+        if k == 0 or k == places.size - 1 or not np.isnan(weights[k]):
+            x[count], y[count] = places[k], weights[0]
+            for term in range(k + 1, places.size):
+                if not np.isnan(weights[term]):
+                    y[count] += weights[term] * (places[term] - places[k])
+            count += 1
     return x[:count], y[:count]

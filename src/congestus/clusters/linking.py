@@ -99,19 +99,18 @@ def _compare(before: Scan, scan: Scan, max_speed: float) -> _Comparison:
 
 
 def _continuations(pairs: Columns, count: int) -> np.ndarray:
-    """Pair old and new clusters one to one, the most alike first.
+    """Pair the old and new clusters that are each other's best match.
 
-    Likeness follows the cold core, so a new cell that takes over much of an old one's area does
-    not take its track. Only clusters that are mostly the same pixels come before that.
+    The match is the shared part of their area times their likeness. Likeness follows the cold
+    core, so a new cell that takes over much of an old one's area does not take its track.
     """
     eligible = np.flatnonzero(np.maximum(pairs["of_old"], pairs["of_new"]) >= _LINK_SHARE)
-    merit = np.where(pairs["of_union"] > 0.5, 1 + pairs["of_union"], pairs["likeness"])
-    order = eligible[np.argsort(-merit[eligible], kind="stable")]
-    predecessor, taken = np.full(count, -1), set()
-    for old, new in zip(pairs["old"][order].tolist(), pairs["new"][order].tolist(), strict=True):
-        if predecessor[new] < 0 and old not in taken:
-            predecessor[new] = old
-            taken.add(old)
+    merit = (pairs["of_union"] * pairs["likeness"])[eligible]
+    order = eligible[np.argsort(-merit, kind="stable")]
+    firsts = [np.unique(pairs[side][order], return_index=True)[1] for side in ("old", "new")]
+    mutual = order[np.intersect1d(firsts[0], firsts[1])]
+    predecessor = np.full(count, -1)
+    predecessor[pairs["new"][mutual]] = pairs["old"][mutual]
     return predecessor
 
 

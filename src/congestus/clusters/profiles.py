@@ -112,8 +112,10 @@ def profile(
 
 
 def main_clusters(profiles: xr.Dataset, count: int) -> np.ndarray:
-    """Return the values of ``cluster`` whose profiles span the most bins, the deepest first."""
-    filled = profiles[RADIUS].notnull().any("percentile").sum("temperature").values
+    """Return the values of ``cluster`` with the most filled bins, a mere bound counting half."""
+    middle = profiles.sel(percentile=50, method="nearest")
+    weight = 1 - 0.5 * (middle.get("profile_status", 0) != 0)
+    filled = (middle[RADIUS].notnull() * weight).sum("temperature").values
     order = np.lexsort((-profiles["pixel_count"].sum("temperature").values, -filled))
     return profiles["cluster"].values[order[filled[order] > 0][:count]]
 

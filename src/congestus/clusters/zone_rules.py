@@ -84,13 +84,13 @@ def analyse(
     places, basis = hinge_basis(z)
     levels = np.full((noise.shape[0] + 1, len(LEVELS)), np.nan)
     status = np.zeros(levels.shape, np.uint8)
-    xs, ys = fit(places, basis, radius, sigma)
+    xs, ys = fit(places, basis, radius, sigma, z.size)
     zones = _read(z, xs, ys, base, thresholds, levels[0], status[0])
     trial = np.empty(z.size)
     for draw in range(1, levels.shape[0]):
         for i in range(z.size):
             trial[i] = _at(xs, ys, z[i]) + sigma[i] * noise[draw - 1, i]
-        trial_xs, trial_ys = fit(places, basis, trial, sigma)
+        trial_xs, trial_ys = fit(places, basis, trial, sigma, xs.size)
         _read(z, trial_xs, trial_ys, base, thresholds, levels[draw], status[draw])
     return zones, levels, status
 
@@ -170,11 +170,14 @@ def _plateau(z: np.ndarray, xs: np.ndarray, ys: np.ndarray, steady: float) -> tu
         ended = xs[-1] - xs[corner] >= _SHALLOWEST_PLATEAU and xs[corner] <= _SURELY_ICE
         for later in range(corner + 1, xs.size):
             ended &= ys[later] - ys[corner] <= steady * (xs[later] - xs[corner]) + _MARGIN / 2
+            ended &= ys[later] >= _RAINOUT_RADII[0] or xs[later] >= _HOMOGENEOUS_FREEZING
         if not (large and ended):
             continue
         if xs[corner] <= 0:  # large drops and ice look alike, until no drops can be left
             return _HOMOGENEOUS_FREEZING, LevelStatus.NOT_SEEN.value
-        if ys[corner] - smallest < 2 * _MARGIN or xs[0] >= _HOMOGENEOUS_FREEZING:
+        # One or two bins of large particles beneath a plateau do not show that there was water.
+        watery = smallest <= min(ys[corner] - 2 * _MARGIN, _RAINOUT_RADII[1]) and xs[corner] > z[1]
+        if not watery or xs[0] >= _HOMOGENEOUS_FREEZING:
             return xs[corner], LevelStatus.ALREADY_PASSED.value
         if _in_gap(z, xs[corner] - 1e-6):
             return xs[corner], LevelStatus.IN_GAP.value
@@ -207,7 +210,7 @@ def _zones(
         level = abs(slope) <= 2 * thresholds.steady_slope
         if z[i] >= plateau:
             zone = Zone.GLACIATED.value
-        elif slope < 0 and not level:
+        elif (slope < 0 and not level) or _stands_alone(z, i):
             zone = Zone.UNDETERMINED.value
         elif highest <= 1 and small and slow and not radius > cube_root * unit + _MARGIN:
             zone = Zone.DIFFUSIONAL.value
@@ -223,6 +226,12 @@ def _zones(
             zones[i] = highest = zone
     _join_pauses(zones)
     return zones
+
+
+@inlined
+def _stands_alone(z: np.ndarray, i: int) -> bool:
+    below = i > 0 and z[i] - z[i - 1] <= WIDEST_GAP
+    return not (below or (i < z.size - 1 and z[i + 1] - z[i] <= WIDEST_GAP))
 
 
 @inlined

@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+from congestus.clusters.percentiles import ProfileStatus
 from congestus.clusters.profiles import main_clusters
 from congestus.clusters.screening import RADIUS
 from congestus.plot import cloud_maps, cluster_maps
@@ -15,7 +17,7 @@ from congestus.plot import profiles as diagrams
 
 _WIDTH, _DPI, _MARGIN, _TITLE = 14.0, 130, 0.75, 0.65
 _STORMS, _PROFILE_WIDTH, _PROFILE_HEIGHT, _PROFILE_GAP = 4, 3.05, 3.3, 0.2
-_MAPPED_MEDIAN = "#8a2be2"
+_ANY_CLUSTER, _CHOSEN_CLUSTER, _MAPPED_MEDIAN = "#35c8e890", "#ff3d6e", "#8a2be2"
 
 
 def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
@@ -27,8 +29,12 @@ def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
     below = _PROFILE_HEIGHT + 2.55 if chosen.size else 1.2
     figure, left, right = _two_maps(ds, 5.8, below)
     cloud_maps.scene_map(ds, left, title="Convective clusters")
-    cluster_maps.outlines(ds, ax=left, background=False, label=chosen)
-    cloud_maps.radius(ds, ax=right)
+    cluster_maps.outlines(ds, ax=left, background=False, color=_ANY_CLUSTER)
+    labels = ds["cluster_id"]
+    shown = ds.assign(cluster_id=labels.copy(data=labels.values * np.isin(labels.values, chosen)))
+    cluster_maps.outlines(shown, ax=left, background=False, label=chosen, color=_CHOSEN_CLUSTER)
+    # 3.7 µm sees only the very top, and never the large crystals that the other bands do.
+    cloud_maps.radius(ds, ax=right, limits=(4, 36 if ds[RADIUS].attrs["band"] > 3 else 52))
     if chosen.size:
         _profile_row(figure, profiles, zones, chosen)
     else:
@@ -63,7 +69,8 @@ def _note(figure: Figure, bottom: float, text: str) -> None:
 def _profile_row(
     figure: Figure, profiles: xr.Dataset, zones: xr.Dataset, chosen: np.ndarray
 ) -> None:
-    medians = profiles[RADIUS].sel(percentile=50, cluster=chosen)
+    mapped = profiles.sel(percentile=50, cluster=chosen)
+    medians = mapped[RADIUS]
     band = float(medians.attrs["band"])
     differs = (round(band, 1), medians.attrs["phase"]) != (3.7, "liquid")
     axes = []
@@ -74,7 +81,7 @@ def _profile_row(
         if place:
             ax.set(ylabel="", yticklabels=[])
         if differs:
-            lines = ax.plot(medians[place], medians["temperature"], c=_MAPPED_MEDIAN, lw=1.2)
+            line = _mapped_median(ax, mapped.sel(cluster=cluster))
         axes.append(ax)
     right = max(1.17 * float(medians.fillna(0).max()), *(ax.get_xlim()[1] for ax in axes))
     temperatures = [ax.get_ylim() for ax in axes]
@@ -84,5 +91,14 @@ def _profile_row(
     if differs:
         corner = 0.97, (_PROFILE_HEIGHT + 1.64) / figure.get_figheight()
         label = f"median of the radius on the map ({band:g} µm)"
-        figure.legend(lines, [label], loc="center right", bbox_to_anchor=corner, frameon=False)
+        figure.legend([line], [label], loc="center right", bbox_to_anchor=corner, frameon=False)
     diagrams.key(figure, zones, columns=10)
+
+
+def _mapped_median(ax: Axes, one: xr.Dataset) -> Line2D:
+    radius, temperature = one[RADIUS].values, one["temperature"].values
+    (line,) = ax.plot(radius, temperature, c=_MAPPED_MEDIAN, lw=1.2)
+    for status, marker in ((ProfileStatus.LOWER_BOUND, ">"), (ProfileStatus.UPPER_BOUND, "<")):
+        bound = one["profile_status"].values == status
+        ax.plot(radius[bound], temperature[bound], marker, c=_MAPPED_MEDIAN, mfc="w", ms=4)
+    return line

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -43,7 +43,7 @@ def profile(ds: xr.Dataset, cluster: int | None = None, *, ax: Axes | None = Non
     _draw(ax, one)
     _frame(ax, one)
     if own_axes:
-        _key(figure_of(ax), one, columns=3)
+        key(figure_of(ax), one, columns=3)
     return figure_of(ax)
 
 
@@ -67,7 +67,7 @@ def profiles(
         ax.label_outer()
     for ax in axes[len(panels) :]:
         ax.remove()
-    _key(figure, ds, columns=min(2 * columns, 10))
+    key(figure, ds, columns=min(2 * columns, 10))
     return figure
 
 
@@ -157,7 +157,8 @@ def _frame(ax: Axes, shown: xr.Dataset) -> None:
         ax.axhline(level, color="0.6", lw=0.7, ls=":")
 
 
-def _key(figure: Figure, ds: xr.Dataset, columns: int) -> None:
+def key(figure: Figure | SubFigure, ds: xr.Dataset, columns: int) -> None:
+    """Explain the lines and colours of profiles, under a figure with constrained layout."""
     shares = ds["percentile"].values
     middle = shares[np.abs(shares - 50).argmin()]
     handles: list[Any] = [
