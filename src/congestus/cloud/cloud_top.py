@@ -88,6 +88,7 @@ def top(
     sounding: xr.Dataset | None = None,
     *,
     surface_albedo: Any = None,
+    table: inputs.TablePath | None = None,
     surface_temperature: xr.DataArray | float | None = None,
 ) -> xr.Dataset:
     """Find the temperature, height, pressure and true position of cloud tops, lazily.
@@ -102,7 +103,7 @@ def top(
     sounding
         A Dataset from `congestus.open_sounding`; it also serves the steps that are run. By
         default a climatology, whose heights may be wrong by a kilometre or more.
-    surface_albedo
+    surface_albedo, table
         For those steps; as in ``retrieve_re``.
     surface_temperature
         K, as seen at 10.8 µm without the cloud. By default, the air's at the lowest level.
@@ -118,7 +119,7 @@ def top(
     atmosphere: air.Atmosphere = "auto" if sounding is None else sounding
     observed = observation.brightness_temperature(ds, 10.8)
     background = air.surface_temperature(ds, atmosphere, surface_temperature)
-    ds = with_retrieval(ds, surface_albedo, atmosphere)
+    ds = _with_retrieval(ds, surface_albedo=surface_albedo, atmosphere=atmosphere, table=table)
     zenith, azimuth = _satellite_angles(ds)
     pixels = [
         observed,
@@ -156,10 +157,9 @@ def top(
     return provenance.attach(ds, "top", parameters, results, derived_from=used)
 
 
-def with_retrieval(ds: xr.Dataset, surface_albedo: Any, atmosphere: air.Atmosphere) -> xr.Dataset:
+def _with_retrieval(ds: xr.Dataset, **options: Any) -> xr.Dataset:
     """Return `ds` with mask and phase, and with a retrieval if its bands allow one."""
     ds = with_mask(ds)
-    options = {"surface_albedo": surface_albedo, "atmosphere": atmosphere}
     if "cloud_top_phase" not in ds:
         ds = classify_phase(ds, **options)
     if "cloud_optical_thickness" in ds or not observation.has_band(ds, 0.65):

@@ -40,12 +40,13 @@ _UNSEEN = [kind for kind in _Kind if kind >= _Kind.UNDER_ICE]
 def supercooled_regions(
     ds: xr.Dataset,
     *,
-    min_temperature: float = 233.15,
+    min_temperature: float = 233.0,
     max_temperature: float = 273.15,
     min_area: float = 100.0,
     large_drop_radius: float = 14.0,
     sounding: xr.Dataset | None = None,
     surface_albedo: Any = None,
+    table: inputs.TablePath | None = None,
 ) -> dict[str, Any]:
     """Outline the cloud tops of supercooled water, corrected for parallax.
 
@@ -62,7 +63,7 @@ def supercooled_regions(
         The least area of a region, in km².
     large_drop_radius
         In µm. A region has ``large_drops`` if a quarter of its radii reach this.
-    sounding, surface_albedo
+    sounding, surface_albedo, table
         As in ``top``. Giving a sounding replaces the tops that `ds` has.
 
     Returns
@@ -79,7 +80,7 @@ def supercooled_regions(
         raise MissingInputError("Regions need an image, of at least 2 × 2 pixels, not a table.")
     observation.position(ds)
     if sounding is not None or not {"cloud_top_phase", "cloud_top_status"} <= ds.keys():
-        ds = top(ds, sounding, surface_albedo=surface_albedo)
+        ds = top(ds, sounding, surface_albedo=surface_albedo, table=table)
     settings = {
         "min_temperature": min_temperature,
         "max_temperature": max_temperature,
@@ -244,7 +245,7 @@ def _censored(*pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _labelled(
     fields: dict[str, np.ndarray], kind: _Kind, min_area: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return labels from 1, the largest first; their areas; and the flat indices of their pixels."""
+    """Return labels from 1, the largest first; their areas; and their pixels' flat indices."""
     members = fields["kind"] == kind
     labels, _ = ndimage.label(members)
     pixels = np.flatnonzero(members)

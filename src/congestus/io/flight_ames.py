@@ -133,9 +133,12 @@ def _first_row(
         line = lines[index][1]
         return len(_fields(line, delimiter)) > 1 and _is_numeric(line, delimiter)
 
-    if at < len(lines) and not _is_numeric(lines[at][1], delimiter):
-        cause = f"line {lines[at][0]} should count the comments: the variables' names and scale"
-        raise FileError(path, f"{cause} factors differ in number")
+    # The last name, and then the number of comments.
+    if at < len(lines) and [_is_numeric(line, delimiter) for _, line in lines[at - 1 : at + 1]] != [
+        False,
+        True,
+    ]:
+        raise FileError(path, "the variables' names and scale factors differ in number")
     stated = next((i for i in range(at + 1, len(lines)) if lines[i][0] >= claimed), None)
     if stated and is_row(stated) and not is_row(stated - 1):
         return stated
@@ -165,8 +168,9 @@ def _rows(
         else:
             numbers.append(number)
             rows.append(cells)
-    if wraps and len(rows) > 1 and len({len(_fields(line, " ")) for _, line in lines}) == 1:
-        numbers, rows = numbers[:1], [_fields(lines[0][1], " ")]  # no wrapping: columns are lost
+    starts = [_fields(line, " ")[0].split(".")[0] for _, line in lines[:50]] if wraps else []
+    if len(starts) > 2 and all(map(str.isdecimal, starts)) and starts == sorted(starts, key=float):
+        numbers, rows = numbers[:1], [_fields(lines[0][1], " ")]  # each line has its own time
     for number, cells in zip(numbers, rows, strict=True):
         if len(cells) != width:
             hint = "; is the file cut short?" if number == numbers[-1] else ""

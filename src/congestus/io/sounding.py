@@ -9,15 +9,23 @@ import pandas as pd
 import xarray as xr
 
 from congestus.errors import CongestusError, FileError
+from congestus.io.netcdf_file import is_netcdf, reading
 from congestus.io.quantities import attributes
 from congestus.io.sounding_levels import TIME_ATTRS
-from congestus.io.sounding_netcdf import is_netcdf, read_netcdf_sounding, reading
+from congestus.io.sounding_netcdf import read_netcdf_sounding
 from congestus.io.sounding_text import read_text_sounding
 from congestus.io.text_values import Choices, screen
 from congestus.provenance import record
 from congestus.radiation import soundings
 
 _FARTHEST_LAUNCH = np.timedelta64(12, "h")
+_LEVEL_ATTRS = {
+    "standard_name": "model_level_number",
+    "long_name": "level, from the ground up",
+    "units": "1",
+    "axis": "Z",
+    "positive": "up",
+}
 
 
 def open_sounding(
@@ -145,6 +153,7 @@ def _finished(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
     sample = ds.isel({dim: 0 for dim in ds.dims if dim != "level"}).compute(scheduler="synchronous")
     for name in ("air_temperature", "altitude"):
         screen(path, name, name, sample[name].values[sample["air_pressure"].values >= 1])
+    ds = ds.assign_coords(level=("level", np.arange(ds.sizes["level"], dtype="i4"), _LEVEL_ATTRS))
     for name in ds.coords:
         ds[name].encoding = {"_FillValue": None} | ({"dtype": "float64"} if name == "time" else {})
     return ds

@@ -1,35 +1,22 @@
 """Soundings in netCDF: ARM's radiosondes, ERA5 on pressure levels, and our own saved results."""
 
-import io
-import math
-import warnings
-import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from os import PathLike
 from typing import Any
 
-import netCDF4
 import numpy as np
-import scipy.io
 import xarray as xr
 
-from congestus.errors import CongestusError, FileError
+from congestus.errors import FileError
 from congestus.io import quantities
+from congestus.io.netcdf_file import open_netcdf, reading
 from congestus.io.sounding_levels import MOST_LEVELS, TIME_ATTRS, clean_profile
-from congestus.io.text_file import first_bytes
 from congestus.io.text_values import screen
 from congestus.provenance import FORMAT_VERSION
 from congestus.radiation import humidity
 from congestus.radiation.columns import GRAVITY
 
 LARGEST_FIELD = {"time": 100_000, "level": 200, "latitude": 3601, "longitude": 7201}
-LARGEST_UNZIPPED = 2 * 2**30
-"""Bytes. A ZIP archive is read into memory; a plain file is not."""
 
-_LONGEST_DIMENSION = 1_000_000
-_CHUNKS = {"time": 1, "level": -1, "latitude": 256, "longitude": 256}
 _ARM = {
     "pres": "air_pressure",
     "alt": "altitude",
@@ -48,91 +35,28 @@ _AXES = {
     "latitude": ("latitude", "lat"),
     "longitude": ("longitude", "lon"),
 }
-_LIBRARY_ERRORS = (
-    OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, ArithmeticError,
-    EOFError, MemoryError, zipfile.BadZipFile, zlib.error,
-)  # fmt: skip
-
-
-def is_netcdf(path: str | PathLike[str]) -> bool:
-    """Return whether a file is netCDF, or a ZIP archive other than a workbook."""
-    start = first_bytes(path, 4096)
-    is_archive = start.startswith(b"PK\x03\x04") and not (b".xml" in start or b"mimetype" in start)
-    return is_archive or start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
-
-
-@contextmanager
-def reading(path: str | PathLike[str]) -> Iterator[None]:
-    """Turn the many errors that libraries raise for a damaged file into one."""
-    try:
-        yield
-    except CongestusError:
-        raise
-    except _LIBRARY_ERRORS as error:
-        raise FileError(path, f"is damaged or cut short ({str(error)[:200]})") from error
+_CHUNKS = dict.fromkeys(_AXES["time"], 1) | dict.fromkeys(
+    _AXES["latitude"] + _AXES["longitude"], 256
+)
 
 
 def read_netcdf_sounding(path: str | PathLike[str]) -> xr.Dataset:
     """Return a profile, or a lazy field on ``(time, level, latitude, longitude)``."""
     with reading(path):
-        ds = _unzip(path) if first_bytes(path, 2) == b"PK" else _open(path, None)
+        ds = open_netcdf(path, _AXES["level"], _CHUNKS)
         if "congestus_format_version" in ds.attrs and {"level"} <= ds.sizes.keys():
             if ds.attrs["congestus_format_version"] > FORMAT_VERSION:
                 raise FileError(path, "was written by a newer congestus")
-            return ds.chunk({dim: size for dim, size in _CHUNKS.items() if dim in ds.dims})
+            return ds
         if {"pres", "tdry"} <= ds.variables.keys():
-            with ds:
-                return _arm(path, ds)
+            return _arm(path, ds)
         if "t" in ds:
             return _era5(path, ds)
-        ds.close()
         raise FileError(
             path,
             "is neither an ARM sounding (pres, tdry) nor ERA5 on pressure levels (t, z); it has "
             + ", ".join(map(str, list(ds.data_vars)[:12])),
         )
-
-
-def _open(path: str | PathLike[str], data: bytes | None) -> xr.Dataset:
-    """Open a file, or `data` from an archive, once its claims have been checked."""
-    if (data or first_bytes(path, 4))[:4] in (b"CDF\x01", b"CDF\x02"):
-        # The netCDF library reads the missing end of a classic file as zeros; SciPy refuses.
-        with warnings.catch_warnings(action="ignore"):
-            scipy.io.netcdf_file(io.BytesIO(data) if data else path, mmap=not data).close()
-    with netCDF4.Dataset(path, memory=data) as file:
-        for name, dimension in file.dimensions.items():
-            if len(dimension) > _LONGEST_DIMENSION:
-                raise FileError(path, f"claims {len(dimension)} values along {name}: too many")
-        claimed = sum(8 * math.prod(variable.shape) for variable in file.variables.values())
-    options: dict[str, Any] = {"engine": "netcdf4", "decode_timedelta": False, "cache": False}
-    if data is None:
-        return xr.open_dataset(path, **options)
-    if claimed > 2 * LARGEST_UNZIPPED:
-        raise FileError(path, "is too large to read from a ZIP archive; unpack it first")
-    store = xr.backends.NetCDF4DataStore(netCDF4.Dataset(path, memory=data))
-    return xr.load_dataset(store, decode_timedelta=False)
-
-
-def _unzip(path: str | PathLike[str]) -> xr.Dataset:
-    with zipfile.ZipFile(path) as archive:
-        members = [
-            member
-            for member in archive.infolist()
-            if member.filename.endswith((".nc", ".nc4", ".cdf"))
-            and "__MACOSX" not in member.filename
-        ]
-        if not members:
-            raise FileError(
-                path, f"is a ZIP archive without netCDF files: {archive.namelist()[:5]}"
-            )
-        if sum(member.file_size for member in members) > LARGEST_UNZIPPED:
-            raise FileError(path, "is too large to read from a ZIP archive; unpack it first")
-        parts = [_open(path, archive.read(member)) for member in members]
-    on_levels = [part for part in parts if set(_AXES["level"]) & part.variables.keys()]
-    if len(on_levels) < 2:
-        return (on_levels or parts)[0]
-    bare = [part.reset_coords(drop=True) for part in on_levels]
-    return xr.merge(bare, join="outer", compat="no_conflicts")
 
 
 def _converted(
@@ -176,7 +100,7 @@ def _era5(path: str | PathLike[str], source: xr.Dataset) -> xr.Dataset:
                 path, f"has {ds.sizes[dim]} values along {dim}; a field may have {most}"
             )
     pressure = _converted(path, ds["level"], "air_pressure", "hPa").values
-    ds = ds.assign_coords(level=pressure).chunk({d: n for d, n in _CHUNKS.items() if d in ds.dims})
+    ds = ds.assign_coords(level=pressure)
     ds = _in_order(path, _merge_versions(path, ds))
     geopotential = quantities.squash(str(ds["z"].attrs.get("units", "m2 s-2"))) == "m2s2"
     fields = {
@@ -199,9 +123,7 @@ def _era5(path: str | PathLike[str], source: xr.Dataset) -> xr.Dataset:
     coords = {n: (n, ds[n].values, quantities.attributes(n)) for n in ("latitude", "longitude")}
     if "time" in ds.dims:
         coords["time"] = ("time", ds["time"].values.astype("datetime64[ns]"), TIME_ATTRS)
-    result = xr.Dataset(variables, coords).transpose(*_AXES, missing_dims="ignore")
-    result.set_close(source.close)
-    return result
+    return xr.Dataset(variables, coords).transpose(*_AXES, missing_dims="ignore")
 
 
 def _standard_axes(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:

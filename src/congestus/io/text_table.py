@@ -194,8 +194,11 @@ def _body(
 
 def _aligned(line: str, edges: Sequence[int]) -> list[str] | None:
     """Return the cells of a row with blanks, if each value ends where a heading does."""
-    words = {word.end(): word[0] for word in re.finditer(r"\S+", line)}
-    return [words.get(edge, "") for edge in edges] if words.keys() <= set(edges) else None
+    for pattern in (r"\S+", r"\S+( \S+)*"):
+        words = {word.end(): word[0] for word in re.finditer(pattern, line)}
+        if words.keys() <= set(edges):
+            return [words.get(edge, "") for edge in edges]
+    return None
 
 
 def _with_units(labels: Sequence[str], units: Sequence[str]) -> list[str]:

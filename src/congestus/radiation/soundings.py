@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from congestus.errors import CongestusError, FileError
-from congestus.kernels import inlined, kernel
+from congestus.errors import CongestusError
+from congestus.kernels import kernel, lean_kernel
 from congestus.radiation import columns, humidity
 
 NO_TIME = np.iinfo(np.int32).min
@@ -126,12 +126,7 @@ class Sounding:
         part = self.ds.isel(
             {dim: at % self.ds.sizes[dim] for dim, at in wanted.items() if dim in self.ds.dims}
         )
-        try:
-            part = part.compute(scheduler="synchronous")
-        except (OSError, RuntimeError) as error:
-            raise FileError(
-                self.ds.attrs.get("title", "sounding"), f"is damaged ({error})"
-            ) from error
+        part = part.compute(scheduler="synchronous")
         sizes = {dim: at.size for dim, at in wanted.items()} | {"level": part.sizes["level"]}
         unknown = xr.Variable((), np.float32("nan"))
         names = (*_UNITS, "specific_humidity")
@@ -180,7 +175,7 @@ def prepare(
     return np.ascontiguousarray(table[:, :used]).reshape(*temperature.shape[:-1], used, -1)
 
 
-@inlined
+@lean_kernel
 def _is_stable(temperature: np.ndarray, height: np.ndarray, level: int, last: int) -> bool:
     for above in range(level + 1, last + 1):
         depth = height[above] - height[level]
@@ -191,7 +186,7 @@ def _is_stable(temperature: np.ndarray, height: np.ndarray, level: int, last: in
     return height[last] - height[level] >= _STABLE_DEPTH / 2
 
 
-@inlined
+@lean_kernel
 def _tropopause(
     temperature: np.ndarray, pressure: np.ndarray, height: np.ndarray, first: int, last: int
 ) -> int:

@@ -1,0 +1,80 @@
+"""Cloud-top heights: the climatology against radiosondes, and pressures against NOAA's."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import congestus
+from benchmarks.harness import data_folder, real_disk
+from checks import pixels
+from congestus import observation
+from congestus.radiation import atmosphere
+
+NOAA_TYPES = {"water": [2, 3, 4], "opaque ice": [6, 9], "cirrus": [7], "overlap": [8]}
+
+
+def against_sonde(sonde: xr.Dataset) -> dict[str, float]:
+    """Return the errors, in m, for opaque tops every 100 m from 1 km up to the tropopause."""
+    place = xr.Dataset(coords=sonde.coords)
+    heights = np.arange(1000.0, 20000, 100)
+    kelvin = np.interp(heights, sonde.altitude, sonde.air_temperature)
+    last = np.argmax(kelvin <= atmosphere.tropopause_temperature(place, sonde).item() + 0.5)
+    tops, heights = xr.DataArray(kelvin[:last], dims="top"), heights[:last]
+    own, usual = (
+        atmosphere.top_level(place, tops, a).height.values - heights for a in (sonde, "auto")
+    )
+    return {
+        "tropopause": heights[-1],
+        "sonde: % within 200 m": 100 * np.mean(np.abs(own) <= 200),
+        "climatology: bias": usual.mean(),
+        "climatology: RMSE": np.sqrt(np.mean(usual**2)),
+    }
+
+
+def against_noaa(folder: Path) -> pd.DataFrame:
+    """Return our pressure less NOAA's, in hPa, with the climatology and our own thickness."""
+    rows = pixels.goes_rows(folder).query("cld_press_acha > 0").reset_index(drop=True)
+    ds = pixels.goes_pixels(rows).cloud.top()
+    plain = atmosphere.top_level(ds, observation.brightness_temperature(ds, 10.8), "auto").pressure
+    rows = rows.assign(corrected=ds.cloud_top_pressure, uncorrected=plain)
+    groups = {name: rows[rows.cloud_type.isin(codes)] for name, codes in NOAA_TYPES.items()}
+    table = {}
+    for name, group in (groups | {"all": rows}).items():
+        scores = {"pixels": len(group), "r": group.corrected.corr(group.cld_press_acha)}
+        for kind in ("corrected", "uncorrected"):
+            error = group[kind] - group.cld_press_acha
+            scores |= {f"{kind} bias": error.mean(), f"{kind} RMSE": np.sqrt((error**2).mean())}
+        table[name] = scores
+    return pd.DataFrame(table).T
+
+
+def over_clear_sea(folder: Path) -> pd.DataFrame:
+    """Return the warm end of 10.8 µm over the sea, by latitude, beside the climatology's surface."""
+    ds = congestus.open_agri(real_disk(folder)).isel(x=slice(0, None, 4), y=slice(0, None, 4))
+    fields = {
+        "latitude": observation.position(ds)[0],
+        "land": observation.is_land(ds),
+        "10.8 µm, 99th percentile": observation.brightness_temperature(ds, 10.8),
+        "climatology": atmosphere.surface_temperature(ds, "auto"),
+    }
+    sea = pd.DataFrame({name: field.values.ravel() for name, field in fields.items()}).query(
+        "~land"
+    )
+    bands = sea.groupby(pd.cut(sea.latitude, np.arange(-60, 61, 15)), observed=True)
+    warm = bands["10.8 µm, 99th percentile"].quantile(0.99)
+    return pd.concat([warm, bands["climatology"].quantile(0.99)], axis=1)
+
+
+def main() -> None:
+    folder = data_folder(__doc__)
+    paths = sorted((folder / "data" / "radiosonde").glob("*.cdf"))
+    sondes = {path.name: against_sonde(congestus.open_sounding(path)) for path in paths}
+    print(pd.DataFrame(sondes).T.round().to_string(), end="\n\n")
+    print(over_clear_sea(folder).round(1).to_string(), end="\n\n")
+    print(against_noaa(folder).round(2).to_string())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+import xarray as xr
+from satpy.tests.utils import assert_maximum_dask_computes
+
+import congestus
+from congestus.cloud.cloud_top import TopStatus
+from congestus.codes import Phase, flag_attrs
+from congestus.simulate import Deck, Sky, write_scans
+from tests.io.samples import column
+from tests.validation.standards import cf_faults, round_trip
+
+SOUNDING = column([0.0, 14000, 18000], [300.0, 209, 215])
+
+
+def table(observed, thickness=50.0, phase=Phase.ICE, zenith=0.0):
+    columns = np.broadcast_arrays(*map(np.atleast_1d, (observed, thickness, phase, zenith)))
+    observed, thickness, phase, zenith = columns
+    return xr.Dataset(
+        {
+            "window": ("pixel", observed.astype("f4"), {"wavelength": 10.8, "units": "K"}),
+            "cloud_mask": ("pixel", phase != Phase.CLEAR),
+            "cloud_top_phase": ("pixel", phase.astype("u1"), flag_attrs(Phase)),
+            "cloud_optical_thickness": ("pixel", thickness.astype("f4")),
+            "satellite_zenith_angle": ("pixel", zenith.astype("f4")),
+            "satellite_azimuth_angle": ("pixel", np.full(zenith.size, 180.0)),
+        },
+        {
+            "latitude": ("pixel", np.full(zenith.size, 20.0)),
+            "longitude": ("pixel", np.full(zenith.size, 105.0)),
+        },
+    )
+
+
+def seen(top, surface, emissivity):
+    def radiance(kelvin):
+        return 1 / np.expm1(14387.77 / 10.8 / kelvin)
+
+    mixed = emissivity * radiance(top) + (1 - emissivity) * radiance(surface)
+    return 14387.77 / 10.8 / np.log1p(1 / mixed)
+
+
+def test_an_opaque_top_and_its_parallax():
+    ds = table(235.0, zenith=45.0).cloud.top(SOUNDING)
+    assert (ds.cloud_top_temperature, ds.cloud_top_status) == (235, 0)
+    assert ds.cloud_top_height == pytest.approx(10000, abs=1)
+    assert ds.cloud_top_pressure == pytest.approx(1013.25 * np.exp(-10000 / 7600), rel=1e-4)
+    assert ds.cloud_top_latitude == pytest.approx(20 - 10 / 110.7, abs=5e-4)
+    assert ds.cloud_top_longitude == pytest.approx(105)
+
+
+def test_cirrus_is_lifted_to_its_own_temperature():
+    thickness, zenith = np.array([0.5, 1, 1, 3]), np.array([0, 0, 60, 30])
+    observed = seen(222, 300, 1 - np.exp(-thickness / 2 / np.cos(np.radians(zenith))))
+    assert observed[0] > 285
+    ds = table(observed, thickness, zenith=zenith).cloud.top(SOUNDING)
+    np.testing.assert_allclose(ds.cloud_top_temperature, 222, atol=0.05)
+    np.testing.assert_allclose(ds.cloud_top_height, 12000, atol=10)
+    assert (ds.cloud_top_status == TopStatus.SEMI_TRANSPARENT).all()
+    hot = table(seen(222, 320, 1 - np.exp(-0.5)), 1.0).cloud.top(SOUNDING, surface_temperature=320)
+    assert hot.cloud_top_temperature == pytest.approx(222, abs=0.05)
+
+
+def test_the_correction_stops_at_what_the_phase_allows():
+    phases = [Phase.ICE, Phase.SUPERCOOLED, Phase.LIQUID]
+    ds = table([250, 255, 295], [0.5, 1.5, 0.2], phases).cloud.top(SOUNDING)
+    np.testing.assert_allclose(ds.cloud_top_temperature, [209, 233, 289.7], atol=0.15)
+    assert (ds.cloud_top_status == TopStatus.SEMI_TRANSPARENT | TopStatus.CORRECTION_LIMITED).all()
+
+
+def test_every_gap_and_caveat_has_its_bit():
+    cases = [
+        (290, np.nan, Phase.CLEAR, TopStatus.CLEAR),
+        (np.nan, 10, Phase.ICE, TopStatus.NO_DATA),
+        (400, 10, Phase.LIQUID, TopStatus.NO_DATA),
+        (250, np.nan, Phase.ICE, TopStatus.NOT_CORRECTED),
+        (201, 100, Phase.ICE, TopStatus.OVERSHOOT),
+        (305, 100, Phase.LIQUID, TopStatus.WARMER_THAN_AIR),
+    ]
+    *pixels, expected = zip(*cases, strict=True)
+    ds = table(*pixels).cloud.top(SOUNDING)
+    assert list(ds.cloud_top_status) == list(expected)
+    np.testing.assert_allclose(ds.cloud_top_height, [np.nan] * 3 + [7692, 15000, 0], atol=1)
+
+
+def test_a_table_without_position_still_gets_heights():
+    ds = table(235.0).drop_vars(["latitude", "longitude", "satellite_azimuth_angle"]).cloud.top()
+    assert ds.cloud_top_status == TopStatus.NO_POSITION
+    assert 8000 < ds.cloud_top_height < 9500
+    assert ds.cloud_top_latitude.isnull()
+
+
+@pytest.mark.parametrize(("latitude", "status"), [(24, 0), (25, TopStatus.FAR_FROM_SOUNDING)])
+def test_a_distant_station_is_marked(latitude, status):
+    sounding = SOUNDING.assign_coords(latitude=latitude, longitude=105)
+    assert table(235.0).cloud.top(sounding).cloud_top_status == status
+
+
+def scan(folder, hour):
+    decks = (
+        Deck((110, 2, 111, 3), temperature=258),
+        Deck((111.2, 2, 112, 3), temperature=225, radius=30, thickness=2, ice=True),
+    )
+    sky = Sky(decks=decks, start=f"2025-04-15T{hour}:00")
+    ds = congestus.open_agri(write_scans(folder, sky, times=[0], bbox=(109.8, 1.8, 112.2, 3.2)))
+    return ds, sky.truth(ds)
+
+
+def test_a_simulated_scan_lazily_and_in_any_chunks(tmp_path):
+    ds, truth = scan(tmp_path, "07")
+    with assert_maximum_dask_computes(0):
+        lazy = ds.chunk(y=23, x=41).cloud.top()
+    result = ds.compute().cloud.top()
+    xr.testing.assert_equal(lazy.compute(), result)
+    for phase, tolerance in ((Phase.SUPERCOOLED, 0.5), (Phase.ICE, 6)):
+        error = (result.cloud_top_temperature - truth.cloud_top_temperature).values
+        assert np.nanmedian(np.abs(error[truth.cloud_top_phase == phase])) < tolerance
+    assert (
+        np.nanmedian(
+            (ds.C13 - truth.cloud_top_temperature).values[truth.cloud_top_phase == Phase.ICE]
+        )
+        > 20
+    )
+    assert "cloud_top_height" not in ds
+    assert "cloud_top_height" not in result.cloud.retrieve_re(phase="liquid")
+    round_trip(result, tmp_path / "top.nc")
+    assert cf_faults(tmp_path / "top.nc") == []
+
+
+def test_at_night_tops_are_given_and_marked(tmp_path):
+    ds = scan(tmp_path, "17")[0].cloud.top().compute()
+    cloudy = (ds.cloud_mask == 1).values
+    assert cloudy.sum() > 500
+    assert (ds.cloud_top_status.values[cloudy] & TopStatus.NOT_CORRECTED).all()
+    np.testing.assert_array_equal(ds.cloud_top_temperature.values[cloudy], ds.C13.values[cloudy])

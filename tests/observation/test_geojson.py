@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+import shapely
+from shapely.geometry import shape
+
+from congestus.observation.geojson import line_geometry, polygon_geometry
+
+
+def assert_valid(geometry):
+    """Check a polygon against RFC 7946, and return it as a shape."""
+    whole = shape(geometry)
+    assert whole.is_valid
+    assert shapely.box(-180, -90, 180, 90).covers(whole)
+    for part in shapely.get_parts(whole):
+        assert part.exterior.is_ccw
+        assert not any(hole.is_ccw for hole in part.interiors)
+    return whole
+
+
+def ring(west, south, east, north):
+    return np.array([(west, south), (west, north), (east, north), (east, south)], float)
+
+
+@pytest.mark.parametrize("turn", [0, -360])
+def test_a_polygon_and_its_hole_are_cut_at_180(turn):
+    rings = [ring(175, 0, 185, 10), ring(179, 4, 181, 6), ring(182, 1, 183, 2)]
+    whole = assert_valid(polygon_geometry([points + np.array([turn, 0]) for points in rings]))
+    assert sorted(part.bounds[::2] for part in whole.geoms) == [(-180, -175), (175, 180)]
+    assert whole.area == 100 - 4 - 1
+
+
+def test_a_crossed_ring_is_mended_and_a_flat_one_dropped():
+    assert assert_valid(polygon_geometry([np.array([(0.0, 0), (2, 2), (2, 0), (0, 2)])])).area == 2
+    assert polygon_geometry([ring(0, 0, 1, 1e-7)]) is None
+
+
+def test_lines():
+    assert line_geometry([178, 179, -179, 179], [0, 1, 3, 5]) == {
+        "type": "MultiLineString",
+        "coordinates": [
+            [[178, 0], [179, 1], [180, 2]],
+            [[-180, 2], [-179, 3], [-180, 4]],
+            [[180, 4], [179, 5]],
+        ],
+    }
+    assert line_geometry([190, np.nan, 191], [0, 0, 1])["coordinates"] == [[-170, 0], [-169, 1]]
+    assert line_geometry([179, 180], [0, 0])["coordinates"] == [[179, 0], [180, 0]]
+    assert line_geometry([5, 5], [1, 1]) == {"type": "Point", "coordinates": [5, 1]}
+    assert line_geometry([np.nan], [1]) is None
