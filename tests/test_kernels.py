@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import congestus
@@ -60,3 +61,10 @@ def test_pixels_of_any_shape_reach_a_kernel_flat_and_in_single_precision():
     columns = xr.DataArray([10.0, 20, 30], dims="x")
     (total,) = map_pixels(add, [columns, image.chunk(x=2)], ["f4"])
     xr.testing.assert_equal(total, image + columns)
+
+
+@pytest.mark.parametrize("shape", [(), (0, 3), (300_000,), (700, 500), (2, 700, 500), (2, 200_000)])
+def test_large_arrays_are_worked_through_in_runs(shape):
+    values = xr.DataArray(np.arange(np.prod(shape), dtype="f4").reshape(shape))
+    (result,) = map_pixels(lambda a, b: (a * b,), [values, 2.0], ["f4"])
+    xr.testing.assert_equal(result, 2 * values)

@@ -1,8 +1,9 @@
 """How array kernels are compiled, and how they are mapped over DataArrays."""
 
 import hashlib
+import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Full fastmath would assume that NaN never occurs, and NaN is how we mark missing data.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_SLAB = 1 << 17  # pixels a call, so that broadcast inputs and temporaries stay in the cache
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^from congestus([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -81,9 +83,9 @@ def map_pixels(
 ) -> tuple[xr.DataArray, ...]:
     """Apply ``function(*inputs, **settings)`` to pixels of any dimensions, lazily under dask.
 
-    `function` receives the inputs broadcast to flat, contiguous, read-only arrays (floats as
-    float32, so one compiled version serves all), and returns a tuple of flat arrays, one for each
-    of `dtypes`. The results have the inputs' index coordinates and no attributes.
+    `function` receives runs of the inputs, broadcast to flat, contiguous, read-only arrays (floats
+    as float32, so one compiled version serves all), and returns a tuple of flat arrays, one for
+    each of `dtypes`. The results have the inputs' index coordinates and no attributes.
     """
     arrays = [
         item.reset_coords(drop=True) if isinstance(item, xr.DataArray) else item for item in inputs
@@ -104,14 +106,41 @@ def map_pixels(
 
 def _on_flat_arrays(*blocks: Any, function: Callable[..., Any], settings: dict[str, Any]) -> Any:
     shape = np.broadcast_shapes(*(np.shape(block) for block in blocks))
-    results = function(*(_flatten(block, shape) for block in blocks), **settings)
-    shaped = tuple(result.reshape(shape) for result in results)
-    return shaped if len(shaped) > 1 else shaped[0]
+    longest = min(math.prod(shape), _SLAB)
+    arrays = [np.broadcast_to(block, shape) for block in blocks]
+    constants = {
+        index: _flatten(np.full(longest, np.ravel(block)[0]))
+        for index, block in enumerate(blocks)
+        if np.size(block) == 1
+    }
+    outputs: list[np.ndarray] = []
+    for slab in _slabs(shape):
+        part = arrays[0][slab]
+        flat = (
+            constants[index][: part.size] if index in constants else _flatten(array[slab])
+            for index, array in enumerate(arrays)
+        )
+        results = function(*flat, **settings)
+        outputs = outputs or [np.empty(shape, result.dtype) for result in results]
+        for output, result in zip(outputs, results, strict=True):
+            output[slab] = result.reshape(part.shape)
+    return tuple(outputs) if len(outputs) > 1 else outputs[0]
 
 
-def _flatten(block: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array = np.asarray(block)
+def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
+    """Yield indices that cut an array into runs of at most `_SLAB` pixels."""
+    inner = math.prod(shape[1:])
+    if math.prod(shape) <= _SLAB:
+        yield (...,)
+    elif inner <= _SLAB:
+        step = _SLAB // inner
+        yield from ((slice(start, start + step),) for start in range(0, shape[0], step))
+    else:
+        yield from ((index, *rest) for index in range(shape[0]) for rest in _slabs(shape[1:]))
+
+
+def _flatten(array: np.ndarray) -> np.ndarray:
     dtype = np.float32 if array.dtype.kind == "f" else array.dtype.newbyteorder("=")
-    flat = np.ascontiguousarray(np.broadcast_to(array, shape), dtype).reshape(-1)
+    flat = np.ascontiguousarray(array, dtype).reshape(-1)
     flat.flags.writeable = False
     return flat

@@ -32,7 +32,12 @@ def attach(
     tags = {_DERIVED_FROM: sources} if sources else {}
     kept = ds.drop_vars(_descendants(ds, {name for name in results if name in ds}))
     # Bare variables: the coordinates are ds's own, and comparing lazy ones would compute them.
-    out = kept.assign({name: var.assign_attrs(tags).variable for name, var in results.items()})
+    out = kept.assign(
+        {
+            name: result.assign_attrs(tags | _grid_mapping(ds, result)).variable
+            for name, result in results.items()
+        }
+    )
     return record(out, step, parameters, note=note)
 
 
@@ -48,6 +53,15 @@ def record(
         Conventions="CF-1.11",
         congestus_format_version=np.int32(FORMAT_VERSION),
     )
+
+
+def _grid_mapping(ds: xr.Dataset, result: xr.DataArray) -> dict[str, str]:
+    """Return the attribute by which GIS tools place `result`, if a variable like it has one."""
+    for variable in ds.variables.values():
+        name = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping"))
+        if name in ds.variables and set(variable.dims) <= set(result.dims):
+            return {"grid_mapping": name}
+    return {}
 
 
 def _descendants(ds: xr.Dataset, names: set[str]) -> set[Hashable]:

@@ -1,4 +1,4 @@
-"""The retrieval. Unless a test takes `shared` or `real_disk`, its pixels come from our own model."""
+"""The retrieval. Pixels come from our own model unless a test takes `shared` or `real_disk`."""
 
 import pickle
 
