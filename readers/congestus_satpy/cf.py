@@ -1,5 +1,8 @@
 """The CF attributes of a scan's coordinates and angles, whichever way it was opened."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -24,6 +27,11 @@ ANGLE_ATTRS = {
         "satellite_azimuth_angle",
     )
 }
+
+
+def grid_mapping(attrs: Mapping[str, Any]) -> xr.Variable:
+    """Return the scalar coordinate ``crs``."""
+    return xr.Variable((), np.int32(0), {"long_name": "coordinate reference system", **attrs})
 
 
 def axis(name: str, values: np.ndarray, units: str) -> xr.Variable:

@@ -1,16 +1,36 @@
-"""Enhancements that satpy's own do not offer."""
+"""An enhancement for codes. satpy's palettize would give missing data the last class's colour."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 
-def cycle_colors(image: Any, colors: list[list[int]]) -> None:
-    """Colour labels by turns from `colors`, the first of which is kept for 0."""
-    from trollimage.colormap import Colormap
+def paint(image: Any, colors: Mapping[int, Sequence[int]], cycle: bool = False) -> None:
+    """Give each code its colour (0-255), and any other value, such as the fill, none.
 
-    labels = image.data
-    turns = ((labels - 1) % (len(colors) - 1) + 1).where(labels > 0, 0)
-    image.data = turns.where(labels >= 0, 255).astype(np.uint8)
-    image.data.attrs = {**labels.attrs, "_FillValue": np.uint8(255)}
-    image.palettize(Colormap(values=np.arange(len(colors)), colors=np.array(colors) / 255))
+    With `cycle`, codes above the greatest take the colours from 1 up by turns.
+    """
+    codes, last = image.data.isel(bands=0, drop=True), max(colors)
+    palette = np.full((last + 2, 3), np.nan, np.float32)
+    palette[list(colors)] = np.array(list(colors.values())) / 255
+    painted = xr.apply_ufunc(
+        _look_up,
+        codes,
+        kwargs={"palette": palette, "cycle": cycle},
+        output_core_dims=[["bands"]],
+        output_dtypes=[np.float32],
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": {"bands": 3}},
+    )
+    image.data = painted.transpose("bands", ...).assign_coords(bands=["R", "G", "B"])
+    image.data.attrs = {key: value for key, value in codes.attrs.items() if key != "_FillValue"}
+
+
+def _look_up(codes: np.ndarray, palette: np.ndarray, cycle: bool) -> np.ndarray:
+    last = len(palette) - 2
+    if cycle:
+        codes = np.where(codes > 0, (codes - 1) % last + 1, codes)
+    known = (codes >= 0) & (codes <= last) & (codes % 1 == 0)
+    return palette[np.where(known, codes, last + 1).astype(np.intp)]

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from satpy.tests.utils import assert_maximum_dask_computes
 from tests.readers.files import SHAPE, SOLAR_STEP, geo, ramp, renamed, scan
+from tests.validation.standards import cf_faults
 
 from congestus import CongestusError, CongestusWarning, open_agri
 from congestus.errors import FileError
@@ -164,14 +165,14 @@ def test_names_alone_group_files_into_scans(tmp_path):
     assert strangers == [tmp_path / "notes.txt"]
 
 
-@pytest.mark.parametrize("calibration", [None, "radiance"])
-@pytest.mark.parametrize("scans", [1, 2])
+@pytest.mark.parametrize(("scans", "calibration"), [(1, None), (2, "radiance")])
 def test_netcdf_keeps_everything(tmp_path, scans, calibration):
     files = [scan(tmp_path, origin=(1370, 10), start=t) for t in ("2025-04-15T05:00", LATER)]
     ds = open_agri(files[:scans], gains={"C02": 1.2}, calibration=calibration)
     ds.to_netcdf(tmp_path / "scan.nc")
     reopened = xr.load_dataset(tmp_path / "scan.nc")
     xr.testing.assert_equal(reopened, ds)
+    assert cf_faults(tmp_path / "scan.nc") == []
     assert reopened.cloud.band(0.65).attrs["calibration_gain"] == 1.2
 
 

@@ -15,6 +15,7 @@ from satpy.tests.utils import assert_maximum_dask_computes
 from tests.readers import imagers
 from tests.readers.files import geo, scan
 from tests.readers.imagers import RADIUS, SIZE, THICKNESS
+from tests.validation.standards import cf_faults
 
 from congestus import CongestusError, CongestusWarning, from_scene, open_agri
 from congestus.radiation import forward
@@ -101,6 +102,7 @@ def test_a_scene_resampled_to_a_map_works_and_survives_netcdf(imager, projection
     ds = from_scene(mapped)
     assert_allclose([ds.longitude, ds.latitude], mapped.coarsest_area().get_lonlats(), atol=1e-4)
     ds.to_netcdf(tmp_path / "map.nc")
+    assert cf_faults(tmp_path / "map.nc") == []
     reopened = xr.load_dataset(tmp_path / "map.nc")
     xr.testing.assert_equal(reopened, ds)
     assert_finds_the_cloud(reopened.isel(x=slice(3, None)))
@@ -108,7 +110,9 @@ def test_a_scene_resampled_to_a_map_works_and_survives_netcdf(imager, projection
 
 def test_very_coarse_pixels_are_warned_of(imager):
     scene = imager[0]()
-    coarse = scene.resample(map_around(scene, "EPSG:4326", radius=1, shape=(2, 2)))
+    coarse = scene.resample(
+        map_around(scene, "EPSG:4326", radius=1, shape=(3, 3)), reduce_data=False
+    )
     with pytest.warns(CongestusWarning, match="to_grid"):
         from_scene(coarse)
 
@@ -156,6 +160,7 @@ def test_agri_scenes_equal_open_agri_even_after_saving(tmp_path, reader):
     ds, expected = xr.load_dataset(tmp_path / "scene.nc"), open_agri(files)
     for name in ("C02", "C13", "latitude", "solar_zenith_angle", "satellite_azimuth_angle"):
         assert_allclose(ds[name], expected[name], atol=0.01)
+    assert cf_faults(tmp_path / "scene.nc") == []
     assert ds.C02.attrs["saturation"] == pytest.approx(expected.C02.attrs["saturation"])
 
 

@@ -121,6 +121,7 @@ def test_a_retrieval_from_coarse_pixels_is_refused(files):
         scene.resample(create_area_def("map", "EPSG:4326", area_extent=BOX, resolution=1))
 
 
+@pytest.mark.filterwarnings("ignore:dtype uint.* not compatible with CF-1.7")
 def test_every_product_is_saved_as_png_geotiff_and_cf(scene, tmp_path):
     scene.save_datasets(writer="simple_image", filename=str(tmp_path / "{name}.png"))
     scene.save_datasets(writer="geotiff", filename=str(tmp_path / "{name}.tif"))

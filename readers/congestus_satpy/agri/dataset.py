@@ -14,7 +14,7 @@ from congestus_satpy.agri.bands import read_bands
 from congestus_satpy.agri.calibration import Gain
 from congestus_satpy.agri.grid import Window
 from congestus_satpy.agri.scans import Scan
-from congestus_satpy.cf import ANGLE_ATTRS, COORDINATE_ATTRS, axis
+from congestus_satpy.cf import ANGLE_ATTRS, COORDINATE_ATTRS, axis, grid_mapping
 
 
 def build_dataset(
@@ -49,7 +49,7 @@ def _position(view: Geostationary, window: Window, chunks: images.Chunks) -> dic
     return {
         "y": axis("y", y, "m"),
         "x": axis("x", x, "m"),
-        "crs": xr.Variable((), np.int32(0), view.to_cf() | {"crs_wkt": grid.crs(view).to_wkt()}),
+        "crs": grid_mapping(view.to_cf() | {"crs_wkt": grid.crs(view).to_wkt()}),
         "latitude": xr.Variable(("y", "x"), latitude, COORDINATE_ATTRS["latitude"]),
         "longitude": xr.Variable(("y", "x"), longitude, COORDINATE_ATTRS["longitude"]),
     }

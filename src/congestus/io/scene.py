@@ -78,7 +78,9 @@ def from_arrays(
         check_nested(name, image, target)
     chunks = target.chunk().chunks
     coords = grid_coordinates(target, chunks) | _times(target, attrs)
-    mapping = {"grid_mapping": "crs"} if "crs" in coords else {}
+    # CF has no name for some projections; their crs is there all the same, as WKT.
+    named = "crs" in coords and "grid_mapping_name" in coords["crs"].attrs
+    mapping = {"grid_mapping": "crs"} if named else {}
     variables = {}
     for name, image in images.items():
         if name in ANGLE_ATTRS and image.shape != target.shape and "satellite_longitude" in attrs:

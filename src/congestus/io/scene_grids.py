@@ -9,7 +9,7 @@ import xarray as xr
 
 from congestus.errors import CongestusError
 from congestus_satpy import regrid
-from congestus_satpy.cf import COORDINATE_ATTRS, axis
+from congestus_satpy.cf import COORDINATE_ATTRS, axis, grid_mapping
 
 _EDGE_TOLERANCE = 0.25  # of a pixel of the coarser grid
 _KM_PER_DEGREE = 111.2
@@ -108,7 +108,7 @@ def grid_coordinates(target: xr.DataArray, chunks: Any) -> dict[str, xr.Variable
             for name, degrees in position
         }
     x, y = area.get_proj_vectors()
-    mapping = xr.Variable((), np.int32(0), area.crs.to_cf())
+    mapping = grid_mapping(area.crs.to_cf())
     if area.crs.is_geographic:
         return {"x": _degrees("x", x, area.crs), "y": _degrees("y", y, area.crs), "crs": mapping}
     metres = area.crs.axis_info[0].unit_conversion_factor

@@ -13,38 +13,35 @@ enhancements:
   congestus_cloud_mask:
     name: congestus_cloud_mask
     operations:
-      - name: palettize
-        method: &palettize !!python/name:satpy.enhancements.colormap.palettize
+      - name: paint
+        method: &paint !!python/name:congestus_satpy.enhancements.paint
         kwargs:
-          palettes:
-            - values: [0, 1]
-              colors: [[40, 70, 110], [255, 255, 255]]
+          colors: {0: [40, 70, 110], 1: [255, 255, 255]}
   congestus_cloud_top_phase:
     name: congestus_cloud_top_phase
-    operations:
-      - name: palettize
-        method: *palettize
+    operations: &phases
+      - name: paint
+        method: *paint
         kwargs:
-          palettes:
-            - values: [0, 1, 2, 3, 4, 5]
-              colors: [[60, 60, 60], [0, 114, 178], [213, 94, 0], [240, 228, 66], [190, 230, 250], [150, 150, 150]]
+          colors:
+            0: [60, 60, 60]  # clear
+            1: [0, 114, 178]  # liquid
+            2: [213, 94, 0]  # supercooled
+            3: [240, 228, 66]  # mixed
+            4: [190, 230, 250]  # ice
+            5: [150, 150, 150]  # unknown
   congestus_retrieval_phase:
     name: congestus_retrieval_phase
-    operations:
-      - name: palettize
-        method: *palettize
-        kwargs:
-          palettes:
-            - values: [0, 1, 3, 4]
-              colors: [[60, 60, 60], [0, 114, 178], [240, 228, 66], [190, 230, 250]]
+    operations: *phases
   congestus_cluster_id:
     name: congestus_cluster_id
     operations:
-      - name: cycle_colors
-        method: !!python/name:congestus_satpy.enhancements.cycle_colors
+      - name: paint
+        method: *paint
         kwargs:
-          colors: [[40, 40, 40], [230, 159, 0], [86, 180, 233], [0, 158, 115], [240, 228, 66],
-                   [0, 114, 178], [213, 94, 0], [204, 121, 167]]
+          cycle: true
+          colors: {0: [40, 40, 40], 1: [230, 159, 0], 2: [86, 180, 233], 3: [0, 158, 115],
+                   4: [240, 228, 66], 5: [0, 114, 178], 6: [213, 94, 0], 7: [204, 121, 167]}
 
   congestus_cloud_effective_radius:
     name: congestus_cloud_effective_radius
