@@ -1,0 +1,219 @@
+"""The map's layers: their colours and keys, and one scan's pictures."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, LinearSegmentedColormap, to_hex, to_rgba_array
+from PIL import Image
+
+from congestus import observation
+from congestus.cloud import rgb
+from congestus.clusters.zone_rules import FREEZING
+from congestus.codes import Mask, Phase, has_flag
+from congestus.io.output import ScanFolder
+from congestus.io.products import NETCDF_LOCK
+from congestus.plot.cloud_maps import PHASE_COLOURS
+from congestus.report import packing
+
+MOST_PIXELS = 3_200_000
+"""In one picture. A 4 km scan of China fits; a 4 km disk shows every second pixel."""
+
+COMPOSITES = ("microphysics_rgb", "phase_rgb")
+
+_TOO_SMALL, _TOO_LARGE, _NO_VALUE, _CLEAR, _NO_DATA = range(251, 256)
+_NOTHING = {_NO_DATA: ("no data", "#000000")}
+_BACKGROUND = {
+    _CLEAR: PHASE_COLOURS[Phase.CLEAR],
+    _NO_VALUE: ("cloud with no value", "#c4c4c4"),
+    **_NOTHING,
+}
+_CENSORED = {
+    _TOO_SMALL: ("smaller than the table", "#ff9cf0"),
+    _TOO_LARGE: ("larger than the table", "#3d2b1f"),
+}
+# Grey for warm scenes, and colours for the tops colder than -30 °C.
+_INFRARED = LinearSegmentedColormap.from_list(
+    "infrared",
+    [
+        ((celsius + 90) / 130, colour)
+        for celsius, colour in (
+            (-90, "#ffffff"),
+            (-80, "#8a1f8f"),
+            (-70, "#e0301e"),
+            (-60, "#f5d327"),
+            (-50, "#37b34a"),
+            (-40, "#1f5fd0"),
+            (-30, "#8fe3f0"),
+            (-29, "#e6e6e6"),
+            (40, "#0a0a0a"),
+        )
+    ],
+)
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """A quantity in steps of one byte. The colours span `limits`; the values go further."""
+
+    unit: str
+    lowest: float
+    step: float
+    colours: Colormap
+    limits: tuple[float, float]
+    ticks: tuple[float, ...]
+
+    def codes(self, values: np.ndarray) -> np.ndarray:
+        steps = np.rint((values - self.lowest) / self.step).clip(0, _TOO_SMALL - 1)
+        return np.where(np.isnan(steps), _NO_DATA, steps).astype(np.uint8)
+
+    def entries(self) -> dict[int, tuple[str, Any]]:
+        values = self.lowest + self.step * np.arange(_TOO_SMALL)
+        digits = int(self.step < 1)
+        texts = [f"{value:.{digits}f} {self.unit}".replace("-", "−") for value in values]
+        texts[0], texts[-1] = f"≤ {texts[0]}", f"≥ {texts[-1]}"
+        colours = self.colours((values - self.limits[0]) / np.ptp(self.limits))
+        return dict(enumerate(zip(texts, colours, strict=True)))
+
+    def bar(self) -> dict[str, Any]:
+        colours = [to_hex(colour) for colour in self.colours(np.linspace(0, 1, 131))]
+        return {"colours": colours, "limits": self.limits, "ticks": self.ticks, "unit": self.unit}
+
+
+@dataclass(frozen=True)
+class _Coded:
+    """A layer whose pixels are codes: steps of a scale, or classes."""
+
+    classes: Mapping[int, tuple[str, str]] = field(default_factory=dict)
+    scale: _Scale | None = None
+
+    def _entries(self) -> list[tuple[str, Any]]:
+        known = {**(self.scale.entries() if self.scale else {}), **self.classes}
+        return [known.get(code, _NOTHING[_NO_DATA]) for code in range(256)]
+
+    def picture(self, codes: np.ndarray) -> str:
+        palette = to_rgba_array([colour for _, colour in self._entries()])[:, :3]
+        return packing.indexed(codes, np.rint(255 * palette).astype(np.uint8))
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "readings": [text for text, _ in self._entries()],
+            "key": [entry for code, entry in self.classes.items() if code != _NO_DATA],
+            "bar": self.scale and self.scale.bar(),
+        }
+
+
+_TEMPERATURE = _Scale("°C", -130, 1, _INFRARED, (-90, 40), (-80, -60, -40, -20, 0, 20))
+_RADIUS = _Scale("µm", 0, 0.5, colormaps["turbo"], (4, 44), (6, 14, 20, 30, 40))
+_HEIGHT = _Scale("km", 0, 0.1, colormaps["viridis"], (0, 18), (3, 6, 9, 12, 15))
+_CODED = {
+    "infrared": _Coded(_NOTHING, _TEMPERATURE),
+    "radius": _Coded(_CENSORED | _BACKGROUND, _RADIUS),
+    "phase": _Coded({code.value: entry for code, entry in PHASE_COLOURS.items()}),
+    "height": _Coded(_BACKGROUND, _HEIGHT),
+}
+
+
+def describe_layers(band: float) -> dict[str, dict[str, Any]]:
+    """Return each layer's name, key and the reading of each code, in the order of the buttons."""
+    scenes = {
+        name: rgb.stretch(values, rgb.MICROPHYSICS_RANGES)
+        for name, values in rgb.MICROPHYSICS_SCENES.items()
+    }
+    keys = {"microphysics_rgb": scenes, "phase_rgb": rgb.PHASE_COLOURS}
+    names = {
+        "microphysics_rgb": ("Microphysics RGB", "0.65, 3.7 and 10.8 µm, by day"),
+        "phase_rgb": ("Phase RGB", "1.6, 2.2 and 0.47 µm, by day"),
+        "visible": ("Visible", "0.65 µm, by day"),
+        "infrared": ("Infrared", "Temperature at 10.8 µm"),
+        "radius": ("Radius", f"Effective radius from {band:g} µm"),
+        "phase": ("Phase", "Cloud-top phase"),
+        "height": ("Height", "Cloud-top height"),
+    }
+    layers: dict[str, dict[str, Any]] = {
+        layer: {"name": name, "about": about, "key": []} for layer, (name, about) in names.items()
+    }
+    for layer, key in keys.items():
+        layers[layer]["key"] = [(text, to_hex(np.array(colour))) for text, colour in key.items()]
+    for layer, coded in _CODED.items():
+        layers[layer] |= coded.describe()
+    return layers
+
+
+def draw_scan(scan: ScanFolder) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return where a scan's pictures lie, and the pictures, with north up and west to the left."""
+    with NETCDF_LOCK, scan.pixels() as whole:
+        shape = whole.sizes["y"], whole.sizes["x"]
+        step = math.ceil(math.sqrt(math.prod(shape) / MOST_PIXELS))
+        kept = tuple(_every(step, sign * whole[dim].values) for dim, sign in (("y", -1), ("x", 1)))
+        ds = _load(whole, kept)
+    pictures = {layer: _CODED[layer].picture(codes) for layer, codes in _codes(ds).items()}
+    grey = np.nan_to_num(observation.reflectance(ds, 0.65).values).clip(0, 1) ** 0.65
+    pictures["visible"] = packing.photograph(np.rint(255 * grey).astype(np.uint8))
+    for name in COMPOSITES:
+        if (path := scan.path / f"{name}.png").exists():
+            with Image.open(path) as image:
+                if image.size != shape[::-1]:
+                    raise ValueError(f"{path.name} has not the size of the scan")
+                pictures[name] = packing.photograph(np.asarray(image.convert("RGB"))[kept])
+    return _grid(ds, step), {
+        "layers": pictures,
+        "labels": packing.integers(ds["cluster_id"].values),
+    }
+
+
+def _every(step: int, axis: np.ndarray) -> slice:
+    return slice(None, None, step if axis[-1] >= axis[0] else -step)
+
+
+def _load(whole: xr.Dataset, kept: tuple[slice, ...]) -> xr.Dataset:
+    names = [observation.find_band(whole, band).name for band in (0.65, 10.8)]
+    names += ["cloud_mask", "cloud_top_phase", "cloud_effective_radius", "retrieval_status"]
+    ds = whole[[*names, "cloud_top_height", "cluster_id"]].drop_vars(["latitude", "longitude"])
+    thinning = dict(zip("yx", kept, strict=True))
+    # Whole chunks read faster than strides; one variable at a time keeps the memory small.
+    thinned = {
+        name: variable.compute().isel(thinning, missing_dims="ignore").copy()
+        for name, variable in ds.variables.items()
+    }
+    return xr.Dataset(thinned, attrs=ds.attrs).set_coords(list(ds.coords))
+
+
+def _codes(ds: xr.Dataset) -> dict[str, np.ndarray]:
+    mask = ds["cloud_mask"].values
+    background = np.full(mask.shape, _NO_DATA, np.uint8)
+    background[mask == Mask.CLEAR], background[mask == Mask.CLOUDY] = _CLEAR, _NO_VALUE
+    radius = _RADIUS.codes(ds["cloud_effective_radius"].values)
+    for code, meaning in ((_TOO_SMALL, "radius_below_table"), (_TOO_LARGE, "radius_above_table")):
+        radius[has_flag(ds["retrieval_status"], {meaning}).values] = code
+    height = _HEIGHT.codes(ds["cloud_top_height"].values / 1000)
+    window = observation.brightness_temperature(ds, 10.8).values
+    return {
+        "infrared": _TEMPERATURE.codes(window - FREEZING),
+        "radius": np.where(radius == _NO_DATA, background, radius),
+        "phase": ds["cloud_top_phase"].fillna(_NO_DATA).values.astype(np.uint8),
+        "height": np.where(height == _NO_DATA, background, height),
+    }
+
+
+def _grid(ds: xr.Dataset, step: int) -> dict[str, Any]:
+    """Describe the pictures' place, in km of the satellite's projection."""
+    x, y = (axis.values / 1000 for axis in observation.projected_axes(ds))
+    view = observation.scan_geometry(ds)
+    if view is None:
+        raise ValueError("the pixels have no geostationary projection")
+    nominal = step * float(ds.attrs["resolution"]) / 1000
+    size = float(x[-1] - x[0]) / (x.size - 1) if x.size > 1 else nominal
+    return {
+        "left": float(x[0]) - size / 2,
+        "top": float(y[0]) + size / 2,
+        "size": size,
+        "columns": x.size,
+        "rows": y.size,
+        "step": step,
+        "view": view._asdict(),
+    }

@@ -1,0 +1,107 @@
+// The data in the page. A scan's pictures and profiles are unpacked only when it is shown.
+
+const byId = (id) => document.getElementById(id);
+const embedded = (id) => JSON.parse(byId(id).textContent);
+const REPORT = embedded("index");
+
+REPORT.series.forEach((series, number) => {
+  series.tracks = new Map();
+  series.scans.forEach((scan, place) => {
+    const columns = Object.entries(scan.storms);
+    scan.key = `${number}-${place}`;
+    scan.place = place;
+    scan.storms = scan.storms.cluster_id.map((_, row) => {
+      const storm = { scan, row };
+      for (const [name, values] of columns) storm[name] = values[row];
+      return storm;
+    });
+    scan.byCluster = new Map(scan.storms.map((storm) => [storm.cluster_id, storm]));
+    for (const storm of scan.storms.filter((one) => one.track_id)) {
+      if (!series.tracks.has(storm.track_id)) series.tracks.set(storm.track_id, []);
+      series.tracks.get(storm.track_id).push(storm);
+    }
+  });
+});
+
+/** Wrap `make(scan, name)` so that its latest few results are kept. */
+function remembering(count, make) {
+  const kept = new Map();
+  return (scan, name) => {
+    const key = `${scan.key} ${name}`;
+    const value = kept.get(key) ?? make(scan, name);
+    kept.delete(key);
+    kept.set(key, value);
+    if (kept.size > count) kept.delete(kept.keys().next().value);
+    return value;
+  };
+}
+
+function bytesOf(base64) {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return bytes;
+}
+
+function inflate(pieces) {
+  const stream = new Blob(pieces).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Response(stream).arrayBuffer();
+}
+
+const unpackIntegers = async (base64) => new Int32Array(await inflate([bytesOf(base64)]));
+const picturesOf = remembering(3, (scan) => embedded(`pictures-${scan.key}`));
+const labelsOf = remembering(3, (scan) => unpackIntegers(picturesOf(scan).labels));
+
+// Read from the PNG's own bytes: some browsers add noise to what a canvas gives back.
+const codesOf = remembering(8, async (scan, layer) => {
+  const file = bytesOf(picturesOf(scan).layers[layer].split(",")[1]);
+  const header = new DataView(file.buffer);
+  const pieces = [];
+  for (let at = 8; at < file.length; at += header.getUint32(at) + 12) {
+    const kind = String.fromCharCode(...file.subarray(at + 4, at + 8));
+    if (kind === "IDAT") pieces.push(file.subarray(at + 8, at + 8 + header.getUint32(at)));
+  }
+  const rows = new Uint8Array(await inflate(pieces));
+  const length = scan.grid.columns + 1; // a row starts with its filter, which is 0 for a palette
+  return ({ row, column }) => (rows[row * length] ? null : rows[row * length + 1 + column]);
+});
+
+const profilesOf = remembering(3, async (scan) => {
+  const packed = embedded(`profiles-${scan.key}`);
+  return { ...packed, values: await unpackIntegers(packed.values) };
+});
+
+/** Return a storm's profile: an array for each field, with null where there is no value. */
+async function profileOf(storm) {
+  const { fields, temperature, values, sameRetrieval } = await profilesOf(storm.scan);
+  const profile = { temperature, sameRetrieval };
+  fields.forEach((name, field) => {
+    const start = (storm.row * fields.length + field) * temperature.length;
+    const own = values.subarray(start, start + temperature.length);
+    profile[name] = Array.from(own, (value) => (value < 0 ? null : value / 100));
+  });
+  return profile;
+}
+
+/** Return the row and column under a point of the map, or null beyond the scan. */
+function pixelAt(grid, { x, y }) {
+  const row = Math.floor((grid.top - y) / grid.size);
+  const column = Math.floor((x - grid.left) / grid.size);
+  return row >= 0 && row < grid.rows && column >= 0 && column < grid.columns ? { row, column } : null;
+}
+
+/** Return the latitude and longitude of a pixel's centre, or null in space. AGRI sweeps along y. */
+function placeOf({ left, top, size, view }, { row, column }) {
+  const east = Math.tan(((left + (column + 0.5) * size) * 1000) / view.height);
+  const north = Math.tan(((top - (row + 0.5) * size) * 1000) / view.height) * Math.hypot(1, east);
+  const stretch = (view.semi_major_axis / view.semi_minor_axis) ** 2;
+  const orbit = view.height + view.semi_major_axis;
+  const slant = 1 + east ** 2 + stretch * north ** 2;
+  const depth = (orbit - Math.sqrt(orbit ** 2 - slant * (orbit ** 2 - view.semi_major_axis ** 2))) / slant;
+  if (Number.isNaN(depth)) return null;
+  const degrees = (opposite, adjacent) => (Math.atan2(opposite, adjacent) * 180) / Math.PI;
+  return {
+    latitude: degrees(stretch * depth * north, Math.hypot(orbit - depth, depth * east)),
+    longitude: ((view.longitude + degrees(depth * east, orbit - depth) + 540) % 360) - 180,
+  };
+}

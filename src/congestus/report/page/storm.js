@@ -1,0 +1,189 @@
+// The chosen storm: its figures, its profile with the zones, and its history.
+
+const INK = "#16324f";
+const MAIN_COLOUR = "#e07b00";
+const ICE_COLOUR = "#8fb8d8";
+const RAIN_RADIUS = 14;
+const zoneColour = (name) => REPORT.zones.find((zone) => zone.name === name).colour;
+const LEVEL_COLOURS = { rain_temperature: zoneColour("coalescence"), glaciation_temperature: zoneColour("glaciated") };
+const boundSymbol = (status, up, down) => ({ "lower bound": up, "upper bound": down })[status] ?? "circle";
+const axis = (options) => ({ fixedrange: true, zeroline: false, gridcolor: "#edf0f4", ...options });
+const titled = (text) => ({ text, standoff: 4, font: { size: 11 } });
+
+function plot(id, traces, layout) {
+  const { clientWidth: width, clientHeight: height } = byId(id);
+  return Plotly.react(id, traces, {
+    width, height, showlegend: false, dragmode: false,
+    font: { family: "system-ui, sans-serif", size: 11, color: "#1b2733" }, ...layout,
+  }, PLOT_OPTIONS);
+}
+
+function medianTrace(profile, kind, color, name) {
+  const status = (share, bin) => REPORT.profileStatus[profile[`${kind}${share}_status`][bin]];
+  const value = (share, bin) => boundSign(status(share, bin)) + fixed(profile[kind + share][bin], 1);
+  const x = profile[`${kind}50`];
+  const symbol = x.map((_, bin) => boundSymbol(status(50, bin), "triangle-right-open", "triangle-left-open"));
+  const pixels = (bin) => (kind === "zones" ? `, ${counted(profile.count[bin], "pixel")}` : "");
+  return {
+    name, x, y: profile.temperature, mode: "lines+markers", line: { color, width: kind === "zones" ? 2 : 1.3 },
+    marker: { color, symbol, size: symbol.map((shape) => (shape === "circle" ? 4 : 8)) },
+    hovertext: x.map((_, bin) => `${name}: ${value(50, bin)} µm<br>quartiles ${value(25, bin)} and ${value(75, bin)}${pixels(bin)}`),
+    hovertemplate: "%{y:.1f} °C<br>%{hovertext}<extra></extra>",
+  };
+}
+
+/** Return the band between the quartiles, as one outline for each run of filled bins. */
+function quartileTraces({ temperature, zones25, zones75 }) {
+  const runs = [[]];
+  temperature.forEach((_, bin) => (zones25[bin] == null || zones75[bin] == null ? runs.push([]) : runs.at(-1).push(bin)));
+  return runs.filter((run) => run.length > 1).map((run) => {
+    const back = [...run].reverse();
+    return {
+      x: [...run.map((bin) => zones25[bin]), ...back.map((bin) => zones75[bin])],
+      y: [...run, ...back].map((bin) => temperature[bin]),
+      mode: "none", fill: "toself", fillcolor: `${INK}2e`, hoverinfo: "skip",
+    };
+  });
+}
+
+function stripTraces({ temperature, zone, ice }) {
+  const bars = { type: "bar", orientation: "h", width: 1.1 * Math.abs(temperature[1] - temperature[0]) };
+  const flat = (color) => ({ color, line: { width: 0 } });
+  const zones = REPORT.zones.map(({ code, name, colour }) => {
+    const y = temperature.filter((_, bin) => zone[bin] === code);
+    return { ...bars, name, y, x: y.map(() => 1), xaxis: "x2", marker: flat(colour), hovertemplate: `${name}<extra></extra>` };
+  });
+  const known = ice.map((share) => (share == null ? null : 1));
+  return [
+    ...zones.filter((trace) => trace.y.length),
+    { ...bars, y: temperature, x: known, xaxis: "x3", marker: flat("#eee"), hoverinfo: "skip" },
+    { ...bars, name: "ice", y: temperature, x: ice, xaxis: "x3", marker: flat(ICE_COLOUR), hovertemplate: "%{x:.0%} ice<extra></extra>" },
+  ];
+}
+
+function levelMarks(storm, widest) {
+  const across = (y, line) => ({ type: "line", x0: 0, x1: widest, y0: y, y1: y, line: { width: 1, ...line } });
+  const levels = Object.entries(LEVEL_COLOURS).filter(([key]) => storm[key] != null);
+  return {
+    shapes: [
+      { type: "line", x0: RAIN_RADIUS, x1: RAIN_RADIUS, yref: "paper", y0: 0, y1: 1, line: { width: 1, dash: "dash", color: "#666" } },
+      ...[0, -38].map((y) => across(y, { dash: "dot", color: "#999" })),
+      ...levels.map(([key, color]) => across(storm[key], { color })),
+    ],
+    annotations: levels.map(([key, color]) => ({
+      text: MEASURES[key].name.toLowerCase(), y: storm[key], yanchor: "bottom", showarrow: false, font: { color },
+      ...(key === "rain_temperature" ? { x: widest, xanchor: "right" } : { x: 0, xanchor: "left" }),
+    })),
+  };
+}
+
+async function drawProfile(storm) {
+  const profile = await profileOf(storm);
+  const filled = profile.temperature.filter((_, bin) => (profile.zones50[bin] ?? profile.main50[bin]) != null);
+  byId("profile").hidden = byId("profile-key").hidden = !filled.length;
+  byId("profile-note").textContent = filled.length
+    ? "Triangles: beyond the table, so a bound. Dashed: 14 µm."
+    : "No profile: there is no daylight here, the view is too oblique, or too few pixels are thick cloud.";
+  if (!filled.length) return;
+  const medians = [medianTrace(profile, "zones", INK, "3.7 µm, water table")];
+  if (!profile.sameRetrieval) medians.unshift(medianTrace(profile, "main", MAIN_COLOUR, `${Number(REPORT.settings.band)} µm, as on the map`));
+  const widest = Math.max(32, ...profile.main50, ...profile.zones75) + 3;
+  const strip = (domain, text) => axis({ domain, range: [0, 1], showgrid: false, tickvals: [0.5], ticktext: [text] });
+  await plot("profile", [...quartileTraces(profile), ...medians, ...stripTraces(profile)], {
+    ...levelMarks(storm, widest), barmode: "overlay", hovermode: "closest", margin: { l: 44, r: 4, t: 6, b: 36 },
+    xaxis: axis({ domain: [0.07, 0.89], range: [0, widest], tickvals: [10, 20, 30, 40, 50, 60], title: titled("Effective radius (µm)") }),
+    xaxis2: strip([0, 0.05], "zone"),
+    xaxis3: strip([0.91, 1], "ice"),
+    yaxis: axis({ anchor: "x2", range: [Math.max(15, ...filled) + 4, Math.min(-40, ...filled) - 4], title: titled("Temperature (°C)") }),
+  });
+  byId("profile-key").replaceChildren(
+    ...medians.reverse().map(({ name, line }) => swatch(name, line.color)),
+    swatch("quartiles", `${INK}2e`),
+    ...REPORT.zones.filter(({ code }) => profile.zone.includes(code)).map(({ name, colour }) => swatch(name, colour)),
+  );
+}
+
+function historyTrace(life, key, color, yaxis) {
+  const measure = MEASURES[key];
+  const symbol = life.map((storm) => boundSymbol(storm[measure.status], "triangle-up-open", "triangle-down-open"));
+  return {
+    name: key, yaxis, x: life.map((storm) => storm.scan.time), y: life.map((storm) => storm[key]),
+    customdata: life.map((storm) => storm.scan.place),
+    mode: "lines+markers", line: { color, width: 1.5 }, marker: { color, symbol, size: 6 },
+    hovertext: life.map((storm) => `${measure.name}: ${reading(storm, measure, true)}`),
+    hovertemplate: "%{x|%H:%M} %{hovertext}<extra></extra>",
+  };
+}
+
+function lifeEvents(series, life) {
+  const clock = (storm) => storm.scan.time.slice(-5);
+  const events = life.flatMap((storm) => [
+    storm.split_from ? `${clock(storm)} split from track ${storm.split_from}.` : [],
+    storm.merged_from ? `${clock(storm)} joined by track ${storm.merged_from.replaceAll(" ", ", ")}.` : [],
+  ].flat());
+  const number = `${life[0].track_id}`;
+  const heir = series.scans[life.at(-1).scan.place + 1]?.storms.find((storm) => storm.merged_from?.split(" ").includes(number));
+  if (heir) events.push(`${clock(heir)} merged into track ${heir.track_id}.`);
+  if (life[0].age > 0) events.unshift(`It began ${fixed(life[0].age)} min before its first scan on this page.`);
+  return events.join(" ");
+}
+
+async function drawHistory({ series, scan, life }, goTo) {
+  const chart = byId("history");
+  chart.hidden = life.length < 2;
+  byId("history-note").textContent = life.length
+    ? `${chart.hidden ? "Seen in one scan only. " : ""}${lifeEvents(series, life)}`
+    : "Tracks need two scans or more.";
+  if (chart.hidden) return;
+  const levels = Object.entries(LEVEL_COLOURS);
+  const names = levels.map(([key, colour]) => `<span style="color:${colour}">${MEASURES[key].name.toLowerCase()}</span>`);
+  const panels = [
+    [`Coldest top, ${names.join(", ")} (°C)`, [0.58, 0.95], { autorange: "reversed" }],
+    ["Area (km²)", [0.3, 0.49], { rangemode: "tozero" }],
+    ["Top radius (µm)", [0, 0.21], { rangemode: "tozero" }],
+  ];
+  const now = { type: "line", x0: scan.time, x1: scan.time, yref: "paper", y0: 0, y1: 0.95, layer: "below", line: { color: "#ffd23f88", width: 6 } };
+  await plot("history", [
+    historyTrace(life, "min_temperature", INK, "y"),
+    ...levels.map(([key, colour]) => historyTrace(life, key, colour, "y")),
+    historyTrace(life, "area", INK, "y2"),
+    historyTrace(life, "top_effective_radius", MAIN_COLOUR, "y3"),
+  ], {
+    ...Object.fromEntries(panels.map(([, domain, options], n) => [`yaxis${n ? n + 1 : ""}`, axis({ domain, ...options })])),
+    xaxis: axis({ type: "date", anchor: "y3", tickformat: "%H:%M", nticks: 6 }),
+    annotations: panels.map(([text, domain]) => ({
+      text, xref: "paper", yref: "paper", x: 0, y: domain[1], yanchor: "bottom", showarrow: false, bgcolor: "#fff",
+    })),
+    shapes: [now], hovermode: "closest", margin: { l: 44, r: 8, t: 6, b: 22 },
+  });
+  chart.removeAllListeners("plotly_click");
+  chart.on("plotly_click", ({ points }) => goTo(points[0].customdata));
+}
+
+function stormNote({ scan, storm, life }) {
+  if (storm) {
+    const stage = storm.life_stage && storm.life_stage !== "unknown" && storm.life_stage;
+    const age = storm.age > 0 && `tracked for ${fixed(storm.age)} min`;
+    const cluster = storm.track_id && `cluster ${storm.cluster_id}`;
+    const cut = storm.edge_flag && `may be cut by: ${storm.edge_flag}`;
+    return [position(storm, 2), stage, age, cluster, cut].filter(Boolean).join(" · ");
+  }
+  if (life.length) return `Not in this scan. Seen from ${life[0].scan.time} to ${life.at(-1).scan.time}.`;
+  return scan.storms.length ? "Click a storm on the map or in the table." : "This scan has no convective cluster.";
+}
+
+async function drawStorm(shown, goTo) {
+  const { scan, storm, life } = shown;
+  const known = storm ?? life[0];
+  byId("storm-name").textContent = known ? stormName(known) + (scan.simulated ? " (simulated)" : "") : "No storm chosen";
+  byId("storm-note").textContent = stormNote(shown);
+  const facts = Object.values(MEASURES).filter(({ key }) => storm && key in storm && key !== "growth_rate");
+  byId("facts").replaceChildren(...facts.map((measure) => element("div", { title: measure.about },
+    element("dt", {}, measure.name),
+    element("dd", { className: storm[measure.key] == null ? "missing" : "" }, reading(storm, measure, true)),
+  )));
+  byId("profile-part").hidden = !storm;
+  byId("history-part").hidden = !known;
+  if (storm) await drawProfile(storm);
+  if (known) await drawHistory(shown, goTo);
+}

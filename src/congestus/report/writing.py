@@ -1,0 +1,138 @@
+"""Chooses the scans that the page shows, and writes it."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from importlib.resources import files
+from itertools import groupby
+from os import PathLike
+from pathlib import Path
+from string import Template
+from typing import Any, NamedTuple
+
+from congestus.clusters.percentiles import ProfileStatus
+from congestus.errors import CongestusWarning, FileError
+from congestus.io.atomic import replacing
+from congestus.io.output import ScanFolder, list_scans, read_settings
+from congestus.io.products import WriteError, writing
+from congestus.plot.profiles import ZONE_COLOURS
+from congestus.report.backdrop import backdrop
+from congestus.report.layers import describe_layers
+from congestus.report.packing import as_json
+from congestus.report.parts import Part, Parts
+
+_NAME = "report.html"
+_SCRIPTS = ("data", "words", "overlay", "map", "storm", "table", "page")
+
+
+class _Series(NamedTuple):
+    name: str
+    total: int
+    parts: list[Part]
+    problems: list[str]
+
+
+def write_report(
+    output_folder: str | PathLike[str], *, max_scans: int = 96, max_megabytes: float = 60.0
+) -> Path:
+    """Write ``report.html`` in a folder that ``congestus run`` made, and return its path.
+
+    The page holds its own data and scripts, and replaces the old one in one step. A scan whose
+    products are damaged is left out, with a warning here and on the page.
+
+    Parameters
+    ----------
+    max_scans, max_megabytes
+        The page shows each satellite's latest scans: at most `max_scans`, and as many as fit in its
+        share of `max_megabytes`, but always one. It says so if any are left out.
+    """
+    root = Path(output_folder)
+    by_series = [list(scans) for _, scans in groupby(list_scans(root), lambda scan: scan.series)]
+    if not by_series:
+        raise FileError(root, "holds no finished scan to report on.")
+    parts, room = Parts(root), max_megabytes * 1e6 / len(by_series)
+    series = [_latest(scans, parts, max_scans, room) for scans in by_series]
+    problems = [problem for one in series for problem in one.problems]
+    if not (series := [one for one in series if one.parts]):
+        raise FileError(root, f"holds no scan that can be read: {problems[0]}")
+    for problem in problems:
+        warnings.warn(f"The report leaves out {problem}", CongestusWarning, stacklevel=2)
+    limits = {"scans": max_scans, "megabytes": max_megabytes}
+    index = _index(series, read_settings(root)) | {"limits": limits, "problems": problems}
+    path = root / _NAME
+    with writing(path), replacing(path) as temporary, temporary.open("w", encoding="utf-8") as page:
+        page.writelines(_html(index, series))
+    parts.discard_unused()
+    return path
+
+
+def _latest(scans: list[ScanFolder], parts: Parts, most: int, room: float) -> _Series:
+    series = _Series(scans[0].series, len(scans), [], [])
+    for scan in reversed(scans[-max(most, 1) :]):
+        try:
+            part = parts.of(scan)
+        except WriteError:
+            raise
+        except FileError as error:
+            name = Path(error.path).relative_to(scan.root).as_posix()
+            series.problems.append(f"{name}, which {error.cause}")
+            continue
+        room -= part.size
+        if room < 0 and series.parts:
+            break
+        series.parts.insert(0, part)
+    return series
+
+
+def _index(series: Sequence[_Series], settings: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "settings": settings,
+        "layers": describe_layers(settings["band"]),
+        "zones": [
+            {"code": zone.value, "name": zone.name.lower().replace("_", " "), "colour": colour}
+            for zone, colour in ZONE_COLOURS.items()
+        ],
+        "profileStatus": {
+            code.value: code.name.lower().replace("_", " ") for code in ProfileStatus
+        },
+        "series": [
+            {
+                "name": one.name,
+                "total": one.total,
+                "scans": [part.summary for part in one.parts],
+                **backdrop([part.summary["grid"] for part in one.parts]),
+            }
+            for one in series
+        ],
+    }
+
+
+def _html(index: dict[str, Any], series: Sequence[_Series]) -> Iterator[str]:
+    """Yield the page. What comes from the user's files enters it only as JSON."""
+    yield Template(_asset("page.html")).substitute(
+        style=_asset("page.css"), simulated=_simulation_notice(series)
+    )
+    yield _data("index", as_json(index))
+    for number, one in enumerate(series):
+        for place, part in enumerate(one.parts):
+            yield _data(f"pictures-{number}-{place}", part.pictures)
+            yield _data(f"profiles-{number}-{place}", part.profiles)
+    plotly = files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8")
+    ours = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
+    yield f'<script>{plotly}</script>\n<script>"use strict";\n{ours}</script>\n</body>\n</html>\n'
+
+
+def _simulation_notice(series: Sequence[_Series]) -> str:
+    simulated = [part.summary["simulated"] for one in series for part in one.parts]
+    if all(simulated):
+        return "SIMULATED data: these are not observations."
+    return (
+        f"SIMULATED data in {sum(simulated)} of {len(simulated)} scans." if any(simulated) else ""
+    )
+
+
+def _data(name: str, content: str) -> str:
+    return f'<script type="application/json" id="{name}">{content}</script>\n'
+
+
+def _asset(name: str) -> str:
+    return files("congestus.report").joinpath(f"page/{name}").read_text(encoding="utf-8")
