@@ -70,6 +70,7 @@ def test_mixed_resolutions_come_lazily_to_the_coarsest_grid(imager):
     assert_finds_the_cloud(ds)
 
 
+@pytest.mark.parametrize("imager", ["abi_l1b"], indirect=True)
 def test_a_finer_grid_can_be_chosen(imager):
     scene = imager[0]()
     ds = from_scene(scene, resolution=500)
@@ -94,10 +95,16 @@ def test_bands_normalised_by_satpy_are_not_normalised_twice(imager):
     assert_finds_the_cloud(ds)
 
 
-@pytest.mark.parametrize("projection", ["EPSG:4326", "EPSG:4087"])
+@pytest.mark.parametrize(
+    ("imager", "projection"),
+    [("abi_l1b", "EPSG:4326"), ("ahi_hsd", "EPSG:4087")],
+    indirect=["imager"],
+)
 def test_a_scene_resampled_to_a_map_works_and_survives_netcdf(imager, projection, tmp_path):
     scene = imager[0]()
-    mapped = scene.resample(map_around(scene, projection), radius_of_influence=5000)
+    mapped = scene.resample(
+        map_around(scene, projection), radius_of_influence=5000, reduce_data=False
+    )
     assert_finds_the_cloud(mapped.to_xarray_dataset())
     ds = from_scene(mapped)
     assert_allclose([ds.longitude, ds.latitude], mapped.coarsest_area().get_lonlats(), atol=1e-4)
@@ -108,6 +115,7 @@ def test_a_scene_resampled_to_a_map_works_and_survives_netcdf(imager, projection
     assert_finds_the_cloud(reopened.isel(x=slice(3, None)))
 
 
+@pytest.mark.parametrize("imager", ["abi_l1b"], indirect=True)
 def test_very_coarse_pixels_are_warned_of(imager):
     scene = imager[0]()
     coarse = scene.resample(

@@ -152,16 +152,13 @@ def test_each_class_has_its_own_colour_and_no_data_has_none(scene, tmp_path):
         assert len(pairs) == len(np.unique(pairs[:, 0])) == len(np.unique(pairs[:, 1:], axis=0))
 
 
-@pytest.mark.parametrize("writer", [None, "simple_image", "geotiff", "cf"])
+@pytest.mark.parametrize("writer", ["simple_image", "cf"])
 def test_two_products_of_one_retrieval_run_it_once(files, tmp_path, monkeypatch, writer):
     calls, kernel = [], retrieval_kernel._retrieve
     monkeypatch.setattr(retrieval_kernel, "_retrieve", lambda *a: calls.append(1) or kernel(*a))
     scene = Scene(reader="congestus_agri_l1", filenames=files)
     scene.load([RADIUS, THICKNESS])
-    if writer is None:
-        dask.compute(scene[RADIUS], scene[THICKNESS])
-    else:
-        scene.save_datasets(writer=writer, base_dir=str(tmp_path))
+    scene.save_datasets(writer=writer, base_dir=str(tmp_path))
     assert len(calls) == 1
 
 

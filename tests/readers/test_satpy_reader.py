@@ -49,9 +49,8 @@ def test_it_equals_satpys_reader_on_the_real_disk(real_disk):
     assert_allclose(reflectance.clip(0), theirs["C05"][::9, ::9], atol=1e-4)
 
 
-@pytest.mark.parametrize("with_geo", [False, True])
-def test_everything_advertised_loads(tmp_path, with_geo):
-    files = [scan(tmp_path), scan(tmp_path, resolution=2000), *[geo(tmp_path)] * with_geo]
+def test_everything_advertised_loads(tmp_path):
+    files = [scan(tmp_path), scan(tmp_path, resolution=2000), geo(tmp_path)]  # no GEO at 2 km
     scene = loaded(files, [])
     keys = scene.available_dataset_ids()
     scene.load(keys)

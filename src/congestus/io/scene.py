@@ -78,9 +78,9 @@ def from_arrays(
         check_nested(name, image, target)
     chunks = target.chunk().chunks
     coords = grid_coordinates(target, chunks) | _times(target, attrs)
-    # CF has no name for some projections; their crs is there all the same, as WKT.
-    named = "crs" in coords and "grid_mapping_name" in coords["crs"].attrs
-    mapping = {"grid_mapping": "crs"} if named else {}
+    # CF needs no mapping for plain degrees, and has none for some projections; crs is still there.
+    kind = coords["crs"].attrs.get("grid_mapping_name") if "crs" in coords else None
+    mapping = {} if kind in (None, "latitude_longitude") else {"grid_mapping": "crs"}
     variables = {}
     for name, image in images.items():
         if name in ANGLE_ATTRS and image.shape != target.shape and "satellite_longitude" in attrs:

@@ -17,7 +17,7 @@ _KM_PER_DEGREE = 111.2
 
 def pixel_size(array: xr.DataArray) -> float:
     """Return the nominal size of an array's pixels in km; NaN if it is not known."""
-    area = array.attrs.get("area")
+    area: Any = array.attrs.get("area")
     if not hasattr(area, "pixel_size_y"):
         return float(array.attrs.get("resolution") or np.nan) / 1000
     unit = area.crs.axis_info[0].unit_conversion_factor / 1000
@@ -69,7 +69,8 @@ def on_grid(name: str, array: xr.DataArray, target: xr.DataArray, wavelength: fl
 
 def check_nested(name: str, array: xr.DataArray, target: xr.DataArray) -> None:
     """Raise unless the pixels of one of two arrays divide those of the other exactly."""
-    area, other = array.attrs.get("area"), target.attrs.get("area")
+    area: Any = array.attrs.get("area")
+    other: Any = target.attrs.get("area")
     if hasattr(area, "defs"):
         raise CongestusError(
             f"{name} is stacked from separate areas, as when a Scene is given files of two times. "
