@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binned_statistic_2d
 
-from congestus.codes import Phase
+from congestus.codes import Phase, RetrievalPhase, flag_attrs
 from congestus.simulate import Deck, Sky, write_scans
 from tests.io import reference_writers as writers
 
@@ -46,7 +46,7 @@ def agri(folder, times=(0, 15, 30)):
 
 
 def _modis_view():
-    view = writers.swath(120.0, 34.3, OVERPASS, scans=56, columns=slice(850, 1304))
+    view = writers.swath(119.8, 34.3, OVERPASS, scans=60, columns=slice(80, 534))
     truth = SKY.at(
         view["longitude"],
         view["latitude"],
@@ -129,3 +129,11 @@ def flight(folder):
     }
     pd.DataFrame(table).to_csv(folder / "simulated_flight.csv", index=False)
     return folder / "simulated_flight.csv"
+
+
+def truth(ds):
+    """Return what a perfect retrieval would make of the scans."""
+    true = SKY.truth(ds).assign_attrs(ds.attrs)
+    table = np.select([true.cloud_top_phase == Phase.ICE, true.cloud_mask == 1], [4, 1], 0)
+    dims = true.cloud_mask.dims
+    return true.assign(retrieval_phase=(dims, table.astype("u1"), flag_attrs(RetrievalPhase)))

@@ -66,9 +66,11 @@ def open_caliop(paths: Paths, *, max_averaging: float = 80.0) -> xr.Dataset:
         raise CongestusError(f"max_averaging must be at least 1/3 km, not {max_averaging!r}.")
     sources = [open_source(path) for path in find_files(paths)]
     tracks = [(source, _open(source, max_averaging)) for source in sources]
-    tracks.sort(key=lambda pair: pair[1]["time"].min().values)
+    tracks.sort(key=lambda pair: pair[1]["time"].min(skipna=True).values)
     for (earlier, before), (source, track) in zip(tracks, tracks[1:], strict=False):  # noqa: RUF007
-        if track["time"].min() < before["time"].max() - np.timedelta64(10, "s"):
+        if track["time"].min(skipna=True) < before["time"].max(skipna=True) - np.timedelta64(
+            10, "s"
+        ):
             raise FileError(source.path, f"covers the same time as {earlier.path.name}")
     numbered = [
         track.assign_coords(track=("profile", np.full(track.sizes["profile"], n, np.int32)))

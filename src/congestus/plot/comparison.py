@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import FixedLocator, NullFormatter
 
 from congestus.errors import CongestusError
 from congestus.plot.maps import Map, figure_of, new_axes
@@ -188,11 +188,12 @@ def _values(ds: xr.Dataset, quantity: str | None, phase: str | None) -> _Values:
 def _scale(ax: Axes, values: _Values, which: str) -> None:
     for name in which if values.logarithmic else "":
         ax.set(**{f"{name}scale": "log"})
-        _plain_ticks(getattr(ax, f"{name}axis"))
+        _plain_ticks(getattr(ax, f"{name}axis"), *values.edges(1))
 
 
-def _plain_ticks(axis: Any) -> None:
-    axis.set_ticks([0.1, 0.3, 1, 2, 5, 10, 20, 50, 100])
+def _plain_ticks(axis: Any, low: float, high: float) -> None:
+    steps = (1, 3) if high > 100 * low else (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(FixedLocator(np.outer([0.01, 0.1, 1, 10, 100], steps).ravel().tolist()))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
@@ -211,8 +212,7 @@ def _maps(ds: xr.Dataset, values: _Values, axes: Any) -> None:
         ax.set_title(title, loc="left", fontsize=11)
         bar = chart.colorbar(chart.image(fields[name], **style), values.label)
         if values.logarithmic and name != "difference":
-            _plain_ticks(bar.ax.yaxis)
-            bar.ax.set_ylim(low, high)
+            _plain_ticks(bar.ax.yaxis, low, high)
 
 
 def _on_cells(ds: xr.Dataset, values: _Values) -> xr.Dataset:

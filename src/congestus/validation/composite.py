@@ -1,6 +1,6 @@
 """Our side of a comparison of grids: for each cell, the scans nearest to the reference's times."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import dask
 import numpy as np
@@ -11,6 +11,9 @@ from congestus.validation.pairs import Columns, seconds
 
 Key = tuple[str, str]
 """A quantity, and a phase or "" for all cloud."""
+
+LONGEST_SCAN = np.timedelta64(15, "m")
+_SCANS_AT_ONCE = 8
 
 
 def well_covered(grid: xr.Dataset, min_fraction: float) -> xr.Variable:
@@ -81,33 +84,30 @@ class Stack:
         self._covered = well_covered(grid, min_fraction)
         self._offset = grid.variables.get("time_offset", xr.zeros_like(self._covered, float))
         self.starts = np.atleast_1d(grid["time"].values)
+        self.reached = np.zeros(cells["row"].size, bool)
+        """The cells that some loaded scan covered."""
 
-    def load(self, scan: int) -> tuple[dict[Key, np.ndarray], np.ndarray]:
-        """Return a scan's (mean, count) pairs, and when it saw each cell that it covers."""
+    def load(self, scans: np.ndarray) -> Iterator[tuple[dict[Key, np.ndarray], np.ndarray]]:
+        """Yield each scan's (mean, count) pairs, and when it saw each cell that it covers."""
         variables = [self._covered, self._offset, *(v for p in self._fields.values() for v in p)]
-        images = (
-            v.isel(time=scan, missing_dims="ignore").transpose("latitude", "longitude").data
-            for v in variables
-        )
+        stacks = [v.set_dims(("time", "latitude", "longitude")) for v in variables]
         at = self._cells["row"], self._cells["column"]
-        covered, offset, *rest = (image[at] for image in dask.compute(*images))
-        values = {
-            key: np.array(rest[2 * k : 2 * k + 2], float) for k, key in enumerate(self._fields)
-        }
-        seen = self.starts[scan] + (np.nan_to_num(offset) * 1e3).astype("timedelta64[ms]")
-        return values, np.where(covered, seen, np.datetime64("NaT", "ns"))
+        for first in range(0, scans.size, _SCANS_AT_ONCE):
+            batch = scans[first : first + _SCANS_AT_ONCE]
+            images = dask.compute(*(stack.data[batch] for stack in stacks))
+            for k, scan in enumerate(batch):
+                covered, offset, *rest = (image[k][at] for image in images)
+                self.reached |= covered
+                pairs = np.array(rest, float).reshape(len(self._fields), 2, -1)
+                seen = self.starts[scan] + (np.nan_to_num(offset) * 1e3).astype("timedelta64[ms]")
+                seen[~covered] = np.datetime64("NaT", "ns")
+                yield dict(zip(self._fields, pairs, strict=True)), seen
 
     def add_nearest(self, pool: Pool, targets: Sequence[np.ndarray], minutes: float) -> None:
         """Add, for each target and cell, the scan that is nearest in time, if within `minutes`."""
         best: list[dict[Key, np.ndarray]] = [{} for _ in targets]
         delays = [np.full(target.size, np.inf) for target in targets]
-        for scan, start in enumerate(self.starts):
-            # A cell is seen up to a quarter of an hour after its scan starts.
-            if not any(
-                (abs(seconds(start - t) + 450) <= 60 * minutes + 450).any() for t in targets
-            ):
-                continue
-            values, seen = self.load(scan)
+        for values, seen in self.load(self._near(np.concatenate(targets), minutes)):
             for target, kept, delay in zip(targets, best, delays, strict=True):
                 later = seconds(seen - target)
                 better = (abs(later) <= 60 * minutes) & (abs(later) < abs(delay))
@@ -116,3 +116,11 @@ class Stack:
                     kept[key] = np.where(better, pair, kept.get(key, np.nan))
         for kept, delay in zip(best, delays, strict=True):
             pool.add(kept, delay)
+
+    def _near(self, times: np.ndarray, minutes: float) -> np.ndarray:
+        """Return the scans that may have seen a cell within `minutes` of one of `times`."""
+        known, reach = np.sort(times[~np.isnat(times)]), np.timedelta64(round(60 * minutes), "s")
+        first = np.searchsorted(known, self.starts - reach)
+        return np.flatnonzero(
+            np.searchsorted(known, self.starts + reach + LONGEST_SCAN, "right") > first
+        )

@@ -263,7 +263,7 @@ def _with_times(grid: xr.Dataset, ds: xr.Dataset, binner: Binner) -> xr.Dataset:
     else:
         start = seen.compute()
     if not (binner.by_scan and start.dims == ("time",)):
-        start, end = start.min(), start.max()
+        start, end = start.min(skipna=True), start.max(skipna=True)
         if (end - start).values > np.timedelta64(2, "h"):  # a table that pools many scans
             return grid.assign_coords(
                 time=time_variable((), start.values),

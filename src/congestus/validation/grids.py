@@ -10,7 +10,7 @@ from congestus import observation
 from congestus.errors import CongestusError, MissingInputError
 from congestus.observation.geostationary import Geostationary, view_angles
 from congestus.observation.sun import sun_angles
-from congestus.validation.cells import make_cells
+from congestus.validation.cells import Cells, make_cells
 from congestus.validation.choices import Choice, Request
 from congestus.validation.composite import Key, Pool, Stack, well_covered
 from congestus.validation.gridding import grid_on, is_grid
@@ -91,7 +91,10 @@ def _prepared(
     request.notes["resolution_degrees"] = resolution
     cells = make_cells(resolution, None)
     if not is_grid(ds):
-        ds = grid_on(ds, cells, suffix=choice.suffix, parallax=False, histogram=False)
+        ds = ds.chunk() if "time" in ds.dims else ds  # lazy, for only some scans are needed
+        ds = grid_on(
+            ds, _belt(ds, resolution), suffix=choice.suffix, parallax=False, histogram=False
+        )
     request.notes["parallax"] = f"none added: cells hold our {ds.attrs['congestus_grid']}"
     if is_on_cells(reference):
         if not np.isclose(_resolution(reference), resolution):
@@ -118,6 +121,17 @@ def _prepared(
     return ds, periods, choice._replace(reference_suffix="")
 
 
+def _belt(ds: xr.Dataset, resolution: float) -> Cells:
+    """Return the cells between our southernmost and northernmost pixels."""
+    latitude = observation.position(ds)[0].values
+    south, north = (
+        np.fmin.reduce(latitude, None, initial=90),
+        np.fmax.reduce(latitude, None, initial=-90),
+    )
+    box = -180, max(float(south) - resolution, -90), 180, min(float(north) + resolution, 90)
+    return make_cells(resolution, box if south <= north else None)
+
+
 def _overpasses(swath: xr.Dataset, starts: np.ndarray, minutes: float) -> list[xr.Dataset]:
     """Split a swath at its gaps in time, and keep the parts that are near a scan."""
     time = observation.observation_time(swath).variable.compute()
@@ -131,7 +145,10 @@ def _overpasses(swath: xr.Dataset, starts: np.ndarray, minutes: float) -> list[x
     near = []
     for part in parts:
         seen = observation.observation_time(part)
-        early, late = seconds(seen.min().values - starts), seconds(starts - seen.max().values)
+        early, late = (
+            seconds(seen.min(skipna=True).values - starts),
+            seconds(starts - seen.max(skipna=True).values),
+        )
         near += [part] if (np.maximum(early - 900, late) <= 60 * minutes).any() else []
     if not near:
         raise no_overlap_in_time(starts, time.values, f"None is within max_minutes={minutes:g}.")
@@ -280,8 +297,9 @@ def _over_periods(
         # Local dates begin up to half a day before or after UTC's.
         slack = np.timedelta64(12 * modis, "h")
         inside = (stack.starts >= start - slack) & (ends <= end + slack)
-        for scan in np.flatnonzero(inside & (stack.starts <= end) & (ends >= start)):
-            values, seen = stack.load(scan)
+        for values, seen in stack.load(
+            np.flatnonzero(inside & (stack.starts <= end) & (ends >= start))
+        ):
             pool.add(values, np.where(np.isnat(seen), np.nan, 0.0))
     request.notes["time_matching"] = "all of our scans within the reference's period"
     if modis and any(pool.visits.any() for pool in pools):
@@ -311,8 +329,10 @@ def _at_overpasses(
 
     minutes = request.max_minutes or OVERPASS_MINUTES
     clock = " and ".join(f"{round(h * 60) // 60:02}:{round(h * 60) % 60:02}" for h in hours[0])
-    wanted = sum(len(d) * len(h) for d, h in zip(days, hours, strict=True)) * place[0].size
-    coverage = sum(pool.visits.sum() for pool in pools) / wanted if fill(minutes) else 0.0
+    passes = sum(len(d) * len(h) for d, h in zip(days, hours, strict=True))
+    coverage = 0.0
+    if fill(minutes):
+        coverage = float(sum(pool.visits.sum() for pool in pools) / (passes * stack.reached.sum()))
     request.notes |= {"overpass": clock, "overpass_coverage": coverage, "max_minutes": minutes}
     problem = f"of the overpasses ({clock} local time at the equator) within {minutes:g} minutes"
     if 0 < coverage < _ENOUGH_COVERAGE:

@@ -44,7 +44,9 @@ class Scans:
             if self.stacked
             else [times]
         )
-        self.spans = np.array([[t.min().values, t.max().values] for t in self._times], "M8[ns]")
+        self.spans = np.array(
+            [[t.min(skipna=True).values, t.max(skipna=True).values] for t in self._times], "M8[ns]"
+        )
         self.angles: dict[str, xr.DataArray] = {}
         with suppress(MissingInputError):
             self.angles = dict(
