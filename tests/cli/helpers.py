@@ -1,6 +1,7 @@
 """Running the command, and comparing the folders that it leaves."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -62,5 +63,8 @@ def assert_same_products(folder, expected):
         if name.suffix == ".nc":
             xr.testing.assert_equal(*(xr.load_dataset(root / name) for root in (folder, expected)))
         elif name.suffix in (".csv", ".geojson"):
-            assert (folder / name).read_text() == (expected / name).read_text(), name
+            # All but the times at which the steps in a history were run.
+            texts = [(root / name).read_text() for root in (folder, expected)]
+            same = len({re.sub(r"[-\dT:]+Z congestus", "", text) for text in texts}) == 1
+            assert same, name
     assert not list(folder.rglob(".partial*")) + list(folder.glob(".staging"))

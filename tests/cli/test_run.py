@@ -113,17 +113,22 @@ def misnamed(folder, scan):
     shutil.copy(scan, folder / scan.name.replace("1050E", "1330E"))
 
 
+def mistimed(folder, scan):
+    shutil.copy(scan, folder / scan.name.replace("0415070", "0415071"))
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
         (truncated, "truncated"),
         (empty, "empty"),
-        (web_page, "HDF5"),
+        (web_page, "web page"),
         (level_2, "L2 product CLM"),
         (damaged_image, "damaged"),
         (only_angles, "lacks the 4000M FDI file"),
         (angles_of_another_region, "another region"),
         (misnamed, "105°E, unlike its name"),
+        (mistimed, "07:00:00 UTC, unlike its name"),
     ],
 )
 def test_a_bad_file_gets_one_line_and_leaves_nothing(scans, tmp_path, make, cause):
@@ -171,6 +176,7 @@ def test_the_demo_says_that_it_is_simulated(tmp_path, monkeypatch):
     result = invoke("demo", "-o", tmp_path)
     assert result.exit_code == 0, result.output
     assert "SIMULATED" in result.stdout
+    assert f"Report:   {tmp_path / 'report.html'}" in result.stdout
     pictures = [name for name in products(tmp_path) if name.suffix == ".png"]
     assert len(pictures) == 4
     for name in pictures:

@@ -1,6 +1,7 @@
 """Brings an output folder up to date with some scans. ``run`` does so once, ``watch`` often."""
 
 import shutil
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,8 +12,10 @@ from congestus.cli.following import Follower
 from congestus.cli.job import Outcome, Task
 from congestus.cli.settings import Settings
 from congestus.cli.workers import Mapper
+from congestus.errors import CongestusWarning, FileError
 from congestus.io import store
 from congestus.io.output import OutputFolder, ScanFolder, list_scans
+from congestus.io.products import WriteError
 
 
 @dataclass
@@ -25,6 +28,7 @@ class Tally:
     simulated: bool = False
     counts: Counter[str] = field(default_factory=Counter)
     last: ScanFolder | None = None
+    report: str = ""
 
 
 @dataclass
@@ -60,6 +64,25 @@ class Batch:
                 (followers.get(series) or Follower(published)).finish()
                 if self.settings.format == "zarr":
                     store.update(self.folder, published)
+            if self.pictures and not self.folder.is_empty:
+                self.reporter.doing("writing the report")
+                self._write_report()
+
+    def _write_report(self) -> None:
+        """Write the page; the products stand even if it cannot be made."""
+        from congestus.report import write_report  # matplotlib is slow to import
+
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", CongestusWarning)
+            try:
+                self.tally.report = write_report(self.folder.root).name
+            except WriteError:
+                raise
+            except FileError as error:
+                self.reporter.warning(f"No report: {error}")
+        for item in caught:
+            if issubclass(item.category, CongestusWarning):
+                self.reporter.warning(str(item.message))
 
     def _is_pending(self, scan: inputs.Scan) -> bool:
         if problem := scan.lacks(self.settings.resolution):
@@ -68,6 +91,7 @@ class Batch:
         folder = scan.folder(self.folder.root)
         if inputs.is_done(folder, scan.used(self.settings.resolution), pictures=self.pictures):
             self.tally.skipped += 1
+            self.tally.simulated |= folder.record()["simulated"]
             return False
         return True
 

@@ -63,7 +63,7 @@ def group(paths: Iterable[Path]) -> tuple[list[Scan], list[CongestusError]]:
     for path in paths:
         name = parse_name(path)
         if name is not None and name.is_agri_l1:
-            key = name.slot, series_name(name.platform, name.longitude)
+            key = name.slot.replace(second=0), series_name(name.platform, name.longitude)
             groups[key].append(File(path, name.product, name.resolution))
             continue
         try:

@@ -1,11 +1,12 @@
 """The work on one scan: from its files to a folder of products, ready to be published."""
 
+import errno
 import shutil
 import threading
 import uuid
 import warnings
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,9 @@ from congestus.io.products import (
     writing,
 )
 
+_SMALL_SCAN = 300_000  # pixels; below this a graph costs more than its threads save
+_SHORTEST_SLOT = 240  # s
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _STORED_BANDS = (0.65, 10.8)
 _DRAWN_BANDS = (0.47, 1.6, 2.2, 3.7)
 # A scan fills the cores and the memory that it is given, and matplotlib, dask's configuration and
@@ -79,14 +83,17 @@ def attempt(
     ):
         warnings.simplefilter("always", CongestusWarning)
         try:
-            outcome = Outcome(task.scan, staged, _process(task, staged, tell))
+            record = _process(task, staged, tell)
         except Exception as error:  # one odd file must not end the work on an archive
             shutil.rmtree(staged, ignore_errors=True)
             if isinstance(error, WriteError):
                 raise
-            outcome = Outcome(task.scan, problem=_explain(error, task))
+            if isinstance(error, OSError) and error.errno in _DISK_FULL:  # in a library's cache
+                cause = f"{error.strerror}; check free space, also for numba's cache."
+                raise WriteError(error.filename or task.staging.parent.parent, cause) from error
+            return Outcome(task.scan, problem=_explain(error, task))
     ours = (str(item.message) for item in caught if issubclass(item.category, CongestusWarning))
-    return replace(outcome, warnings=tuple(dict.fromkeys(ours)))
+    return Outcome(task.scan, staged, record, warnings=tuple(dict.fromkeys(ours)))
 
 
 def _explain(error: Exception, task: Task) -> str:
@@ -97,7 +104,7 @@ def _explain(error: Exception, task: Task) -> str:
         return f"{paths[0]}: {error}"
     if isinstance(error, MemoryError):
         return f"{paths[0]}: out of memory; try a smaller --bbox"
-    return f"{paths[0]}: unexpected {type(error).__name__}: {error}"
+    return f"{paths[0]}: unexpected {type(error).__name__}: {error!s:.400}"
 
 
 def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str, Any]:
@@ -107,9 +114,7 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
     ds = congestus.open_agri(
         paths, bbox=settings.bbox, resolution=settings.resolution, gains=settings.gains or None
     )
-    origin = ds.attrs["platform_name"], ds["crs"].attrs["longitude_of_projection_origin"]
-    if inputs.series_name(*origin) != task.scan.series:
-        raise FileError(paths[0], "is from {} at {:g}°E, unlike its name".format(*origin))
+    _check_name(ds, task.scan, paths[0])
     tell(f"{when} retrieving")
     products = analyse(ds, settings, for_pictures=task.pictures)
     tell(f"{when} writing")
@@ -121,7 +126,7 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
         _write_pictures(products, staged)
     record = {
         "format_version": output.FOLDER_VERSION,
-        "platform": origin[0],
+        "platform": ds.attrs["platform_name"],
         "time": f"{task.scan.time:%Y-%m-%dT%H:%M:%SZ}",
         "simulated": "simulated" in ds.attrs,
         "inputs": described,
@@ -134,11 +139,23 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
     return record
 
 
+def _check_name(ds: xr.Dataset, scan: inputs.Scan, path: Path) -> None:
+    """Refuse a misnamed file: names decide a scan's folder and its turn in tracking."""
+    origin = ds.attrs["platform_name"], ds["crs"].attrs["longitude_of_projection_origin"]
+    if inputs.series_name(*origin) != scan.series:
+        raise FileError(path, "is from {} at {:g}°E, unlike its name".format(*origin))
+    start = ds["time"].values.astype("M8[s]").item()
+    if not -60 <= (start - scan.time).total_seconds() < _SHORTEST_SLOT:
+        raise FileError(path, f"was scanned at {start} UTC, unlike its name")
+
+
 def analyse(ds: xr.Dataset, settings: Settings, *, for_pictures: bool) -> Products:
     """Run every step on one scan."""
     sounding = congestus.open_sounding(settings.sounding) if settings.sounding else None
     unstored = set(ds.data_vars) - _bands(ds, _STORED_BANDS)
     unneeded = unstored - _bands(ds, _DRAWN_BANDS if for_pictures else ())
+    if ds.sizes["y"] * ds.sizes["x"] <= _SMALL_SCAN:
+        ds = ds.compute()
     ds = ds.cloud.mask()
     around = {"surface_albedo": ds.cloud.surface_albedo(), "atmosphere": sounding or "auto"}
     ds = ds.cloud.classify_phase(**around)

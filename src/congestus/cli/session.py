@@ -52,11 +52,13 @@ def conclude(batch: Batch, output: Path, seconds: float) -> int:
         )
     if tally.simulated:
         lines.append("The input is SIMULATED: these are not observations.")
-    if tally.last:
+    if tally.made + tally.skipped:
+        lines.append(f"Products: {output}")
+    if tally.last and batch.pictures:
         scan = output / tally.last.path.relative_to(batch.folder.root)
-        lines.append(f"Products: {scan if tally.made == 1 else output}")
-        if batch.pictures:
-            lines.append(f"Picture:  {scan / 'overview.png'}")
+        lines.append(f"Picture:  {scan / 'overview.png'}")
+    if tally.report:
+        lines.append(f"Report:   {output / tally.report}")
     click.echo("\n".join(map(one_line, lines)))
     if not tally.failed:
         return 0

@@ -28,7 +28,7 @@ STORE = "pixels.zarr"
 
 _JOINED = ".joined"
 _SLOTS = "slot_time"
-_TIME = {"units": "milliseconds since 2000-01-01", "calendar": "standard", "dtype": "float64"}
+_TIME = {"units": "microseconds since 2000-01-01", "calendar": "standard", "dtype": "int64"}
 
 
 def write_scan(pixels: xr.Dataset, slot: datetime, path: Path) -> None:
