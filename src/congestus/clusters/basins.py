@@ -21,7 +21,8 @@ class Basins(NamedTuple):
 
 def descend(field: np.ndarray, ceiling: float) -> Basins:
     """Follow the steepest descent from each pixel colder than `ceiling` to a minimum."""
-    downhill, minima = _steepest_steps(field, np.float32(ceiling))
+    downhill = np.zeros(field.size, np.int32)
+    minima = _steepest_steps(field, np.float32(ceiling), downhill)
     centres = minima[np.argsort(field.ravel()[minima], kind="stable")]
     labels = _follow(downhill, centres).reshape(field.shape)
     return Basins(labels, np.concatenate([[0], centres]))
@@ -79,10 +80,9 @@ def relabel(labels: np.ndarray, table: np.ndarray, keep: np.ndarray) -> np.ndarr
 
 
 @kernel
-def _steepest_steps(field: np.ndarray, ceiling: np.float32) -> tuple[np.ndarray, np.ndarray]:
-    """Return -1 minus the flat index of each pixel's next step (0 outside), and the minima."""
+def _steepest_steps(field: np.ndarray, ceiling: np.float32, downhill: np.ndarray) -> np.ndarray:
+    """Set `downhill` to -1 minus the flat index of each pixel's next step. Return the minima."""
     rows, columns = field.shape
-    downhill = np.zeros(field.size, np.int32)
     minima = np.empty(field.size, np.int32)  # its untouched pages cost no memory
     count = 0
     for row in range(rows):
@@ -106,7 +106,7 @@ def _steepest_steps(field: np.ndarray, ceiling: np.float32) -> tuple[np.ndarray,
             if target == pixel:
                 minima[count] = pixel
                 count += 1
-    return downhill, minima[:count].copy()
+    return minima[:count].copy()
 
 
 @kernel

@@ -77,7 +77,7 @@ def _normal_equations(basis: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> np
 
 
 @kernel
-def _sweep(matrix: np.ndarray, used: np.ndarray, k: int) -> None:
+def _sweep(matrix: np.ndarray, used: np.ndarray, k: int | np.int64) -> None:
     """Put term `k` into the regression, or take it out; the operation is its own inverse."""
     pivot, line = matrix[k, k], matrix[k]
     line[k] = 1.0

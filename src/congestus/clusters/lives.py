@@ -52,7 +52,7 @@ def advance(state: State, scan: Scan) -> tuple[State, Columns]:
     new = lives["number"] == 0
     lives["number"][new] = state.tracks + 1 + np.arange(new.sum())
     records |= {"number": lives["number"], "cluster": scan.table["cluster_id"]}
-    records |= {"age": (scan.time - lives["born"]) / minute, "life_stage": lives["stage"]}
+    records |= {"age": np.divide(scan.time - lives["born"], minute), "life_stage": lives["stage"]}
     if links is not None:
         records = stack([records, _merge_records(links, lives["number"])])
     if np.isnan(scan.temperature).all():  # a gap, in which nothing has ended

@@ -5,7 +5,7 @@ from enum import IntFlag
 import numpy as np
 
 from congestus.clusters.frames import Columns
-from congestus.kernels import kernel
+from congestus.kernels import inlined, kernel
 
 TOP_SHARE = 0.1
 """The coldest part of a cluster, whose mean is its ``top_temperature``."""
@@ -89,6 +89,13 @@ def _wrapped(longitude: np.ndarray) -> np.ndarray:
     return longitude - 360 * np.floor((longitude + 180) / 360)
 
 
+@inlined
+def row_and_column(index: int, width: int) -> tuple[int, int]:
+    """Return `divmod` of a flat index, without the cost of dividing whole numbers."""
+    row = int((index + 0.5) * (1.0 / width))
+    return row, index - row * width
+
+
 @kernel
 def _group(
     rows: np.ndarray, starts: np.ndarray, temperature: np.ndarray, index: np.ndarray
@@ -137,8 +144,7 @@ def _touched(rows: np.ndarray, count: int, index: np.ndarray, gaps: np.ndarray) 
     height, width = gaps.shape
     flags = np.zeros(count, np.uint8)
     for pixel in range(rows.size):
-        line = index[pixel] // width
-        column = index[pixel] - line * width
+        line, column = row_and_column(index[pixel], width)
         found = 1 if line in (0, height - 1) or column in (0, width - 1) else 0
         for near in (max(line - 1, 0), line, min(line + 1, height - 1)):
             found |= gaps[near, max(column - 1, 0)] | gaps[near, column]

@@ -1,15 +1,16 @@
 """Finds where each cluster's pattern of temperature has gone in the next image. NumPy only."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from congestus.clusters.measures import row_and_column
 from congestus.clusters.smoothing import smooth
 from congestus.kernels import inlined, kernel
 
 _COARSE_STEPS = 8  # each way; the first search costs the same for any time step and resolution
-_COARSE_POINTS, _FINE_POINTS = 160, 1200
+_COARSE_POINTS, _FINE_POINTS = 160, 600
 _HEADROOM = 10.0  # K above a cluster's warmest pixel, beyond which texture is the ground's
 _LEAST_CORRELATION = 0.3
 _NEIGHBOURS = 5
@@ -17,9 +18,9 @@ _STILL = 0.1  # pixels; less is within the error of the match
 
 
 class Members(NamedTuple):
-    """The flat indices of the pixels of cluster k are ``index[starts[k]:starts[k + 1]]``."""
+    """The flat indices of the pixels of cluster k are ``pixels[starts[k]:starts[k + 1]]``."""
 
-    index: np.ndarray
+    pixels: np.ndarray
     starts: np.ndarray
 
 
@@ -88,19 +89,20 @@ def _gather(labels: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 @kernel
 def _template(
-    image: np.ndarray, pixels: np.ndarray, most: int, margin: float
+    image: np.ndarray, pixels: np.ndarray, most: np.int64, margin: float
 ) -> tuple[np.ndarray, np.ndarray, np.float32]:
     """Return points in and up to `margin` around a cluster, their values, and the values' cap."""
     height, width = image.shape
     total = min(most, 16 * pixels.size)
     points, values = np.empty((total, 2), np.int32), np.empty(total, np.float32)
-    count, cap = 0, np.float32(0)
+    count, cap, stride, u, v = 0, np.float32(0), pixels.size / total, 0.5, 0.5
     for k in range(total):
-        row, column = divmod(pixels[(2 * k + 1) * pixels.size // (2 * total)], width)
+        row, column = row_and_column(pixels[int((k + 0.5) * stride)], width)
         cap = image[row, column] if image[row, column] > cap else cap
         # Multiples of these irrationals cover a square evenly.
-        row += int(np.rint(margin * (2 * (k * 0.7548776662 % 1) - 1)))
-        column += int(np.rint(margin * (2 * (k * 0.5698402910 % 1) - 1)))
+        u, v = u + 0.7548776662, v + 0.5698402910
+        row += int(np.rint(margin * (2 * (u - np.floor(u)) - 1)))
+        column += int(np.rint(margin * (2 * (v - np.floor(v)) - 1)))
         if 0 <= row < height and 0 <= column < width and not np.isnan(image[row, column]):
             points[count, 0], points[count, 1], values[count] = row, column, image[row, column]
             count += 1
@@ -130,7 +132,7 @@ def _correlation(template: tuple, image: np.ndarray, down: int, right: int) -> f
 
 @kernel
 def _climb(
-    template: tuple, image: np.ndarray, down: int, right: int, step: int, reach: float
+    template: tuple, image: np.ndarray, down: int, right: int, step: Any, reach: float
 ) -> tuple[int, int, float]:
     """Walk uphill in correlation, halving `step` down to one pixel."""
     best = _correlation(template, image, down, right)

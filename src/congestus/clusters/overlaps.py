@@ -3,6 +3,7 @@
 import numpy as np
 
 from congestus.clusters.frames import Columns
+from congestus.clusters.measures import row_and_column
 from congestus.clusters.motion import Members
 from congestus.kernels import kernel
 
@@ -46,7 +47,8 @@ def shapes(index: np.ndarray, starts: np.ndarray, image: np.ndarray) -> np.ndarr
         pixels = index[starts[cluster] : starts[cluster + 1]]
         rows, columns, rim, squares = 0, 0, 0.0, 0.0
         for pixel in pixels:
-            rows, columns = rows + pixel // width, columns + pixel % width
+            row, column = row_and_column(pixel, width)
+            rows, columns = rows + row, columns + column
             rim = flat[pixel] + 1.0 if flat[pixel] + 1.0 > rim else rim
         for pixel in pixels:
             squares += 0.0 if np.isnan(flat[pixel]) else (rim - flat[pixel]) ** 2
@@ -91,7 +93,8 @@ def _pairs(
             continue
         down, right, first = int(np.rint(shifts[old, 0])), int(np.rint(shifts[old, 1])), count
         for pixel in index[starts[old] : starts[old + 1]]:
-            row, column = pixel // width + down, pixel % width + right
+            row, column = row_and_column(pixel, width)
+            row, column = row + down, column + right
             if not (0 <= row < height and 0 <= column < width) or labels[row, column] <= 0:
                 continue
             new = labels[row, column] - 1

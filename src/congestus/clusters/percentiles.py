@@ -36,9 +36,8 @@ def pack(groups: np.ndarray, radius: np.ndarray, kind: np.ndarray) -> np.ndarray
 
     `kind` is four times the censoring, plus the phase.
     """
-    if groups.max(initial=0) >= _MOST_GROUPS:
-        raise CongestusError("Too many clusters times temperature bins; use a larger bin_width.")
-    return _pack(groups.astype(np.int64, copy=False), radius, radius.view(np.uint32), kind)
+    samples, groups = np.empty(groups.size, np.uint64), groups.astype(np.int32, copy=False)
+    return samples[: _pack(groups, radius, radius.view(np.uint32), kind, samples)]
 
 
 def regroup(samples: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -55,8 +54,12 @@ def describe(
     Percentiles are interpolated as NumPy does. A censored radius takes its place at the table's
     end, so a percentile is exact unless one of them could move it.
     """
+    if groups > _MOST_GROUPS:
+        raise CongestusError("Too many clusters times temperature bins; use a larger bin_width.")
     samples.sort()
-    radii = (samples >> np.uint64(4)).astype(np.uint32).view(np.float32)
+    radii = np.right_shift(
+        samples, np.uint64(4), out=np.empty(samples.size, np.uint32), casting="unsafe"
+    ).view(np.float32)
     shares = np.asarray(percentiles, np.float64) / 100
     values, status, counts, ice = _describe(samples, radii, groups, shares, min_pixels)
     return {
@@ -71,15 +74,16 @@ def describe(
 
 
 @kernel
-def _pack(groups: np.ndarray, radius: np.ndarray, bits: np.ndarray, kind: np.ndarray) -> np.ndarray:
-    samples = np.empty(groups.size, np.uint64)
+def _pack(
+    groups: np.ndarray, radius: np.ndarray, bits: np.ndarray, kind: np.ndarray, samples: np.ndarray
+) -> int:
     count = 0
     for pixel in range(groups.size):
         if groups[pixel] >= 0 and radius[pixel] > 0:
             low = (np.uint64(bits[pixel]) << np.uint64(4)) | np.uint64(kind[pixel])
             samples[count] = (np.uint64(groups[pixel]) << np.uint64(GROUP_SHIFT)) | low
             count += 1
-    return samples[:count].copy()
+    return count
 
 
 @inlined

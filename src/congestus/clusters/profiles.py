@@ -11,7 +11,7 @@ import xarray as xr
 from congestus import cloud, observation
 from congestus.clusters.frames import Columns, stack
 from congestus.clusters.percentiles import GROUP_SHIFT, describe, pack, regroup
-from congestus.clusters.records import track_ids, with_tracks
+from congestus.clusters.records import has_tracks, track_ids, with_tracks
 from congestus.clusters.screening import RADIUS
 from congestus.clusters.selection import Labels, choose_labels
 from congestus.clusters.summaries import measure_frames
@@ -90,7 +90,7 @@ def profile(
     bins = _checked_bins(bin_width, percentiles, min_pixels)
     if pool not in (None, "growth", "life"):
         raise CongestusError(f"pool must be 'growth', 'life' or None, not {pool!r}.")
-    if pool and (labels is not None or bbox is not None or "track_record" not in ds.dims):
+    if pool and (labels is not None or bbox is not None or not has_tracks(ds)):
         raise MissingInputError(
             "pool needs tracks: call track() first, and give no labels or bbox."
         )
@@ -105,7 +105,11 @@ def profile(
         result = with_tracks(result, ds)
     source = ds[RADIUS + suffix].attrs
     result[RADIUS].attrs |= {key: source[key] for key in _ABOUT_RETRIEVAL if key in source}
-    parameters = {"labels": labels, "bbox": bbox, "percentiles": bins.percentiles}
+    parameters: dict[str, object] = {
+        "labels": labels,
+        "bbox": bbox,
+        "percentiles": bins.percentiles,
+    }
     parameters |= {"bin_width": bin_width, "min_pixels": min_pixels}
     parameters |= {"min_thickness": min_thickness, "suffix": suffix, "pool": pool}
     return record(result.assign_coords(_axes(bins)), "profile", parameters)
@@ -139,7 +143,7 @@ def _axes(bins: _Bins) -> dict[str, xr.Variable]:
         "percentile": (bins.percentiles, quantity("percentile", "percent")),
     }
     return {
-        name: xr.Variable(name, np.float32(values), attrs, {"_FillValue": None})
+        name: xr.Variable(name, np.array(values, np.float32), attrs, {"_FillValue": None})
         for name, (values, attrs) in axes.items()
     }
 
@@ -166,7 +170,7 @@ def _profile_frame(
         rows, count, pixels["temperature"], pixels["radius"], bins.width, bins.first, bins.size
     )
     samples = pack(groups, pixels["radius"], pixels["kind"])
-    rest = {"samples": samples} if keep_samples else bins.describe(samples, count)
+    rest = {"samples": samples.copy()} if keep_samples else bins.describe(samples, count)
     return {"warmest_temperature": warmest, **rest}
 
 
@@ -181,7 +185,7 @@ def _assign_bins(
     size: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each pixel's row times `size` plus its bin, or -1, and each row's warmest pixel."""
-    groups = np.full(rows.size, -1, np.int64)
+    groups = np.full(rows.size, -1, np.int32)
     warmest = np.full(count, np.nan, np.float32)
     for pixel in range(rows.size):
         place = np.floor(temperature[pixel] / width) - first

@@ -1,7 +1,8 @@
 """How a tracked Dataset holds what the tracker learnt, and how that joins a table of clusters.
 
-Each scan has a record for every track that it holds or that merged away in it, as small variables
-along ``track_record``. They survive slicing, concatenation in time and netCDF.
+Each scan has a record for every track that it holds or that merged away in it, along
+``track_record``. They survive slicing, concatenation in time and netCDF. They are coordinates,
+since ``ds.where(...)`` would spread variables over every pixel.
 """
 
 from collections.abc import Hashable, Iterable, Sequence
@@ -46,23 +47,26 @@ COLUMNS: dict[str, tuple[type, dict[str, Any]]] = {
 _MERGED_FROM = {"long_name": "tracks that have just joined this one, separated by spaces"}
 
 
-def record_variables(scans: Sequence[Columns], time_dim: Hashable | None) -> dict[str, Any]:
-    """Return the variables that hold the records of `scans`, padded to one length."""
+def record_coordinates(scans: Sequence[Columns], time_dim: Hashable | None) -> dict[str, Any]:
+    """Return the coordinates that hold the records of `scans`, padded to one length."""
     length = max([1, *(scan["number"].size for scan in scans)])
-    variables = {}
+    # With an index, concatenation can pad the records of different scans.
+    index = np.arange(length, dtype=np.int32)
+    variables = {DIM: xr.Variable(DIM, index, {"long_name": "place among a scan's tracks"})}
     for name, (dtype, attrs) in COLUMNS.items():
-        values = np.full((length, len(scans)), np.nan if dtype is np.float32 else 0, dtype)
+        values: np.ndarray = np.full(
+            (length, len(scans)), np.nan if dtype is np.float32 else 0, dtype
+        )
         for number, scan in enumerate(scans):
             values[: scan[name].size, number] = scan[name]
-        array = xr.DataArray(values, dims=(DIM, time_dim or "time"), attrs=attrs)
+        array = xr.Variable((DIM, time_dim or "time"), values, attrs)
         variables[f"track_{name}"] = array if time_dim else array[:, 0]
     return variables
 
 
-def with_record_index(ds: xr.Dataset) -> xr.Dataset:
-    """Index the records, so that `xarray.concat` can pad those of different scans."""
-    index = np.arange(ds.sizes[DIM], dtype=np.int32)
-    return ds.assign_coords({DIM: (DIM, index, {"long_name": "place among a scan's tracks"})})
+def has_tracks(ds: xr.Dataset) -> bool:
+    """Return whether `ds` holds pixels with the results of `track`."""
+    return "track_number" in ds.variables and "track_id" in ds.variables
 
 
 def without_tracks(ds: xr.Dataset) -> xr.Dataset:
@@ -77,7 +81,7 @@ def track_ids(tracked: xr.Dataset, time: np.ndarray, cluster_id: np.ndarray) -> 
 
 def with_tracks(table: xr.Dataset, tracked: xr.Dataset) -> xr.Dataset:
     """Return a summary or profiles of the scans in `tracked`, with the columns of their tracks."""
-    if "track_number" not in tracked or "time" not in table.coords:
+    if not has_tracks(tracked) or "time" not in table.coords:
         return table
     records = _records(tracked)
     rows = _lookup(records, table["time"].values, table["cluster_id"].values)
@@ -126,7 +130,7 @@ def merges(table: xr.Dataset) -> list[tuple[int, int, int]]:
 
 def as_track_table(ds: xr.Dataset) -> xr.Dataset:
     """Return the table of tracked clusters that `ds` is, or that its pixels give."""
-    if "cluster" not in ds.dims and "track_number" in ds:
+    if "cluster" not in ds.dims and has_tracks(ds):
         ds = ds.drop_vars("cloud_effective_radius", errors="ignore").clusters.summary()
     if "cluster" not in ds.dims or "merged_from" not in ds:
         raise MissingInputError("There are no tracks here. Call ds.clusters.track() first.")
@@ -152,6 +156,8 @@ def _with_merged_into(table: xr.Dataset, pairs: Iterable[tuple[int, int]]) -> xr
 
 def _records(tracked: xr.Dataset) -> pd.DataFrame:
     sizes = {DIM: tracked.sizes[DIM], **tracked["time"].sizes}
+    if tracked["track_number"].size != np.prod(list(sizes.values())):
+        raise CongestusError("Only one scan's tracks were kept; concat with coords='different'.")
     variables = {name: tracked[f"track_{name}"].variable for name in COLUMNS}
     variables["time"] = tracked["time"].variable.to_base_variable().astype("M8[ns]")
     frame = pd.DataFrame({key: v.set_dims(sizes).values.ravel() for key, v in variables.items()})

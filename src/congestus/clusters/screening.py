@@ -93,7 +93,8 @@ def _screen_block(
 ) -> tuple[np.ndarray, np.ndarray]:
     # A censored pixel has no thickness, so it must be as bright as such a cloud (two streams).
     min_reflectance = _BACKSCATTER * min_thickness / (2 + _BACKSCATTER * min_thickness)
-    return _screen(*arrays, scale, ranges, min_thickness, min_reflectance)
+    arguments: tuple = (*arrays, scale, ranges, min_thickness, min_reflectance)
+    return _screen(*arguments)
 
 
 @kernel

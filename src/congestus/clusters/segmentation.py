@@ -103,7 +103,7 @@ def segment(
         ds,
         "segment",
         settings._asdict(),
-        {"cluster_id": xr.DataArray(labels).assign_attrs(attrs | grid_mapping(ds))},
+        {"cluster_id": xr.DataArray(labels).assign_attrs(attrs)},
         derived_from=["cloud_mask"],
         note="" if masked else "no cloud mask could be made, so none was applied",
     )
@@ -119,13 +119,6 @@ def with_mask_if_possible(ds: xr.Dataset) -> xr.Dataset:
     with suppress(MissingInputError):
         return with_mask(ds)
     return ds
-
-
-def grid_mapping(ds: xr.Dataset) -> dict[str, str]:
-    """Return the attribute that ties an image to the projection of the 10.8 µm band."""
-    band = observation.find_band(ds, 10.8)
-    name = band.attrs.get("grid_mapping", band.encoding.get("grid_mapping"))
-    return {"grid_mapping": name} if name in ds.variables else {}
 
 
 def segment_frame(

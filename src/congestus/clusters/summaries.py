@@ -10,9 +10,16 @@ import xarray as xr
 
 from congestus import observation
 from congestus.clusters import percentiles
-from congestus.clusters.frames import Columns, Layout, reduce_frames, stack, window_temperature
+from congestus.clusters.frames import (
+    Columns,
+    Layout,
+    reduce_frames,
+    stack,
+    whole_labels,
+    window_temperature,
+)
 from congestus.clusters.measures import gap_codes, measure, number_rows
-from congestus.clusters.records import with_tracks
+from congestus.clusters.records import has_tracks, with_tracks
 from congestus.clusters.screening import RADIUS, usable_radii
 from congestus.clusters.selection import Labels, choose_labels
 from congestus.clusters.tables import to_dataset
@@ -78,6 +85,8 @@ def measure_frames(
     fields = {"temperature": window_temperature(ds), **position_fields(ds)}
     if RADIUS + suffix in ds:
         fields |= usable_radii(ds, suffix, min_thickness)
+    if labels.name == "cluster_id" and "track_id" in ds and not has_tracks(ds):
+        fields["track_id"] = ds["track_id"]
     layout = Layout.of(ds, *fields.values(), labels)
     if not all(map(sum, layout.chunks)):
         raise CongestusError(f"There are no pixels: the sizes are {dict(labels.sizes)}.")
@@ -106,6 +115,9 @@ def _measure_frame(
 ) -> Columns:
     present, rows = number_rows(pixels.pop("label"))
     table = measure(pixels, rows, present.size, gaps if is_image else None)
+    if "track_id" in pixels:
+        table["track_id"] = np.zeros(present.size, np.int32)
+        table["track_id"][rows] = whole_labels(pixels["track_id"])
     if "radius" in pixels:
         top = np.flatnonzero(pixels["temperature"] <= table["top_limit"][rows])
         samples = percentiles.pack(rows[top], pixels["radius"][top], pixels["kind"][top])

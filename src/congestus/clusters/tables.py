@@ -94,6 +94,5 @@ def with_time_encoding(table: xr.Dataset) -> xr.Dataset:
     """Give the times of a new Dataset one encoding, which CF allows and which holds NaT."""
     for variable in table.variables.values():
         if variable.dtype.kind == "M":
-            units = "microseconds since 2020-01-01"
-            variable.encoding = {"units": units, "dtype": "float64", "calendar": "standard"}
+            variable.encoding = {"units": "microseconds since 2020-01-01", "dtype": "float64"}
     return table

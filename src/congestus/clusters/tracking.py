@@ -10,9 +10,9 @@ import xarray as xr
 from congestus import observation
 from congestus.clusters.frames import Columns, Layout, window_temperature
 from congestus.clusters.lives import State, advance
-from congestus.clusters.records import record_variables, with_record_index, without_tracks
+from congestus.clusters.records import record_coordinates, without_tracks
 from congestus.clusters.scans import Grid, Scan, prepare
-from congestus.clusters.segmentation import grid_mapping, with_clusters
+from congestus.clusters.segmentation import with_clusters
 from congestus.clusters.spacing import projected_spacing, require_image
 from congestus.errors import CongestusError, MissingInputError
 from congestus.provenance import attach
@@ -110,10 +110,10 @@ def _attach(ds: xr.Dataset, layout: Layout, done: list[tuple], state: State) -> 
         stacked = xr.DataArray(frames, dims=layout.dims)
         return (stacked if time_dim else stacked[0]).transpose(*old.dims)
 
-    about = {"long_name": "track of the cluster", "comment": "0 is none", **grid_mapping(ds)}
+    about = {"long_name": "track of the cluster", "comment": "0 is none"}
     results = {"track_id": image(np.stack(tracks)).assign_attrs(about)}
     if old.chunks is not None:  # now that they are computed, no later step need repeat that
         ds = ds.assign(cluster_id=old.variable.copy(data=image(np.concatenate(labels)).data))
     parameters = {"max_gap": state.max_gap, "max_speed": state.max_speed}
-    results |= record_variables(records, time_dim)
-    return with_record_index(attach(ds, "track", parameters, results, derived_from=["cluster_id"]))
+    tracked = attach(ds, "track", parameters, results, derived_from=["cluster_id"])
+    return tracked.assign_coords(record_coordinates(records, time_dim))

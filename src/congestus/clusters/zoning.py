@@ -160,9 +160,10 @@ def _analyse_one(
     if profile.temperature.size < _FEWEST_BINS:
         return Zone.UNDETERMINED, dict.fromkeys(_ABOUT, _Level(LevelStatus.TOO_FEW_BINS))
     z, edge = FREEZING - profile.temperature, profile.temperature[0] + width / 2
-    warmest = np.fmax(warmest, profile.temperature[0]) if np.isfinite(warmest) else edge
+    warmest = warmest if np.isfinite(warmest) else edge
     base, sigma = warmest + _BASE_OFFSET, _sigma(profile)
-    codes, values, status = analyse(z, profile.median, sigma, FREEZING - base, noise, thresholds)
+    beneath = min(FREEZING - base, z[0] - 0.5)  # the middle of a wide bin may lie below the base
+    codes, values, status = analyse(z, profile.median, sigma, beneath, noise, thresholds)
     values[:, :2] = FREEZING - values[:, :2]
     # A lone warm pixel, far from the filled bins, says less about the base.
     doubt = float(np.hypot(_BASE_OFFSET, max(warmest - edge, 0)))

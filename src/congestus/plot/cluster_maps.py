@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from congestus import observation
 from congestus.clusters.frames import whole_labels
-from congestus.clusters.records import as_track_table, merges, rows_by_track
+from congestus.clusters.records import as_track_table, has_tracks, merges, rows_by_track
 from congestus.clusters.segmentation import with_clusters
 from congestus.errors import CongestusError, MissingInputError
 from congestus.plot.maps import Map, caption
@@ -22,7 +22,10 @@ from congestus.plot.maps import Map, caption
 _OUTLINE = "#35e0ff"
 _PALETTE = np.delete(colormaps["tab10"](np.arange(10)), 7, axis=0)  # grey is the cloud's
 _HALO = [patheffects.withStroke(linewidth=2.2, foreground="0.1")]
-_EVENTS = {"merge": {"marker": "o", "mfc": "#ff4d4d"}, "split": {"marker": "^", "mfc": "#ffe14d"}}
+_EVENTS: dict[str, dict[str, Any]] = {
+    "merge": {"marker": "o", "mfc": "#ff4d4d"},
+    "split": {"marker": "^", "mfc": "#ffe14d"},
+}
 _MARK: dict[str, Any] = {"ls": "", "mec": "0.1", "mew": 0.6, "ms": 5, "zorder": 6}
 
 
@@ -88,7 +91,7 @@ def animation(ds: xr.Dataset, *, interval: float = 300.0) -> FuncAnimation:
     """
     if "time" not in ds.dims:
         raise MissingInputError("An animation needs several scans along time.")
-    ds = ds if "track_number" in ds else ds.clusters.track()
+    ds = ds if has_tracks(ds) else ds.clusters.track()
     table = as_track_table(ds)
     base, picture = _infrared(ds.isel(time=0), None, "Tracks")
     fixed = set(base.ax.get_children()) - {picture}
