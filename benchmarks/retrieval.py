@@ -88,9 +88,7 @@ def further_bands(path) -> None:
         for band in (1.6, 2.2, 3.7)
     }
     for band, wall in seconds.items():
-        print(
-            f"Radius of the disk from {band} µm: {wall:.2f} s, {wall / seconds[1.6]:.2f} × the first"
-        )
+        print(f"The disk at {band} µm: {wall:.2f} s, {wall / seconds[1.6]:.2f} × the first")
 
 
 def main() -> None:
