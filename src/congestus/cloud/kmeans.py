@@ -83,11 +83,12 @@ def fit_centres(a: xr.DataArray, b: xr.DataArray) -> np.ndarray:
     """
     (bins,) = map_pixels(kmeans_kernels.bin_of, [a, b], [np.int32])
     counts = np.asarray(np.bincount(bins.data.ravel(), minlength=kmeans_kernels.BINS + 1))[:-1]
-    points = kmeans_kernels.bin_centres(np.flatnonzero(counts))
+    taken = np.flatnonzero(counts > 0)
+    points = kmeans_kernels.bin_centres(taken)
     if len(points) <= _CLUSTERS:
         return points
     draws = np.random.default_rng(0).random((_STARTS, _CLUSTERS))
-    centres = kmeans_kernels.best_centres(points, counts[counts > 0].astype(float), draws)
+    centres = kmeans_kernels.best_centres(points, counts[taken].astype(float), draws)
     return centres[np.argsort(centres[:, 1])]
 
 

@@ -106,9 +106,21 @@ def nearest(a: np.ndarray, b: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 
 def best_centres(points: np.ndarray, weights: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Return the tightest clusters of several starts, each seeded by a row of uniform `draws`."""
-    fits = [_lloyd(points, weights, _seeds(points, weights, row)) for row in draws]
-    return min(fits, key=lambda fit: fit[1])[0]
+    """Return the tightest clusters of several starts, each seeded by a row of uniform `draws`.
+
+    The starts compete on pooled points; the winner then settles on all of them.
+    """
+    few = _pooled(points, weights) if len(points) > 1000 else (points, weights)
+    fits = [_lloyd(*few, _seeds(*few, row)) for row in draws]
+    return _lloyd(points, weights, min(fits, key=lambda fit: fit[1])[0])[0]
+
+
+def _pooled(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centroids and weights of squares 3 units wide."""
+    square = ((points + 128) // 3).astype(int) @ (100, 1)
+    total, a, b = (np.bincount(square, weights * w) for w in (1, *points.T))
+    taken = total > 0
+    return np.stack([a[taken], b[taken]], axis=1) / total[taken, None], total[taken]
 
 
 def _seeds(points: np.ndarray, weights: np.ndarray, draws: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from congestus.cloud import clear_sky
 from congestus.codes import Mask
 from congestus.kernels import inlined, lean_kernel
-from congestus.observation.land import COASTAL_LAND, WATER
+from congestus.observation.land import COASTAL_LAND, LAND, WATER
 from congestus.observation.terrain import summit_height, summits
 from congestus.observation.trigonometry import cosd
 from congestus.radiation.planck import scalar_radiance
@@ -50,6 +50,8 @@ class Settings(NamedTuple):
     """The centre of the 3.7 µm band."""
     shortwave_sun: float
     """The radiance there of a white surface under an overhead Sun."""
+    shortwave_gain: float
+    """How much that sunlight raises a cold scene's temperature, relative to AGRI's 3.75 µm."""
     shortwave_offset: float
     """Its clear-sky temperature minus that at 10.8 µm, for each air mass."""
     shortwave_noise: float
@@ -58,6 +60,7 @@ class Settings(NamedTuple):
     has_sun: bool
     has_red: bool
     has_shortwave: bool
+    window_only: bool
 
 
 class _Pixel(NamedTuple):
@@ -121,27 +124,29 @@ def _land_floor(
 
 
 @inlined
-def _is_snow(p: _Pixel, red: float, shortwave: float, largest_ratio: float) -> bool:
+def _is_snow(p: _Pixel, red: float, shortwave: float, largest_ratio: float, s: Settings) -> bool:
     """Ice grains on the ground are far larger than a cloud's, and absorb more."""
     # Cold, silty water is reddish too; on land, patches share a pixel with warmer ground.
-    thawed, darkest = (274.0, 0.2) if p.shore == WATER else (283.0, 0.1)
-    if largest_ratio == _NO_SNOW or p.t11 > thawed or not red > darkest:
+    thawed, darkest = 274.0 if p.shore == WATER else 283.0, 0.1 if p.shore == LAND else 0.2
+    patchy = largest_ratio == _PATCHY_SNOW and p.r16 < 0.4
+    if largest_ratio == _NO_SNOW or p.t11 > thawed + 5 * patchy or not red > darkest:
         return False
     if math.isnan(shortwave):
         return p.r16 < 0.43 * red  # a snow index above 0.4
-    if p.t37 - p.t11 > 12 + 14 * p.sun:  # only a top far colder than the ground shows so much
+    # The same sunlight warms a top that is far colder than the ground by many more kelvin.
+    if p.t37 - p.t11 > (12 + 14 * p.sun) * s.shortwave_gain:
         return False
     if math.isnan(p.r16):
         return shortwave < 0.04
     if p.r16 < 0.3 * red:
         return shortwave < 0.06 + 0.06 * red
-    return p.r16 < largest_ratio * red and shortwave < 0.025 + 0.14 * p.r16
+    return p.r16 < largest_ratio * red and shortwave < 0.025 + (0.25 if patchy else 0.14) * p.r16
 
 
 @inlined
 def _bright_over_land(p: _Pixel, red: float, warmth: float, least: float) -> bool:
     """Bright ground is dry, so it is warm, and brighter still at 1.6 µm; cloud is neither."""
-    dry = min(max(warmth / 30, 0.0), 1.0)
+    dry = min(max(warmth / 30, (p.t11 - 292) / 10, 0.0), 1.0)
     if math.isnan(p.r16):
         return red > least + 0.14 + 0.25 * dry
     return red > least + 0.1 * dry and red > (0.68 + 0.3 * dry) * p.r16
@@ -150,7 +155,7 @@ def _bright_over_land(p: _Pixel, red: float, warmth: float, least: float) -> boo
 @inlined
 def _bright_over_water(p: _Pixel, red: float, shortwave: float, least: float) -> bool:
     """Silt and shoals are black at 1.6 µm, and glint is as bright at 3.7 µm as in the red."""
-    if p.r16 < 0.5 * least:
+    if p.r16 < 0.55 * min(max(red, least), 0.2) and red < 0.3:
         return False
     # On slant paths the air veils a cloud in the red, but not at 1.6 µm.
     if red > least + p.glint or p.r16 > 1.5 * (least + p.glint):
@@ -180,7 +185,7 @@ def _by_day(p: _Pixel, warmth: float, snow_ratio: float, s: Settings) -> tuple[b
         view = max(p.satellite, 0.15)
         red = clear_sky.below_the_air(red, p.sun, view, p.scattering)
         haze = 0.008 * max(1 / (p.sun * view) - 2, 0.0)
-    if _is_snow(p, red, shortwave, snow_ratio):
+    if _is_snow(p, red, shortwave, snow_ratio, s):
         return False, True
     over_water = _bright_over_water(p, red, shortwave, s.water_reflectance + haze)
     if p.shore == WATER:
@@ -264,11 +269,14 @@ def _classify(
         lat, lon = latitude[i], longitude[i]
         if not 150 <= t11[i] <= 360 or (s.located and not (abs(lat) <= 90 and abs(lon) <= 540)):
             continue
-        sun, view = cosd(sun_zenith[i]), cosd(view_zenith[i])
-        air_mass = 1.5 if math.isnan(view) else 1 / max(view, 0.15)
         wet, coastal = shore[i] < COASTAL_LAND, shore[i] <= COASTAL_LAND
         surfaces[i] = Surface.WATER.value if wet else Surface.LAND.value
+        if s.window_only and t11[i] >= clear_sky.WARMEST_FLOOR and math.isnan(skin[i]):
+            mask[i], reasons[i] = Mask.CLEAR.value, Reason.CLEAR.value
+            continue
 
+        sun, view = cosd(sun_zenith[i]), cosd(view_zenith[i])
+        air_mass = 1.5 if math.isnan(view) else 1 / max(view, 0.15)
         winter = clear_sky.local_winter(lat, season[i])
         if not s.located:
             floor, snow_ratio = _UNLOCATED_FLOOR, _FULL_SNOW
@@ -286,7 +294,7 @@ def _classify(
 
         scattering = clear_sky.scattering_cosine(sun_zenith[i], view_zenith[i], azimuth[i])
         glint = 0.0
-        if coastal and sun > 0 and not math.isnan(scattering):
+        if coastal and sun > 0 and not (s.window_only or math.isnan(scattering)):
             glint = clear_sky.brightest_glint(max(sun, 0.05), max(view, 0.05), scattering)
         bands = t11[i], t12[i], t85[i], t37[i], r06[i], r16[i], r37[i]
         pixel = _Pixel(*bands, sun, view, scattering, air_mass, glint, shore[i])

@@ -103,10 +103,7 @@ def mask(
         "land_reflectance": land_reflectance,
         "max_solar_zenith": max_solar_zenith,
     }
-    used = ", ".join(
-        name for name, value in pixels.items() if name[0].isdigit() and value is not None
-    )
-    return attach(ds, "mask", parameters, results, note=f"from {used}")
+    return attach(ds, "mask", parameters, results, note=f"from {', '.join(_bands(pixels))}")
 
 
 def with_mask(ds: xr.Dataset) -> xr.Dataset:
@@ -176,6 +173,10 @@ def _pixels(ds: xr.Dataset, skin: float | xr.DataArray | None) -> dict[str, xr.D
     }
 
 
+def _bands(pixels: dict[str, xr.DataArray | None]) -> list[str]:
+    return [name for name, value in pixels.items() if "µm" in name and value is not None]
+
+
 def _angles(ds: xr.Dataset) -> list[xr.DataArray | None]:
     found: list[xr.DataArray | None] = []
     for read in (
@@ -214,6 +215,7 @@ def _settings(
     infrared = _INFRARED.get(observation.sensor_name(ds) or "", _OTHER_SENSOR)
     has_shortwave = pixels["3.7 µm"] is not None
     shortwave = _centre(ds, 3.7) if has_shortwave else 3.75
+    sunlight = clear_sky.shortwave_irradiance(shortwave) / math.pi
     noise = planck.radiance(shortwave, 300 + infrared.shortwave_noise) - planck.radiance(
         shortwave, 300
     )
@@ -224,14 +226,22 @@ def _settings(
         # The 10.4 µm band, standing in for 11.2, is clearer still.
         split_scale=infrared.split_scale * (1.3 if _centre(ds, 10.8) < 10.6 else 1.0),
         shortwave=shortwave,
-        shortwave_sun=clear_sky.shortwave_irradiance(shortwave) / math.pi,
+        shortwave_sun=sunlight,
+        shortwave_gain=_warming_of_snow(shortwave) / _warming_of_snow(3.75),
         shortwave_offset=infrared.shortwave_offset,
         shortwave_noise=float(noise),
         located=pixels["latitude"] is not None,
         has_sun=pixels["sun"] is not None,
         has_red=pixels["0.65 µm reflectance"] is not None,
         has_shortwave=has_shortwave,
+        window_only=len(_bands(pixels)) == 1,
     )
+
+
+def _warming_of_snow(wavelength: float) -> float:
+    """Return the K that 3 % of a Sun at 60° adds to a scene at 255 K."""
+    reflected = 0.03 * 0.5 * clear_sky.shortwave_irradiance(wavelength) / math.pi
+    return float(planck.temperature(wavelength, planck.radiance(wavelength, 255) + reflected) - 255)
 
 
 def _centre(ds: xr.Dataset, band: float) -> float:

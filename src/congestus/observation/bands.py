@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Hashable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ ROLES = {
 REFLECTANCE_UNITS = {"%": 0.01, "percent": 0.01, "1": 1.0}
 TEMPERATURE_UNITS = {"K", "kelvin", "Kelvin"}
 _OTHER_TOLERANCE = 0.03
+_RESULTS = ("cloud_", "cluster_", "track_", "retrieval_")
 
 
 class Sensor(NamedTuple):
@@ -50,8 +52,8 @@ def find_band(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
 
     Notes
     -----
-    Of equally near bands the one in K wins, then the longer wavelength (11.2 µm on AHI), then the
-    later name (AGRI's quiet C08 over its fire channel C07).
+    Of equally near bands the one in K wins, then the longer wavelength (11.2 µm on AHI), then
+    AGRI's quiet C08 over its fire channel C07, then the first in `ds`.
     """
     return band_in(ds, wavelength, None)
 
@@ -94,12 +96,18 @@ def band_in(ds: xr.Dataset, wavelength: float, units: Collection[str] | None) ->
 def central_wavelength(band: xr.DataArray | xr.Variable) -> float:
     """Return a band's centre in µm, from a number, (min, centre, max) or satpy's text."""
     value = band.attrs["wavelength"]
-    parts = [value] if isinstance(value, str) or np.ndim(value) == 0 else list(value)
-    text = " ".join(str(part) for part in parts)
+    parts = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return _read_wavelength(
+        " ".join(map(str, parts)) if isinstance(parts, list | tuple) else str(parts)
+    )
+
+
+@lru_cache(maxsize=256)
+def _read_wavelength(text: str) -> float:
     numbers = [float(number) for number in re.findall(r"\d*\.?\d+", text)]
     if not 1 <= len(numbers) <= 3:
         raise CongestusError(
-            f"Cannot read the wavelength {value!r}: give µm, or (min, centre, max) in µm."
+            f"Cannot read the wavelength {text!r}: give µm, or (min, centre, max) in µm."
         )
     # satpy's text has the centre first, and a range has it in the middle: the median suits both.
     return round(float(np.median(numbers)) / (1000 if "nm" in text else 1), 4)
@@ -150,13 +158,19 @@ def words(value: Any) -> list[str]:
     return [part for part in parts if part]
 
 
+def _is_band(name: Hashable, variable: xr.Variable) -> bool:
+    """Arithmetic keeps attributes, so a mask or a label made from a band has its wavelength too."""
+    wavelength = variable.attrs.get("wavelength")
+    if wavelength is None or getattr(wavelength, "size", 1) == 0:
+        return False
+    derived = variable.dtype == bool or str(name).startswith(_RESULTS)
+    return not derived and "bands" not in variable.dims
+
+
 def _centres(ds: xr.Dataset) -> dict[Hashable, float]:
-    variables = {name: ds.variables[name] for name in ds.data_vars}
+    variables = {name: v for name, v in ds.variables.items() if _is_band(name, v)}
     centres = {
-        name: central_wavelength(variable)
-        for name, variable in variables.items()
-        if str(variable.attrs.get("wavelength")) not in ("None", "[]", "")
-        and "bands" not in variable.dims
+        name: central_wavelength(v) for name, v in variables.items() if name not in ds.coords
     }
     # Albedos are found by wavelength too, but must not pass for a missing band.
     observed = {
@@ -187,7 +201,7 @@ def _candidates(ds: xr.Dataset, wavelength: float, units: Collection[str] | None
             unit in TEMPERATURE_UNITS,
             unit in REFLECTANCE_UNITS,
             centres[name],
-            str(name),
+            name == "C08",
         )
 
     names = [

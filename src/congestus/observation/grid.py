@@ -166,7 +166,10 @@ def _chunked(ds: xr.Dataset, axis: xr.DataArray) -> xr.DataArray:
 
 
 def _finite(degrees: xr.DataArray) -> xr.DataArray:
-    return xr.apply_ufunc(_nan_in_space, degrees, dask="parallelized", output_dtypes=[np.float32])
+    data = degrees.data
+    if degrees.chunks is None:
+        return degrees.copy(data=_nan_in_space(data))
+    return degrees.copy(data=data.map_blocks(_nan_in_space, meta=np.empty((0,) * data.ndim, "f4")))
 
 
 def _nan_in_space(degrees: np.ndarray) -> np.ndarray:

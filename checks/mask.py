@@ -1,0 +1,89 @@
+"""The cloud mask: against NOAA's on GOES-16 pixels, and on the hard places of a real disk."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from benchmarks.harness import data_folder, real_disk
+
+import congestus
+from checks import pixels
+from congestus import observation
+
+PLACES = {  # cloudless in the colour composites, or nearly (model-labelled)
+    "Gobi": (103, 40.5, 109, 43),
+    "North China Plain": (114, 35.5, 117, 37),
+    "Bohai Sea, silty": (118.3, 38.3, 120.5, 39),
+    "Tibet, bare": (86, 29.2, 90, 30),
+    "Tibet, snow": (92, 29.5, 96, 31.5),
+    "Western Mongolia, snow": (91, 48, 98, 50),
+    "Arabian sands": (46, 18, 53, 21),
+    "Australian desert": (129, -26, 132, -24),
+    "Saturated glint": (91, -5.5, 93, -3.5),
+}
+_SOLAR = ["R0.64", "R1.61"]
+
+
+def against_noaa(folder: Path) -> pd.DataFrame:
+    """Return the percentage of NOAA's classes that we call cloudy, with fewer and fewer bands."""
+    rows = pd.read_csv(next((folder / "data" / "goes16_clavrx").glob("*.csv")))
+    rows = rows.query("solar_zenith_angle < 80").dropna(subset=["cloud_type", "temp_11_0um_nom"])
+    ds = pixels.goes_pixels(rows).drop_vars("cloud_mask")
+    cloudy, snowy = rows.cloud_type >= 2, rows.site.isin(["sgp", "sxf"])
+    groups = {
+        "clear": rows.cloud_type == 0,
+        "clear, at the sites with snow": (rows.cloud_type == 0) & snowy,
+        "cloudy": cloudy,
+        "cloudy, thickness above 4": cloudy & (rows.cld_opd_dcomp > 4),
+        "cloudy, thickness 4 or less": cloudy & (rows.cld_opd_dcomp <= 4),
+    }
+    variants = {
+        "all bands": ds,
+        "no 3.9 µm": ds.drop_vars("T3.9"),
+        "11 µm alone": ds.drop_vars([*_SOLAR, "T3.9", "T8.5", "T12.3"]),
+    }
+    table = {"pixels": {name: int(group.sum()) for name, group in groups.items()}}
+    for label, variant in variants.items():
+        ours = variant.cloud.mask().cloud_mask.values == 1
+        table[label] = {name: 100 * ours[group].mean() for name, group in groups.items()}
+    return pd.DataFrame(table)
+
+
+def hard_place(path: Path, box: tuple[float, ...]) -> dict[str, float]:
+    """Return how much of a place is called cloud, by us and by plain thresholds."""
+    ds = congestus.open_agri(path, bbox=box).cloud.mask()
+    plain = (observation.reflectance(ds, 0.65) > 0.3) | (
+        observation.brightness_temperature(ds, 10.8) < 273
+    )
+    found = ds[["cloud_mask", "surface_type"]].reset_coords(drop=True).assign(plain=plain).compute()
+    return {
+        "pixels": found.cloud_mask.size,
+        "cloud": 100 * float((found.cloud_mask == 1).mean()),
+        "snow": 100 * float((found.surface_type == 2).mean()),
+        "above 0.3 or below 273 K": 100 * float(found.plain.mean()),
+    }
+
+
+def across_the_terminator(path: Path) -> pd.Series:
+    """Return the cloudy percentage of the sea within 45° of the equator, by solar zenith angle."""
+    ds = congestus.open_agri(path).isel(x=slice(2200, None)).cloud.mask()
+    fields = {"mask": ds.cloud_mask.variable, "zenith": observation.solar_zenith(ds).variable}
+    fields |= {"land": observation.is_land(ds).variable, "lat": ds.latitude.variable}
+    rows = xr.Dataset(fields).to_dataframe().query("mask < 2 and not land and abs(lat) < 45")
+    return (
+        100 * rows["mask"].groupby(pd.cut(rows.zenith, np.arange(70, 101, 5)), observed=True).mean()
+    )
+
+
+def main() -> None:
+    folder = data_folder(__doc__)
+    path = real_disk(folder)
+    print(against_noaa(folder).round(1), end="\n\n")
+    places = {name: hard_place(path, box) for name, box in PLACES.items()}
+    print(pd.DataFrame(places).T.round(1), end="\n\n")
+    print(across_the_terminator(path).round(1))
+
+
+if __name__ == "__main__":
+    main()
