@@ -1,13 +1,13 @@
 import netCDF4
 import numpy as np
 import pytest
+from tests.io.reference_writers import write_agri_l2
+from tests.validation.standards import round_trip
 
 import congestus
 from congestus.codes import Mask, Phase
 from congestus.observation import is_land
 from congestus.simulate import Sky, write_scans
-from tests.io.reference_writers import write_agri_l2
-from tests.validation.standards import round_trip
 
 START = "2025-04-15T05:00"
 

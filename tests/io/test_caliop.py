@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from pyhdf.SD import SD
+from tests.io.reference_writers import write_vfm
+from tests.validation.standards import round_trip
 
 import congestus
 from congestus.codes import Mask, Phase
-from tests.io.reference_writers import write_vfm
-from tests.validation.standards import round_trip
 
 CLEAR, CLOUD, SURFACE, NO_SIGNAL = 1, 2, 5, 7
 ICE, WATER, ORIENTED = (CLOUD | phase << 5 for phase in (1, 2, 3))

@@ -6,13 +6,9 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+from geotiepoints.modisinterpolator import modis_5km_to_1km
 from pyproj import Geod
 from satpy import Scene
-
-import congestus
-from congestus.codes import Mask, Phase
-from congestus.io.modis_l3 import _mod08_items
-from congestus.io.reference_time import utc_from_tai93
 from tests.io.reference_writers import (
     cells,
     swath,
@@ -22,6 +18,11 @@ from tests.io.reference_writers import (
     write_mod08,
 )
 from tests.validation.standards import round_trip
+
+import congestus
+from congestus.codes import Mask, Phase
+from congestus.io.modis_l3 import _mod08_items
+from congestus.io.reference_time import utc_from_tai93
 
 TIME = "2025-04-15T05:32"
 SHAPE = (20, 1354)
@@ -133,7 +134,7 @@ def test_positions_across_the_date_line_with_a_fill(tmp_path):
 
 
 def test_real_positions_equal_satpys(shared, tmp_path):
-    pytest.importorskip("geotiepoints")
+    """satpy's reader interpolates with this function."""
     view = swath(0, 0, TIME, scans=20)
     with netCDF4.Dataset(next((shared / "data/modis").glob("CPEX*"))) as real:
         ties = {name: real[name][:40].filled(-999.9) for name in ("Latitude", "Longitude")}
@@ -144,11 +145,10 @@ def test_real_positions_equal_satpys(shared, tmp_path):
     path = write_granule(
         tmp_path, view, {"Cloud_Effective_Radius": view["zenith"]}, change=relocate
     )
-    scene = Scene(reader="modis_l2", filenames=[str(path)])
-    scene.load(["longitude", "latitude"], resolution=1000)
-    error = km_apart(
-        congestus.open_modis(path), scene["longitude"].values, scene["latitude"].values
-    )
+    coarse = ties["Longitude"], ties["Latitude"], view["zenith"][2::5, 2:1350:5]
+    theirs = modis_5km_to_1km(*(np.ascontiguousarray(values, "f4") for values in coarse))
+    error = km_apart(congestus.open_modis(path), *theirs)
+    print(np.percentile(error, [50, 99, 100]))
     assert np.median(error) < 0.05
     assert np.percentile(error, 99) < 1
 

@@ -10,11 +10,11 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyhdf.SD import SD, SDC
+from tests.io import reference_writers as writers
 
 from congestus.errors import FileError
 from congestus.io import reference_files
 from congestus.io.reference import open_reference
-from tests.io import reference_writers as writers
 
 TIME = "2025-04-15T05:32"
 

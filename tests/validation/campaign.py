@@ -7,10 +7,10 @@ time, so a comparison has to undo parallax and outrun the clouds' motion.
 import numpy as np
 import pandas as pd
 from scipy.stats import binned_statistic_2d
+from tests.io import reference_writers as writers
 
 from congestus.codes import Phase, RetrievalPhase, flag_attrs
 from congestus.simulate import Deck, Sky, write_scans
-from tests.io import reference_writers as writers
 
 BBOX = (122.5, 33.0, 126.5, 37.0)  # the Yellow Sea, seen at a zenith angle of 46°
 OVERPASS = np.datetime64("2021-04-15T04:49", "ms")  # Aqua's, 13:30 at the equator

@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
+from tests.io.reference_writers import write_agri_l2
+from tests.validation import campaign
+from tests.validation.standards import cf_faults, round_trip
 
 import congestus
 from congestus.cli.main import main
 from congestus.codes import Phase
-from tests.io.reference_writers import write_agri_l2
-from tests.validation import campaign
-from tests.validation.standards import cf_faults, round_trip
 
 RADIUS = "cloud_effective_radius"
 

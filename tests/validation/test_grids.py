@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from pyorbital.astronomy import sun_zenith_angle
+from tests.io.reference_writers import cells, write_cosp, write_mod08
 
 import congestus
 from congestus import CongestusError, CongestusWarning
 from congestus.codes import Phase, RetrievalPhase, flag_attrs
 from congestus.validation.overpass import overpass_times, published_hour
-from tests.io.reference_writers import cells, write_cosp, write_mod08
 
 DAY = np.datetime64("2018-06-30", "ns")
 HOURS = np.arange(0, 9.1, 0.5)

@@ -80,7 +80,7 @@ def _tables(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     for name, dim in (("pairs", "pair"), ("legs", "leg")):
         if result.sizes.get(dim):
             yield name, result[[n for n in result if result[n].dims == (dim,)]]
-    parts = {
+    parts: dict[str, list[Any]] = {
         "scores": [n for n in result if "quantity" in result[n].dims],
         "hit_rates": [
             n for n in result if {"category"} == set(result[n].dims) - {"group", "bound"}
@@ -96,7 +96,7 @@ def _tables(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
 
 def _flat(part: xr.Dataset) -> xr.Dataset:
     """Return a row for each combination of labels, with an interval's ends as two columns."""
-    columns = {}
+    columns: dict[str, xr.DataArray] = {}
     for name, variable in part.items():
         if "bound" in variable.dims:
             stem = str(name).removesuffix("_interval")

@@ -232,7 +232,11 @@ def _coordinates(
     return {
         "y": axis("y", y, "m"),
         "x": axis("x", x, "m"),
-        "crs": xr.Variable((), np.int32(0), view.to_cf() | {"crs_wkt": grid.crs(view).to_wkt()}),
+        "crs": xr.Variable(
+            (),
+            np.int32(0),
+            view.to_cf() | {"crs_wkt": grid.crs(view).to_wkt(), "long_name": "projection"},
+        ),
         "latitude": position_variable("latitude", ("y", "x"), latitude),
         "longitude": position_variable("longitude", ("y", "x"), longitude),
         **(times if len(scans) > 1 else {name: time[0] for name, time in times.items()}),
@@ -275,7 +279,7 @@ def _read(source: Source, rows: np.ndarray, columns: np.ndarray, fill: float) ->
             values = (field.values * scale + offset).astype(np.float32)
         values[missing(source.path, field) | (values < series.low) | (values > series.high)] = fill
     padded = np.pad(values, 1, constant_values=fill)
-    height, width = values.shape
+    height, width = field.values.shape[:2]
     return padded[np.ix_(rows.clip(-1, height) + 1, columns.clip(-1, width) + 1)]
 
 
@@ -283,6 +287,9 @@ def _attrs(product: str) -> dict[str, Any]:
     name = PRODUCTS[product]
     if product not in _CODES:
         return cf_attrs(name, grid_mapping="crs")
-    types = {"flag_values": np.uint8(list(_TYPES)), "flag_meanings": " ".join(_TYPES.values())}
+    types = {
+        "flag_values": np.array(list(_TYPES), np.uint8),
+        "flag_meanings": " ".join(_TYPES.values()),
+    }
     flags = {"CLM": flag_attrs(Mask), "CLP": flag_attrs(Phase), "CLT": types}[product]
     return {"long_name": f"official {name.replace('_', ' ')}", "grid_mapping": "crs", **flags}

@@ -37,7 +37,9 @@ _ALTITUDE = np.concatenate([top - (np.arange(n) + 0.5) * depth for _, n, top, de
 
 _TYPES = "invalid clear cloud aerosol stratospheric surface subsurface no_signal"
 _INVALID, _CLOUD, _SURFACE, _SUBSURFACE, _NO_SIGNAL = 0, 2, 5, 6, 7
-_PHASES = np.uint8([Phase.UNKNOWN, Phase.ICE, Phase.LIQUID, Phase.ICE])  # 3 is oriented ice
+_PHASES = np.array(
+    [Phase.UNKNOWN, Phase.ICE, Phase.LIQUID, Phase.ICE], np.uint8
+)  # 3 is oriented ice
 _AVERAGING_KM = np.array([0, 1 / 3, 1, 5, 20, 80, 80, 80])
 
 

@@ -117,7 +117,7 @@ def _shape(source: Source) -> Shape:
         or (
             rows == 5 * ties[0]
             and rows % 10 == 0
-            and 3 <= ties[1]
+            and ties[1] >= 3
             and abs(columns - 5 * ties[1]) < 5
         )
     ):
@@ -182,7 +182,7 @@ def _flags(source: Source, shape: Shape) -> Iterator[tuple[str, xr.Variable]]:
         data = as_array(_lazy(_codes, source, [name], shape, layers, 255), shape, np.uint8)
         attrs = {
             "long_name": "whether there are several layers of cloud",
-            "flag_values": np.uint8([0, 1, 255]),
+            "flag_values": np.array([0, 1, 255], np.uint8),
             "flag_meanings": "single_layer multilayer no_data",
         }
         yield "multilayer", xr.Variable(_DIMS, data, attrs)

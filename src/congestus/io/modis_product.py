@@ -59,11 +59,8 @@ def identify(source: Source) -> Product:
     name = product_name(source)
     if name is None:
         stated = _metadata(source, "SHORTNAME")
-        raise FileError(
-            source.path,
-            f"{f'is {stated}, not' if stated else 'neither its name nor its metadata say that it is'}"
-            " MOD06_L2, MOD08 or MCD06COSP (or their Aqua counterparts)",
-        )
+        what = f"is {stated}, not" if stated else "neither its name nor its metadata say that it is"
+        raise FileError(source.path, f"{what} MOD06_L2, MOD08, their Aqua twins or MCD06COSP")
     if source.is_hdf4 == name.startswith("MCD"):
         # Converters disagree on whether to rewrite MODIS's offsets for the CF rule.
         raise FileError(source.path, f"is {name} converted to another format; give the original")
@@ -95,7 +92,7 @@ def _metadata(source: Source, key: str) -> str | None:
 
 
 def _start(source: Source) -> np.datetime64:
-    """Go by the name first: a daily grid's data begin on the evening before its date."""
+    """Return the start given in the name, or else in the metadata."""
     named = re.search(r"\.A(\d{7})\.(?:(\d{4})\.)?", source.path.name)
     day, hour = (_metadata(source, f"RANGEBEGINNING{part}") for part in ("DATE", "TIME"))
     spellings = [

@@ -204,7 +204,7 @@ def _maps(ds: xr.Dataset, values: _Values, axes: Any) -> None:
     norm = (LogNorm if values.logarithmic else Normalize)(low, high)
     shades = {"norm": norm, "cmap": "magma" if values.logarithmic else "viridis"}
     reach = float(np.nanpercentile(np.abs(fields["difference"]), 98)) or 1.0
-    styles = shades, shades, {"norm": Normalize(-reach, reach), "cmap": "RdBu_r"}
+    styles: Any = shades, shades, {"norm": Normalize(-reach, reach), "cmap": "RdBu_r"}
     titles = *side_names(ds), "Difference"
     for ax, name, title, style in zip(axes, fields, titles, styles, strict=True):
         chart = Map(fields, ax)

@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 from dask.core import flatten
 
+from congestus.validation import totals as kernels
 from congestus.validation.cells import Cells
 
 
 class Binner:
-    """Sorts the pixels of some arrays into `cells`, scan by scan if `by_scan`."""
+    """Sorts the pixels of some arrays into `cells`, scan by scan if they have several."""
 
     def __init__(
         self,
@@ -22,6 +23,7 @@ class Binner:
         fields: Sequence[xr.DataArray],
     ) -> None:
         self._cells = cells
+        self._spread_fields: dict[int, tuple[Any, Any]] = {}
         arrays = [array.variable for array in (*fields, *position)]
         self._sizes = {dim: size for array in arrays for dim, size in array.sizes.items()}
         # Along a table of pixels, time says when each was seen; it does not separate scans.
@@ -45,9 +47,13 @@ class Binner:
 
         Its dimensions are `leading`, then time if there are scans, then the grid's.
         """
-        arrays = [self._index, *(self._spread(_as_variable(field)) for field in fields)]
+        for field in fields:
+            if id(field) not in self._spread_fields:  # kept with it, so that its id stays its own
+                self._spread_fields[id(field)] = field, self._spread(_as_variable(field))
+        arrays = [self._index, *(self._spread_fields[id(field)][1] for field in fields)]
         shape = (*leading.values(), 1, *self._cells.shape)
-        options = {"add": add, "shape": shape, "kind": dtype, "settings": settings}
+        # By name: dask would pickle a compiled kernel whole, just to name its task.
+        options = {"add": add.__name__, "shape": shape, "kind": dtype, "settings": settings}
         scans = self._sizes["time"] if self.by_scan else 1
         data: Any
         if self._chunks is None:
@@ -67,6 +73,7 @@ class Binner:
     def _lazy_total(self, arrays: list[Any], options: dict[str, Any]) -> da.Array:
         """Give each task all the chunks of one scan, unjoined."""
         shape = options["shape"]
+        scans = max(len(array) for array in arrays)
         pixel_axes = ("scan", *(f"pixel{k}" for k in range(len(self._pixel_dims))))
         axes = [f"total{k}" for k in range(len(shape))]
         axes[-3] = "scan"
@@ -76,6 +83,8 @@ class Binner:
             *(item for array in arrays for item in (array, pixel_axes)),
             new_axes={a: size for a, size in zip(axes, shape, strict=True) if a != "scan"},
             meta=np.empty((0,) * len(shape), options["kind"]),
+            align_arrays=False,
+            adjust_chunks={"scan": (1,) * scans},
             **options,
         )
 
@@ -87,11 +96,13 @@ class Binner:
         if self._chunks is None:
             return variable.set_dims(sizes).values
         chunks = self._chunks | {scan: 1}
-        if variable.ndim:
-            variable = variable.chunk({dim: chunks[dim] for dim in variable.dims})
-        present = {dim: variable.sizes.get(dim, 1) for dim in sizes}
-        data = da.asarray(variable.set_dims(present).data)
         wanted = da.core.normalize_chunks(tuple(chunks[d] for d in sizes), tuple(sizes.values()))
+        if not variable.ndim:
+            return da.full(tuple(sizes.values()), variable.values, chunks=wanted)
+        variable = variable.transpose(*(dim for dim in sizes if dim in variable.dims))
+        own = tuple(size for dim, size in zip(sizes, wanted, strict=True) if dim in variable.dims)
+        data = variable.data.rechunk(own) if variable.chunks else da.from_array(variable.data, own)
+        data = data[tuple(slice(None) if dim in variable.dims else None for dim in sizes)]
         return da.broadcast_to(data, tuple(sizes.values()), wanted).rechunk(wanted)
 
     def _cell_index(self, latitude: Any, longitude: Any) -> Any:
@@ -110,11 +121,11 @@ def _index(latitude: np.ndarray, longitude: np.ndarray, cells: Cells) -> np.ndar
 
 
 def _total(
-    *nested: Any, add: Callable[..., None], shape: tuple[int, ...], kind: Any, settings: tuple
+    *nested: Any, add: str, shape: tuple[int, ...], kind: Any, settings: tuple
 ) -> np.ndarray:
     totals = np.zeros((*shape[:-3], math.prod(shape[-2:])), kind)
     for blocks in zip(*(flatten([item]) for item in nested), strict=True):
-        add(totals, *(_flat(block) for block in blocks), *settings)
+        getattr(kernels, add)(totals, *(_flat(block) for block in blocks), *settings)
     return totals.reshape(shape)
 
 

@@ -172,7 +172,9 @@ class AreaCells:
         for name, values in zip(("longitude", "latitude"), self.area.get_lonlats(), strict=True):
             finite = np.where(np.isfinite(values), values, np.nan).astype(np.float32)
             coords[name] = xr.Variable(self.dims, finite, _POSITION_ATTRS[name])
-        coords["crs"] = xr.Variable((), np.int32(0), self.area.crs.to_cf())
+        coords["crs"] = xr.Variable(
+            (), np.int32(0), self.area.crs.to_cf() | {"long_name": "projection"}
+        )
         return xr.Dataset(coords=coords)
 
 

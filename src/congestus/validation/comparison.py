@@ -203,10 +203,7 @@ def _attrs(ds: xr.Dataset, reference: xr.Dataset, kind: str) -> dict[str, Any]:
         "compared_with": kind,
         "platform_name": str(ds.attrs.get("platform_name", "ours")),
     }
-    attrs |= {"history": ds.attrs["history"]} if "history" in ds.attrs else {}
-    attrs |= {
-        "simulated": side.attrs["simulated"]
-        for side in (reference, ds)
-        if "simulated" in side.attrs
-    }
+    for side, key in ((reference, "simulated"), (ds, "simulated"), (ds, "history")):
+        if key in side.attrs:
+            attrs[key] = side.attrs[key]
     return attrs

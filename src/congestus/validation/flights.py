@@ -154,9 +154,9 @@ def _legs(samples: Columns, ours: Columns, scans: Scans) -> xr.Dataset:
         values = [leg[name].dropna().median() if name in leg else np.nan for leg in legs]
         return column(values, long_name, units)
 
-    aircraft = np.uint8([_aircraft_phase(leg["liquid_fraction"].mean()) for leg in legs])
+    aircraft = np.array([_aircraft_phase(leg["liquid_fraction"].mean()) for leg in legs], np.uint8)
     satellite = [_satellite_phase(leg) for leg in legs]
-    seen = np.uint8([phase for phase, _ in satellite])
+    seen = np.array([phase for phase, _ in satellite], np.uint8)
     table = {
         "leg_start": time_variable(
             "leg", [leg["time"].iloc[0] for leg in legs], "start of the leg"

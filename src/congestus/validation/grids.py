@@ -317,7 +317,9 @@ def _at_overpasses(
 ) -> list[np.ndarray]:
     hours = [crossing_hours(period, request) for period in periods]
     place = cells["latitude"], cells["longitude"]
-    days = [np.arange(*(p[n].values for n in ("time", "time_end")), dtype="M8[D]") for p in periods]
+    days = [
+        np.arange(p["time"].values[()], p["time_end"].values[()], dtype="M8[D]") for p in periods
+    ]
 
     def fill(minutes: float) -> bool:
         for pool, dates, crossings in zip(pools, days, hours, strict=True):
@@ -337,7 +339,8 @@ def _at_overpasses(
     problem = f"of the overpasses ({clock} local time at the equator) within {minutes:g} minutes"
     if 0 < coverage < _ENOUGH_COVERAGE:
         request.warn(
-            f"The scans cover only {100 * coverage:.3g} % {problem}; the rest is left out on our side."
+            f"The scans cover only {100 * coverage:.3g} % {problem}; "
+            "the rest is left out on our side."
         )
     elif not coverage and request.max_minutes is None and fill(_SAME_DAY_MINUTES):
         gap = np.nanmedian(np.abs(np.concatenate([pool.delay for pool in pools]))) / 60

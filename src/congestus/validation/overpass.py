@@ -63,7 +63,7 @@ def overpass_times(
     tilt = np.arcsin(np.clip(np.tan(np.radians(latitude)) / np.tan(_INCLINATION), -1, 1))
     local = hour + np.degrees(tilt) / 15 * (1 if hour > 12 else -1)
     utc = local - ((longitude + 180) % 360 - 180) / 15
-    return np.datetime64(day, "ns") + (utc * 3600).astype("timedelta64[s]")
+    return day.astype("datetime64[ns]") + (utc * 3600).astype("timedelta64[s]")
 
 
 def _fitted_hour(period: xr.Dataset, middle: np.datetime64, guess: float) -> float | None:

@@ -21,7 +21,7 @@ _ATTRS: dict[str, dict[str, Any]] = {
     "cloud_top_phase": {"long_name": "cloud-top phase", **flag_attrs(Phase)},
     "pair_phase": {
         "long_name": "phase of the cloud that is compared",
-        "flag_values": np.uint8(list(PAIR_PHASES.values())),
+        "flag_values": np.array(list(PAIR_PHASES.values()), np.uint8),
         "flag_meanings": "any liquid ice",
     },
     "time_difference": {"long_name": "our time minus the reference's", "units": "s"},

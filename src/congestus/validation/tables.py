@@ -22,7 +22,7 @@ CLASSES = {
 """Those beyond the third are counted, and left out of the scores."""
 
 _ANGLE_EDGES = (0, 30, 45, 60, 75, 180)
-_CLASS_OF = {
+_CLASS_OF: dict[str, dict[int, int]] = {
     "cloud_top_phase": {
         Phase.CLEAR: 0,
         Phase.LIQUID: 1,
@@ -150,7 +150,9 @@ def _conditions(pairs: xr.Dataset, ours: np.ndarray, theirs: np.ndarray) -> xr.D
         used = pairs["solar_zenith_angle"].values < _XU_SOLAR_ZENITH
         rows[f"+ solar zenith < {_XU_SOLAR_ZENITH:g}"] = used, ours
     if "split_window_difference" in pairs:
-        rates = [_rates(used, _thin_ice(pairs, ours, limit), theirs) for limit in _THRESHOLDS]
+        rates = [
+            _rates(used, _thin_ice(pairs, ours, float(limit)), theirs) for limit in _THRESHOLDS
+        ]
         limits = {
             "long_name": "split-window difference above which cold cloud is ice",
             "units": "K",
