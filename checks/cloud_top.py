@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from benchmarks.harness import data_folder, real_disk
 
 import congestus
-from benchmarks.harness import data_folder, real_disk
 from checks import pixels
 from congestus import observation
 from congestus.radiation import atmosphere
@@ -51,7 +51,7 @@ def against_noaa(folder: Path) -> pd.DataFrame:
 
 
 def over_clear_sea(folder: Path) -> pd.DataFrame:
-    """Return the warm end of 10.8 µm over the sea, by latitude, beside the climatology's surface."""
+    """Return the warm end of 10.8 µm over the sea, by latitude, beside the climatology."""
     ds = congestus.open_agri(real_disk(folder)).isel(x=slice(0, None, 4), y=slice(0, None, 4))
     fields = {
         "latitude": observation.position(ds)[0],

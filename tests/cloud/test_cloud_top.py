@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 import xarray as xr
 from satpy.tests.utils import assert_maximum_dask_computes
+from tests.io.samples import column
+from tests.validation.standards import cf_faults, round_trip
 
 import congestus
 from congestus.cloud.cloud_top import TopStatus
 from congestus.codes import Phase, flag_attrs
 from congestus.simulate import Deck, Sky, write_scans
-from tests.io.samples import column
-from tests.validation.standards import cf_faults, round_trip
 
 SOUNDING = column([0.0, 14000, 18000], [300.0, 209, 215])
 

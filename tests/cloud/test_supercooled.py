@@ -7,12 +7,12 @@ import shapely
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from tests.io.samples import column
+from tests.observation.test_geojson import assert_valid
 
 import congestus
 from congestus.codes import Phase, Status, flag_attrs
 from congestus.simulate import Deck, Sky, write_scans
-from tests.io.samples import column
-from tests.observation.test_geojson import assert_valid
 
 GEOD = pyproj.Geod(ellps="WGS84")
 SOUNDING = column([0.0, 14000, 18000], [290.0, 199, 205])

@@ -3,11 +3,11 @@ import re
 import numpy as np
 import pytest
 import xarray as xr
+from tests.io.samples import AMES, FLIGHT, ICARTT, assert_is_the_flight, save
+from tests.validation.standards import cf_faults, round_trip
 
 from congestus import CongestusError, CongestusWarning, open_flight
 from congestus.errors import FileError
-from tests.io.samples import AMES, FLIGHT, ICARTT, assert_is_the_flight, save
-from tests.validation.standards import cf_faults, round_trip
 
 FORMS = {
     "csv": FLIGHT,

@@ -8,9 +8,6 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-
-from congestus import CongestusError, CongestusWarning, open_sounding
-from congestus.errors import FileError
 from tests.io.samples import (
     WYOMING_CSV,
     WYOMING_PAGE,
@@ -21,6 +18,9 @@ from tests.io.samples import (
     warming,
 )
 from tests.validation.standards import cf_faults, round_trip
+
+from congestus import CongestusError, CongestusWarning, open_sounding
+from congestus.errors import FileError
 
 PLAIN = "pressure,height,temperature\n925,800,1.2\n850,1480,-2.5\n700,3000,-9.5\n500,5520,-24.1\n"
 PLACE = {"latitude": 9.5, "longitude": -0.5, "time": "2025-02-26T06:15"}
@@ -74,8 +74,10 @@ def test_a_page_of_several_launches(tmp_path):
         PLAIN,
         "Taiyuan\n" + PLAIN.upper().replace(",", ";").replace(".", ","),
         "气压(hPa),高度(m),温度(℃)\n" + PLAIN.partition("\n")[2],
-        "T [K]\tp [Pa]\tz [km]\n249.05\t50000\t5.52\n263.65\t70000\t3\n270.65\t85000\t1.48\n274.35\t92500\t0.8",
-        "time (s),pres,hgt,temp\n0,925,800,1.2\n130,850,1480,-2.5\n300,800,2000,-999\n420,700,3000,-9.5\n900,500,5520,-24.1",
+        "T [K]\tp [Pa]\tz [km]\n249.05\t50000\t5.52\n263.65\t70000\t3\n"
+        "270.65\t85000\t1.48\n274.35\t92500\t0.8",
+        "time (s),pres,hgt,temp\n0,925,800,1.2\n130,850,1480,-2.5\n"
+        "300,800,2000,-999\n420,700,3000,-9.5\n900,500,5520,-24.1",
     ],
     ids=range(5),
 )

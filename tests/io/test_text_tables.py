@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from tests.io import samples
+from tests.io.samples import FLIGHT, assert_is_the_flight, save
 
 from congestus import CongestusWarning, open_flight, open_sounding
 from congestus.errors import FileError
 from congestus.io import text_file, text_table
 from congestus.io.quantities import QUANTITIES
-from tests.io import samples
-from tests.io.samples import FLIGHT, assert_is_the_flight, save
 
 HEADER, *ROWS = FLIGHT.splitlines()
 BODY = FLIGHT.partition("\n")[2]

@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from satpy.tests.utils import assert_maximum_dask_computes
+from tests.io.samples import column, era5, standard_height, warming
 
 from congestus import CongestusError, CongestusWarning, open_sounding
 from congestus.radiation import atmosphere, climatology, columns, pressure_altitude
 from congestus.radiation.columns import Level
-from tests.io.samples import column, era5, standard_height, warming
 
 NOWHERE = xr.Dataset()
 

@@ -292,10 +292,9 @@ def _unseen(
 
 
 def _coverage(fields: dict[str, np.ndarray]) -> dict[str, float]:
-    totals = sum(
-        np.bincount(kinds, np.nan_to_num(areas), len(_Kind))
-        for kinds, areas in zip(fields["kind"], fields["area"], strict=True)
-    )
+    totals = np.zeros(len(_Kind))
+    for kinds, areas in zip(fields["kind"], fields["area"], strict=True):  # by rows, to save memory
+        totals += np.bincount(kinds, np.nan_to_num(areas), len(_Kind))
     return {f"{kind.name.lower()}_km2": round(float(totals[kind])) for kind in _Kind if kind}
 
 

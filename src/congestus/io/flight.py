@@ -85,6 +85,7 @@ def _read(
 ) -> xr.Dataset:
     lines = read_lines(path)
     attrs: dict[str, str] = {}
+    start: dt.date | None
     if flight_ames.is_ames(lines):
         table, start, attrs = flight_ames.read_ames(path, lines)
         clocks, used = {"time": _ames_clock(table)}, [table.columns[0]]

@@ -2,13 +2,15 @@
 
 import io
 import math
+import operator
 import threading
 import warnings
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -64,14 +66,16 @@ def open_netcdf(
         return _unzip(path, marks)
     options = _checked(path, None)
     whole, stat = Path(path).resolve(), Path(path).stat()
+    version = stat.st_mtime_ns, stat.st_size
     with _LOCK, xr.open_dataset(path, engine="netcdf4", **options) as ds:
         result = ds.drop_vars([name for name, v in ds.variables.items() if v.ndim > 2]).load()
         for name in ds.data_vars.keys() - result.data_vars.keys():
             variable = ds[name].variable
             data = da.from_array(
-                _Stored(whole, str(name), variable.shape, variable.dtype, options),
+                _Stored(whole, str(name), variable.shape, variable.dtype, version, options),
                 [chunks.get(str(dim), -1) for dim in variable.dims],
-                name=f"{name}-{tokenize(whole, stat.st_mtime_ns, stat.st_size, chunks)}",
+                name=f"{name}-{tokenize(whole, version, chunks)}",
+                getitem=operator.getitem,
                 meta=np.empty((0,) * variable.ndim, variable.dtype),
             )
             result[name] = variable.dims, data, variable.attrs
@@ -90,19 +94,22 @@ class _Stored:
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
-    options: dict[str, Any]
+    version: tuple[int, int]
+    options: dict[str, Any] = field(hash=False)
 
     @property
     def ndim(self) -> int:
         return len(self.shape)
 
-    def __getitem__(self, key: Any) -> np.ndarray:
-        with (
-            _LOCK,
-            reading(self.path),
-            xr.open_dataset(self.path, engine="netcdf4", **self.options) as ds,
-        ):
-            return ds[self.name].variable[key].values
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        return _read(self, tuple((part.start, part.stop, part.step) for part in key)).copy()
+
+
+@lru_cache(maxsize=96)  # each strip of a scan, and each step, asks for the same chunks again
+def _read(stored: _Stored, slices: tuple[tuple[int, ...], ...]) -> np.ndarray:
+    path, key = stored.path, tuple(slice(*part) for part in slices)
+    with _LOCK, reading(path), xr.open_dataset(path, engine="netcdf4", **stored.options) as ds:
+        return ds[stored.name].variable[key].values
 
 
 def _checked(path: str | PathLike[str], data: bytes | None) -> dict[str, Any]:

@@ -154,6 +154,6 @@ def _finished(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
     for name in ("air_temperature", "altitude"):
         screen(path, name, name, sample[name].values[sample["air_pressure"].values >= 1])
     ds = ds.assign_coords(level=("level", np.arange(ds.sizes["level"], dtype="i4"), _LEVEL_ATTRS))
-    for name in ds.coords:
-        ds[name].encoding = {"_FillValue": None} | ({"dtype": "float64"} if name == "time" else {})
+    for axis in ds.coords:
+        ds[axis].encoding = {"_FillValue": None} | ({"dtype": "float64"} if axis == "time" else {})
     return ds

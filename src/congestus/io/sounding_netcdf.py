@@ -36,7 +36,7 @@ _AXES = {
     "longitude": ("longitude", "lon"),
 }
 _CHUNKS = dict.fromkeys(_AXES["time"], 1) | dict.fromkeys(
-    _AXES["latitude"] + _AXES["longitude"], 256
+    _AXES["latitude"] + _AXES["longitude"], 128
 )
 
 

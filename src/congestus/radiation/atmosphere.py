@@ -213,15 +213,18 @@ def _sounded(top: np.ndarray, place: tuple[np.ndarray, ...], sounding: Sounding)
     wanted = np.isfinite(top)
     values = np.full((4, top.size), np.nan, np.float32)
     flags = wanted * np.uint8(columns.Level.OUTSIDE_SOUNDING)
-    for pixels, table in sounding.tiles(wanted, *place[:3]):
+    for pixels, (table, time, row, column) in sounding.tiles(wanted, *place[:3]):
         if sounding.is_field:
-            values[:, pixels], flags[pixels] = columns.find_levels(*table, top[pixels])
+            values[:, pixels], flags[pixels] = columns.find_levels(
+                table, time, row, column, top[pixels]
+            )
             continue
         # A radiosonde has thousands of levels, so search once for each temperature.
         steps = np.rint(np.clip(top[pixels], 0, 500) * _STEPS_PER_KELVIN).astype(np.intp)
         present = np.bincount(steps) > 0
         tops = np.flatnonzero(present).astype(np.float32) / _STEPS_PER_KELVIN
-        found, how = columns.find_levels(table[0], *np.zeros((3, tops.size), np.float32), tops)
+        first = np.zeros_like(tops)
+        found, how = columns.find_levels(table, first, first, first, tops)
         index = (np.cumsum(present) - 1)[steps]
         values[:, pixels], flags[pixels] = found[:, index], how[index]
     return values, flags

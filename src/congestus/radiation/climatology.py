@@ -96,7 +96,7 @@ def _row(latitude: float) -> tuple[int, np.float32]:
 
 
 @inlined
-def _between(lower: float, upper: float, fraction: np.float32) -> float:
+def _between(lower: np.float32, upper: np.float32, fraction: np.float32) -> np.float32:
     return lower + fraction * (upper - lower)
 
 

@@ -22,7 +22,7 @@ LONGEST_STEP = 12 * 60
 
 _UNITS = {"air_temperature": "K", "air_pressure": "hPa", "altitude": "m"}
 # Grid points on a side, which bound the part of a global field that is in memory.
-_READ_AT_ONCE, _PREPARED_AT_ONCE = 255, 64
+_READ_AT_ONCE, _PREPARED_AT_ONCE = 512, 64
 
 # The World Meteorological Organization's tropopause, sought above this pressure.
 _STABLE_LAPSE, _STABLE_DEPTH, _LOWEST_TROPOPAUSE = 2e-3, 2000.0, 500.0
