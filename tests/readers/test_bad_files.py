@@ -149,6 +149,18 @@ def test_damage_inside_an_image_is_a_file_error_when_computed(tmp_path):
         ds.C13.compute()
 
 
+def test_a_flipped_bit_in_the_type_of_a_table_does_not_rescale_it(tmp_path):
+    path = scan(tmp_path)
+    with h5py.File(path) as file:
+        header = h5py.h5o.get_info(file["Calibration/CALChannel13"].id).addr
+    data = bytearray(path.read_bytes())
+    data[data.index(bytes([23, 8, 0, 23, 127]), header) + 4] ^= (
+        1  # the bias of a float32's exponent
+    )
+    path.write_bytes(data)
+    assert "no standard type" in refusal(path)
+
+
 def test_a_file_replaced_or_removed_after_opening_is_noticed(tmp_path):
     ds = open_agri(scan(tmp_path))
     path = scan(tmp_path, origin=(900, 900))

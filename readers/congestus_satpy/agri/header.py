@@ -145,6 +145,8 @@ def _shape(file: h5py.File, images: Mapping[str, h5py.Dataset]) -> tuple[int, in
 
 def check_unscaled(dataset: h5py.Dataset) -> None:
     """Refuse packed values: no known file has them, so their convention would be a guess."""
+    if dataset.id.get_type() != h5py.h5t.py_create(dataset.dtype):
+        raise FileError(dataset.file.filename, f"is damaged: {dataset.name} has no standard type")
     slope, intercept = hdf.number(dataset, "Slope"), hdf.number(dataset, "Intercept")
     if slope not in (None, 0, 1) or intercept:
         raise FileError(
