@@ -6,7 +6,6 @@ from satpy.tests.utils import assert_maximum_dask_computes
 from skimage.color import rgb2lab
 from sklearn.cluster import KMeans
 from tests.observation.scenes import table
-from tests.validation.standards import cf_faults
 
 import congestus
 from congestus.cloud import kmeans, kmeans_kernels
@@ -76,7 +75,6 @@ def test_rgbs_are_lazy_and_survive_netcdf(tmp_path):
         assert (rgb.dims, rgb.dtype) == (("bands", "time", "y", "x"), np.float32)
         rgb.to_netcdf(tmp_path / "rgb.nc")
         xr.testing.assert_equal(xr.load_dataarray(tmp_path / "rgb.nc"), rgb)
-    print(cf_faults(tmp_path / "rgb.nc"))
 
 
 def test_lab_equals_scikit_images():

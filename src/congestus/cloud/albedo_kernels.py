@@ -46,7 +46,8 @@ def ground_albedo(*pixels: np.ndarray, gases: model.Gases, emission: Any) -> tup
     `emission` is None for a reflectance. For a 3.7 µm temperature it is the band's wavelength,
     the offset and slope of its effective temperature, and its solar irradiance.
     """
-    return (_ground_albedo(*pixels, gases, emission or (0.0, 0.0, 0.0, 0.0)),)
+    arguments: Any = (*pixels, gases, emission or (0.0, 0.0, 0.0, 0.0))
+    return (_ground_albedo(*arguments),)
 
 
 def totals(cell: np.ndarray, albedo: np.ndarray) -> np.ndarray:
@@ -77,8 +78,10 @@ def spread(sum_and_count: np.ndarray, default: float) -> np.ndarray:
 def read_map(latitude: Any, longitude: Any, is_land: Any, grid: np.ndarray, sea: float) -> Any:
     """Return the map at land pixels, `sea` on water and NaN in space."""
     flat = (np.ravel(array) for array in np.broadcast_arrays(latitude, longitude, is_land))
-    pixels = (np.require(array, requirements="W") for array in flat)
-    return _read_map(*pixels, grid.reshape(ROWS, COLUMNS), F(sea)).reshape(np.shape(latitude))
+    lat, lon, land = (np.require(array, requirements="W") for array in flat)
+    return _read_map(lat, lon, land, grid.reshape(ROWS, COLUMNS), F(sea)).reshape(
+        np.shape(latitude)
+    )
 
 
 @inlined

@@ -76,9 +76,7 @@ def ice_cover(latitude: float, longitude: float, winter: float) -> float:
 
 
 @inlined
-def scattering_cosine(
-    sun_zenith: np.float32, view_zenith: np.float32, azimuth: np.float32
-) -> float:
+def scattering_cosine(sun_zenith: float, view_zenith: float, azimuth: float) -> float:
     """Return the cosine of the scattering angle; `azimuth` is 0 for backscatter."""
     across = sind(sun_zenith) * sind(view_zenith) * cosd(azimuth)
     return -cosd(sun_zenith) * cosd(view_zenith) - across

@@ -22,7 +22,8 @@ _ROOT = np.where(_LEVELS > 0.008856, np.cbrt(_LEVELS), 7.787 * _LEVELS + 16 / 11
 
 def select(*pixels: np.ndarray, limits: tuple[float, float]) -> tuple[np.ndarray, ...]:
     """Return a and b of thick, well-lit cloud, and the phase of every other pixel."""
-    return _select(*pixels, *limits)
+    arguments: Any = (*pixels, *limits)
+    return _select(*arguments)
 
 
 def bin_of(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray]:

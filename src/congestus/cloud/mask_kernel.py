@@ -93,7 +93,8 @@ _NO_SNOW, _FULL_SNOW, _PATCHY_SNOW = 0.0, 0.6, 1.3
 def classify(*pixels: np.ndarray, settings: Settings) -> tuple[np.ndarray, ...]:
     """Return the mask, the reason and the surface of flat arrays, in the order of `_classify`."""
     mask, reason, surface = (np.full(pixels[0].size, 255, np.uint8) for _ in range(3))
-    _classify(*pixels, summits(), settings, mask, reason, surface)
+    arguments: Any = (*pixels, summits(), settings, mask, reason, surface)
+    _classify(*arguments)
     return mask, reason, surface
 
 

@@ -33,9 +33,9 @@ def bare(array: xr.DataArray) -> xr.DataArray:
 
 def attribute_values(ds: xr.Dataset, name: str) -> Iterator[Any]:
     """Yield an attribute's value on the Dataset, then on each of its variables that has it."""
-    for holder in (ds, *(ds.variables[key] for key in ds.data_vars)):
-        if holder.attrs.get(name) is not None:
-            yield holder.attrs[name]
+    for attrs in (ds.attrs, *(ds.variables[key].attrs for key in ds.data_vars)):
+        if attrs.get(name) is not None:
+            yield attrs[name]
 
 
 def pixel_template(ds: xr.Dataset) -> xr.Variable | None:

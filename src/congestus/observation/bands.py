@@ -214,7 +214,7 @@ def _candidates(ds: xr.Dataset, wavelength: float, units: Collection[str] | None
 
 def _require_one_grid(ds: xr.Dataset) -> None:
     """Refuse satpy's outer join of several resolutions, in which no pixel has every band."""
-    areas = [ds.variables[name].attrs.get("area") for name in _centres(ds)]
+    areas: list[Any] = [ds.variables[name].attrs.get("area") for name in _centres(ds)]
     shapes = {area.shape for area in areas if hasattr(area, "shape")}
     if len(shapes) > 1:
         raise CongestusError(

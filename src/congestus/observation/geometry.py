@@ -63,9 +63,7 @@ def glint_angle(ds: xr.Dataset) -> xr.DataArray:
 
 
 @inlined
-def glint_cosine(
-    sun_zenith: np.float32, view_zenith: np.float32, azimuth: np.float32
-) -> np.float32:
+def glint_cosine(sun_zenith: float, view_zenith: float, azimuth: float) -> float:
     """Return the cosine of `glint_angle`, inside a kernel."""
     across = sind(sun_zenith) * sind(view_zenith) * cosd(azimuth)
     return cosd(sun_zenith) * cosd(view_zenith) - across

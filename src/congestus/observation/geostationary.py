@@ -138,7 +138,7 @@ def _view_block(*arrays: np.ndarray, orbit: Any) -> tuple[np.ndarray, np.ndarray
     return _view_angles(arrays[0], arrays[1], orbit)
 
 
-def _footprint_block(*arrays: np.ndarray, **settings: Any) -> tuple[np.ndarray]:
+def _footprint_block(*arrays: Any, **settings: Any) -> tuple[np.ndarray]:
     return (_footprint(*arrays, **settings),)
 
 

@@ -206,5 +206,6 @@ def _unproject(y: np.ndarray, x: np.ndarray, definition: str) -> tuple[np.ndarra
     crs = pyproj.CRS(definition)
     geographic = crs.source_crs if crs.is_derived and crs.is_geographic else crs.geodetic_crs
     transformer = pyproj.Transformer.from_crs(crs, geographic, always_xy=True)
-    longitude, latitude = transformer.transform(*(np.array(a) for a in np.broadcast_arrays(x, y)))
+    x, y = (np.array(axis) for axis in np.broadcast_arrays(x, y))
+    longitude, latitude = transformer.transform(x, y)
     return _nan_in_space(latitude), _nan_in_space(longitude)

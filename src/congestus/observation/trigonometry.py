@@ -4,18 +4,20 @@ Calls to the C library keep a loop from being vectorised; these polynomials do n
 accurate as float32 allows. NaN goes through.
 """
 
+from typing import Any
+
 import numpy as np
 
 from congestus.kernels import inlined
 
-F = np.float32
+F: Any = np.float32
 _RADIAN = F(np.pi / 180)
 _DEGREES = F(180 / np.pi)
 _TAN_22_5 = F(np.tan(np.pi / 8))
 
 
 @inlined
-def sind(angle: np.float32) -> np.float32:
+def sind(angle: float) -> float:
     """Return the sine of an angle in degrees."""
     turn = F(angle) - F(360) * np.rint(F(angle) * F(1 / 360))
     folded = F(180) - turn if turn > F(90) else F(-180) - turn if turn < F(-90) else turn
@@ -26,13 +28,13 @@ def sind(angle: np.float32) -> np.float32:
 
 
 @inlined
-def cosd(angle: np.float32) -> np.float32:
+def cosd(angle: float) -> float:
     """Return the cosine of an angle in degrees."""
     return sind(F(90) - abs(F(angle)))
 
 
 @inlined
-def atan2d(y: np.float32, x: np.float32) -> np.float32:
+def atan2d(y: float, x: float) -> float:
     """Return the angle of the vector (x, y) in degrees, from -180 to 180."""
     ay, ax = abs(F(y)), abs(F(x))
     steep = ay > ax
@@ -50,9 +52,7 @@ def atan2d(y: np.float32, x: np.float32) -> np.float32:
 
 
 @inlined
-def zenith_and_azimuth(
-    east: np.float32, north: np.float32, up: np.float32
-) -> tuple[np.float32, np.float32]:
+def zenith_and_azimuth(east: float, north: float, up: float) -> tuple[float, float]:
     """Return the zenith angle and the azimuth (0-360, clockwise from north) of a direction."""
     azimuth = atan2d(east, north)
     zenith = atan2d(np.sqrt(east * east + north * north), up)

@@ -159,7 +159,7 @@ class Map:
         if x.ndim == 2 and min(x.shape) > 1 and placed.all():
             return self.ax.pcolormesh(*_corners(x, y), values, rasterized=True, **style)
         size = float(np.clip(3e5 / placed.sum(), 0.5, 36))
-        marks = {"s": size, "marker": "s", "linewidths": 0, "rasterized": True}
+        marks: dict[str, Any] = {"s": size, "marker": "s", "linewidths": 0, "rasterized": True}
         return self.ax.scatter(x[placed], y[placed], c=values[placed], **marks, **style)
 
     def _decorate(self, colour: str) -> None:
@@ -177,7 +177,7 @@ class Map:
             near = (np.abs(_near(shores[:, 0], box[0]) - box[0]) < 35) | np.isnan(shores[:, 0])
             keep = near | np.roll(near, 1)
             shores = np.where(near[:, None], shores, np.nan)[keep]
-        width = 0.6 if span < 60 else 0.4
+        width = 0.75 if span < 60 else 0.4
         if colour == COAST_ON_DARK:  # a dark edge keeps it in sight over bright cloud
             self.line(*shores.T, color="0.1", lw=width + 0.9, alpha=0.55, zorder=3)
         self.line(*shores.T, color=colour, lw=width, zorder=3)
@@ -229,7 +229,7 @@ def new_axes(width: float = 7.0, height: float = 5.5) -> Axes:
     """Return the axes of a new figure, in inches, that ``pyplot.show()`` will show."""
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=(width, height), layout="constrained")[1]
+    return plt.subplots(figsize=(width, height), layout="compressed")[1]
 
 
 def figure_of(ax: Axes) -> Figure:
