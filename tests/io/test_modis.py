@@ -148,9 +148,8 @@ def test_real_positions_equal_satpys(shared, tmp_path):
     coarse = ties["Longitude"], ties["Latitude"], view["zenith"][2::5, 2:1350:5]
     theirs = modis_5km_to_1km(*(np.ascontiguousarray(values, "f4") for values in coarse))
     error = km_apart(congestus.open_modis(path), *theirs)
-    print(np.percentile(error, [50, 99, 100]))
     assert np.median(error) < 0.05
-    assert np.percentile(error, 99) < 1
+    assert error.max() < 0.3
 
 
 def test_we_ask_for_the_names_in_real_headers(shared, granule):

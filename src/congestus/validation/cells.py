@@ -164,7 +164,11 @@ class AreaCells:
             name: xr.Variable(
                 name,
                 values * (metres if self.area.crs.axis_info[0].unit_name != "metre" else 1),
-                {"standard_name": f"projection_{name}_coordinate", "units": "m"},
+                {
+                    "standard_name": f"projection_{name}_coordinate",
+                    "units": "m",
+                    "axis": name.upper(),
+                },
                 {"_FillValue": None},
             )
             for name, values in (("x", x), ("y", y))

@@ -317,9 +317,8 @@ def _at_overpasses(
 ) -> list[np.ndarray]:
     hours = [crossing_hours(period, request) for period in periods]
     place = cells["latitude"], cells["longitude"]
-    days = [
-        np.arange(p["time"].values[()], p["time_end"].values[()], dtype="M8[D]") for p in periods
-    ]
+    edges = ([p[name].values for name in ("time", "time_end")] for p in periods)
+    days = [np.arange(*np.array(pair, "datetime64[D]")) for pair in edges]
 
     def fill(minutes: float) -> bool:
         for pool, dates, crossings in zip(pools, days, hours, strict=True):
