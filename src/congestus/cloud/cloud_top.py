@@ -132,9 +132,8 @@ def top(
     ]
     temperature, status = map_pixels(_temperature_block, pixels, ["f4", "u2"])
     level = air.top_level(ds, temperature, atmosphere)
-    place: tuple[Any, Any]
     place = observation.position(ds) if observation.has_position(ds) else (np.nan, np.nan)
-    latitude, longitude = true_position(*place, level.height, zenith, azimuth)
+    latitude, longitude = true_position(place[0], place[1], level.height, zenith, azimuth)
     (status,) = map_pixels(
         _status_block,
         [status, level.flags, level.height, latitude, longitude],
