@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -9,10 +10,12 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.harness import Timing
+import h5py
+
+from benchmarks.harness import Timing, real_disk
 from congestus.simulate import Sky, Storm, write_scans
 
-COUNTS = (1, 10, 50, 100)
+COUNTS = (1, 10, 100)
 
 
 def command(paths: Sequence[Path], output: Path, options: Sequence[str]) -> tuple[Timing, float]:
@@ -47,9 +50,15 @@ def series(paths: Sequence[Path], folder: Path, *options: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="?", help="not used: the scans are simulated")
+    parser.add_argument("data", nargs="?", type=Path, default=Path("../shared"))
+    parser.add_argument("--disk", action="store_true", help="the cost of the real disk instead")
     parser.add_argument("--workers", type=int, default=0, help="dask worker processes to use")
-    workers = parser.parse_args().workers
+    arguments = parser.parse_args()
+    if arguments.disk:
+        with tempfile.TemporaryDirectory() as scratch:
+            one_disk(real_disk(arguments.data), Path(scratch))
+        return
+    workers = arguments.workers
     storms = [Storm(109.5 + k % 3, 3 + k % 2, birth=25 * k - 100, lifetime=140) for k in range(24)]
     sky = Sky(storms, start="2025-04-15T00:30")
     with tempfile.TemporaryDirectory() as scratch:
@@ -59,6 +68,20 @@ def main() -> None:
             on_cluster(paths, folder, workers)
         else:
             series(paths, folder)
+
+
+def one_disk(disk: Path, folder: Path) -> None:
+    """Print the cost of a disk. A copy, dated an hour on, gives the tracker something to do."""
+    later = Path(shutil.copyfile(disk, folder / "later.HDF"))
+    with h5py.File(later, "r+") as file:
+        for name in ("Observing Beginning Time", "Observing Ending Time"):
+            time_of_day = file.attrs[name].decode()
+            file.attrs[name] = f"{int(time_of_day[:2]) + 1:02}{time_of_day[2:]}"
+    alone, megabytes = command([disk], folder / "out", [])
+    stored = sum(path.stat().st_size for path in (folder / "out").rglob("*.*")) / 1e6
+    print(f"a disk: {alone.cpu:.1f} CPU s, peak {megabytes:.0f} MB, {stored:.0f} MB of products")
+    both, _ = command([disk, later], folder / "out", [])  # makes one more, and tracks two
+    print(f"tracking: {(both.cpu - alone.cpu) / 2:.1f} CPU s a disk")
 
 
 def on_cluster(paths: Sequence[Path], folder: Path, workers: int) -> None:

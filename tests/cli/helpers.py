@@ -23,6 +23,13 @@ def small_scans(folder, times, sky=SKY, **options):
     return write_scans(folder, sky, times=times, **{"bbox": BOX, **options})
 
 
+def write_sounding(path, surface=27):
+    heights = range(0, 17001, 1000)
+    rows = [f"{1013 * (1 - z / 47e3) ** 5.34:.1f},{z},{surface - z * 0.0064:.1f}" for z in heights]
+    path.write_text("\n".join(["pressure (hPa),height (m),temperature (C)", *rows]))
+    return path
+
+
 def invoke(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 from PIL import Image
-from tests.cli.helpers import SKY, invoke, products, run, small_scans
+from tests.cli.helpers import SKY, invoke, products, run, small_scans, write_sounding
 
 import congestus
 from congestus.simulate import Sky, write_agri
@@ -61,10 +61,7 @@ def test_every_netcdf_product_follows_cf(unbroken, tmp_path, name):
 
 def test_options_reach_the_steps(tmp_path):
     paths = small_scans(tmp_path / "in", [0], resolutions=(2000, 4000), geo=True)
-    sounding = tmp_path / "sounding.csv"
-    rows = [(1013 * (1 - z / 47e3) ** 5.34, z, 27 - z * 0.0064) for z in range(0, 17001, 1000)]
-    names = ["pressure (hPa)", "height (m)", "temperature (C)"]
-    pd.DataFrame(rows, columns=names).to_csv(sounding, index=False)
+    sounding = write_sounding(tmp_path / "sounding.csv")
     options = ["--band", 3.7, "--phase", "liquid", "--gain", "C13=1:-2", "--sounding", sounding]
     result = run(paths, tmp_path / "out", *options, "--bbox", 110, 3, 111, 4, "--fine")
     assert "1 scan processed at 2 km" in result.stdout, result.output

@@ -4,9 +4,18 @@ import shutil
 import sys
 
 import pytest
-from tests.cli.helpers import assert_same_products, launch, run, small_scans, wait_for
+from tests.cli.helpers import (
+    assert_same_products,
+    launch,
+    run,
+    small_scans,
+    wait_for,
+    write_sounding,
+)
 
+from congestus import CongestusError
 from congestus.cli.arrivals import Arrivals
+from congestus.cli.session import open_batch
 
 
 def test_a_file_is_taken_once_it_is_whole_and_quiet(scans, tmp_path):
@@ -33,6 +42,15 @@ def test_a_scan_waits_for_its_other_file_but_not_for_ever(tmp_path):
     shutil.copy(fine, folder)
     (whole,) = arrivals.ready(2000)
     assert whole.lacks(2000) is None
+
+
+def test_a_sounding_replaced_between_arrivals_stops_the_watch(tmp_path):
+    sounding = write_sounding(tmp_path / "sounding.csv")
+    with open_batch([], tmp_path / "out", sounding=sounding) as batch:
+        batch.process([])
+        write_sounding(sounding, surface=20)
+        with pytest.raises(CongestusError, match="has changed since"):
+            batch.process([])
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")

@@ -47,6 +47,9 @@ class Batch:
 
     def process(self, scans: Sequence[inputs.Scan]) -> None:
         """Make what is missing for `scans`, which are in order of time, and track behind that."""
+        sounding = self.settings.sounding
+        if sounding and self.settings.stored()["sounding"] != self.folder.settings["sounding"]:
+            raise FileError(sounding, "has changed since this run began; use a new output folder.")
         pending = [scan for scan in scans if self._is_pending(scan)]
         tasks = (Task(scan, self.settings, self.folder.staging, self.pictures) for scan in pending)
         followers: dict[str, Follower] = {}

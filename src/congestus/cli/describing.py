@@ -93,7 +93,8 @@ def _products(header: Header, daylight: float) -> str:
 def _sunlit_share(header: Header) -> float:
     x, y = (axis[:: max(axis.size // 100, 1)] for axis in grid.axes(header.view, header.window))
     middle = np.datetime64(header.start + (header.end - header.start) / 2)
-    zenith = sun.sun_angles(*geostationary.navigate(x, y, header.view), middle)[0]
+    latitude, longitude = geostationary.navigate(x, y, header.view)
+    zenith = sun.sun_angles(latitude, longitude, middle)[0]
     return float((zenith < 80).sum() / max(np.isfinite(zenith).sum(), 1))
 
 

@@ -75,10 +75,11 @@ def attempt(
     """Process a scan. Only a failure to write is raised; any other is the scan's own."""
     if not task.staging.is_dir():
         raise WriteError(task.staging.parent.parent, "is not mounted at this path on every worker.")
+    threads = threads or dask.config.get("num_workers", None)
     staged = task.staging / uuid.uuid4().hex
     with (
         _ONE_AT_A_TIME,
-        dask.config.set(scheduler="threads", **({"num_workers": threads} if threads else {})),
+        dask.config.set(scheduler="threads", num_workers=threads),
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always", CongestusWarning)
@@ -165,6 +166,7 @@ def analyse(ds: xr.Dataset, settings: Settings, *, for_pictures: bool) -> Produc
     if (settings.band, settings.phase) != (3.7, "liquid"):
         suffix = "_for_zones"
         ds = ds.cloud.retrieve_re(3.7, phase="liquid", suffix=suffix, **around)
+        unneeded |= {name for name in ds.data_vars if str(name).endswith(f"_uncertainty{suffix}")}
     ds = ds.drop_vars(unneeded).compute()
     profiles = ds.clusters.profile()
     zones = (ds.clusters.profile(suffix=suffix) if suffix else profiles).clusters.zones()

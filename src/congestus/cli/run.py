@@ -54,7 +54,8 @@ def _run(files: tuple[str, ...], output: Path, **options: Any) -> int:
     from congestus.cli import inputs, session
     from congestus_satpy.agri.names import find_files
 
-    paths, unfound = {}, []
+    paths: dict[Path, Path] = {}
+    unfound = []
     for item in files:
         try:
             paths |= {path.resolve(): path for path in find_files(item)}

@@ -16,7 +16,8 @@ from congestus.plot import cloud_maps, cluster_maps
 from congestus.plot import profiles as diagrams
 
 _WIDTH, _DPI, _MARGIN, _TITLE = 14.0, 130, 0.75, 0.65
-_STORMS, _PROFILE_WIDTH, _PROFILE_HEIGHT, _PROFILE_GAP = 4, 3.05, 3.3, 0.2
+_STORMS, _FEWEST_BINS = 4, 3
+_PROFILE_WIDTH, _PROFILE_HEIGHT, _PROFILE_GAP = 3.05, 3.3, 0.2
 _ANY_CLUSTER, _CHOSEN_CLUSTER, _MAPPED_MEDIAN = "#35c8e890", "#ff3d6e", "#8a2be2"
 
 
@@ -25,7 +26,8 @@ def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
 
     `profiles` are of the radius on the map, and `zones` of the radius at 3.7 µm.
     """
-    chosen = main_clusters(zones, _STORMS)
+    bins = zones[RADIUS].sel(percentile=50).count("temperature")
+    chosen = main_clusters(zones.isel(cluster=bins.values >= _FEWEST_BINS), _STORMS)
     below = _PROFILE_HEIGHT + 2.55 if chosen.size else 1.2
     figure, left, right = _two_maps(ds, 5.8, below)
     cloud_maps.scene_map(ds, left, title="Convective clusters")
@@ -38,7 +40,7 @@ def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
     if chosen.size:
         _profile_row(figure, profiles, zones, chosen)
     else:
-        _note(figure, 0.25, "No cluster has a profile: too little daylight or thick cloud.")
+        _note(figure, 0.25, "No profile to show: too little daylight or thick cloud.")
     return figure
 
 

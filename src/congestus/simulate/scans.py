@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from numbers import Real
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,7 @@ def write_scans(
     window = _window(bbox, view)
     paths = []
     for time in times:
-        start = utc(sky.start) + pd.Timedelta(minutes=time) if isinstance(time, Real) else time
+        start = _start(sky, time)
         for resolution in sorted({*resolutions, *([4000] if geo else [])}):
             bands = instrument.channels(platform, resolution) if resolution in resolutions else {}
             lines, columns = (np.arange(*(span * 4000 // resolution)) for span in window)
@@ -90,6 +91,10 @@ def write_scans(
                 if names
             ]
     return paths
+
+
+def _start(sky: Sky, time: Any) -> pd.Timestamp:
+    return utc(sky.start) + pd.Timedelta(minutes=time) if isinstance(time, Real) else utc(time)
 
 
 def _window(bbox: Sequence[float], view: geostationary.Geostationary) -> list[np.ndarray]:
