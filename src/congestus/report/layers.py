@@ -173,7 +173,8 @@ def _every(step: int, axis: np.ndarray) -> slice:
 def _load(whole: xr.Dataset, kept: tuple[slice, ...]) -> xr.Dataset:
     names = [observation.find_band(whole, band).name for band in (0.65, 10.8)]
     names += ["cloud_mask", "cloud_top_phase", "cloud_effective_radius", "retrieval_status"]
-    ds = whole[[*names, "cloud_top_height", "cluster_id"]].drop_vars(["latitude", "longitude"])
+    ds = whole[[*names, "cloud_top_height", "cluster_id"]]
+    ds = ds.drop_vars(["latitude", "longitude"], errors="ignore")
     thinning = dict(zip("yx", kept, strict=True))
     # Whole chunks read faster than strides; one variable at a time keeps the memory small.
     thinned = {

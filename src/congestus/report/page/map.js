@@ -4,14 +4,17 @@ const mapElement = byId("map");
 const PLOT_OPTIONS = { displayModeBar: false, doubleClick: false, showTips: false };
 const MOST_NUMBERS = 30;
 
+// Never 0, as it is in a hidden frame.
+const mapSize = () => [mapElement.clientWidth, mapElement.clientHeight].map((pixels) => Math.max(pixels, 10));
+
 function wholeView({ left, top, size, columns, rows }) {
   const [width, height] = [columns * size, rows * size];
-  const km = Math.max(width / mapElement.clientWidth, height / mapElement.clientHeight);
+  const km = Math.max(width / mapSize()[0], height / mapSize()[1]);
   return { x: left + width / 2, y: top - height / 2, km };
 }
 
 function boxOf({ x, y, km }, enlarged = 1) {
-  const [across, up] = [mapElement.clientWidth, mapElement.clientHeight].map((n) => (n * km * enlarged) / 2);
+  const [across, up] = mapSize().map((n) => (n * km * enlarged) / 2);
   return { left: x - across, right: x + across, bottom: y - up, top: y + up };
 }
 
@@ -21,7 +24,7 @@ const isInside = (box, { x, y }) =>
 /** Return the view that the user has dragged or scrolled to. */
 function draggedView() {
   const [[left, right], [bottom, top]] = [mapElement.layout.xaxis.range, mapElement.layout.yaxis.range];
-  return { x: (left + right) / 2, y: (bottom + top) / 2, km: (right - left) / mapElement.clientWidth };
+  return { x: (left + right) / 2, y: (bottom + top) / 2, km: (right - left) / mapElement.layout.width };
 }
 
 function pointOf(event) {
@@ -72,14 +75,14 @@ function backdropTraces(series, box, km, onLight) {
   const joined = (name) => series.graticule.flatMap((line) => [...line[name], null]);
   return [
     lineTrace({ x: joined("x"), y: joined("y") }, { color: "#8889", width: 0.7 }),
-    lineTrace(series.coast, { color: onLight ? "#333" : "#ffe08a", width: 0.8 }),
+    lineTrace(series.coast, { color: onLight ? "#7a4a00" : "#ffe08a", width: 0.8 }),
     textTrace(graticuleLabels(series.graticule, box, km), { size: 10 }),
   ];
 }
 
 function stormNumbers({ scan, storm, clusters }, box, km) {
-  const others = clusters ? scan.storms.filter((one) => one.area > 250 * km ** 2) : [];
-  const shown = [storm ?? [], others.sort((a, b) => b.area - a.area)].flat().filter((one) => isInside(box, one));
+  const others = clusters ? scan.storms.filter((one) => one.area > 100 * km ** 2) : [];
+  const shown = [storm ?? [], others.sort((a, b) => a.min_temperature - b.min_temperature)].flat().filter((one) => isInside(box, one));
   const points = shown.map((one) => ({ x: one.x + 3 * km, y: one.y + 3 * km, text: `${stormNumber(one)}` }));
   return textTrace(uncrowded(points, 36 * km), { size: 12, weight: 700 }, "top right");
 }
@@ -87,25 +90,22 @@ function stormNumbers({ scan, storm, clusters }, box, km) {
 async function drawMap(shown) {
   const { series, scan, layer, view } = shown;
   const { left, top, size, columns, rows } = scan.grid;
+  const [width, height] = mapSize();
   const [box, around] = [boxOf(view), boxOf(view, 1.2)];
   const picture = picturesOf(scan).layers[layer];
   const images = [placed(await paintOverlay(shown, around, 1 / view.km), around)];
   if (picture) images.unshift(placed(picture, { left, top, right: left + columns * size, bottom: top - rows * size }));
-  const onLight = ["radius", "phase", "height"].includes(layer);
-  const traces = [...(shown.coasts ? backdropTraces(series, box, view.km, onLight) : []), stormNumbers(shown, box, view.km)];
-  const layout = {
-    width: mapElement.clientWidth, height: mapElement.clientHeight,
+  const traces = [...(shown.coasts ? backdropTraces(series, box, view.km, isLight(layer)) : []), stormNumbers(shown, box, view.km)];
+  await Plotly.react(mapElement, traces, {
+    images, width, height,
     xaxis: { visible: false, range: [box.left, box.right] },
     yaxis: { visible: false, range: [box.bottom, box.top] },
     margin: { l: 0, r: 0, t: 0, b: 0 }, paper_bgcolor: "#0000", plot_bgcolor: "#0000",
     dragmode: "pan", hovermode: false, showlegend: false,
-  };
-  const options = { ...PLOT_OPTIONS, scrollZoom: true };
-  // Plotly cannot place a picture on axes that it has not yet drawn.
-  if (!mapElement.layout) await Plotly.react(mapElement, traces, { ...layout }, options);
-  await Plotly.react(mapElement, traces, { ...layout, images }, options);
-  const stamp = `${scan.platform}  ${scan.time} UTC${scan.simulated ? "  SIMULATED" : ""}`;
-  byId("stamp").textContent = picture ? stamp : `${stamp}\nThis scan was run with --no-pictures, so it has no composite.`;
+  }, { ...PLOT_OPTIONS, scrollZoom: true });
+  byId("stamp").textContent = `${scan.platform} ${scan.time} UTC${scan.simulated ? " SIMULATED" : ""}`;
+  byId("hint").textContent = !picture ? "This scan was run with --no-pictures, so it has no composite."
+    : shown.clusters && view.km >= FARTHEST_OUTLINES ? "Zoom in for outlines" : "";
 }
 
 function colourBar({ colours, limits: [low, high], ticks }) {
@@ -145,8 +145,9 @@ async function describePoint(scan, point) {
   const words = [position(place, 2)];
   for (const layer of ["infrared", "phase", "radius", "height"]) {
     const text = REPORT.layers[layer].readings[(await codesOf(scan, layer))(pixel)];
+    const name = layer === "radius" || layer === "height" ? `${layer} ` : "";
     if (text === "cloud with no value") words.push(`no ${layer}`);
-    else if (text && !words.includes(text)) words.push(text.includes("table") ? `radius ${text}` : text);
+    else if (text && !words.includes(text)) words.push(name + text);
   }
   const storm = await stormAt(scan, point, 0);
   return [...words, ...(storm ? [stormName(storm)] : [])].join(" · ");

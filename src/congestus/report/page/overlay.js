@@ -1,7 +1,12 @@
 // Outlines and tracks, painted for the part of the map in view. A disk has too many for SVG.
 
-const COLOURS = { outline: "#35e0ff", chosen: "#ffd23f", track: "#ffffff", merge: "#ff4d4d", split: "#7dff6b", halo: "#000000b0" };
+const COLOURS = { chosen: "#ffd23f", track: "#ffffff", merge: "#ff4d4d", split: "#7dff6b", halo: "#000000b0" };
 const TAIL_SCANS = 12;
+const FARTHEST_OUTLINES = 12; // km to a screen pixel; from further out they hide the picture
+
+const isLight = (layer) => ["radius", "phase", "height"].includes(layer);
+// Never a colour that the layer's own scale has.
+const outlineColour = (layer) => (isLight(layer) ? "#222" : layer === "infrared" ? "#ff9cf0" : "#35e0ff");
 
 /** Return the sides between unlike pixels, as a path in the canvas's coordinates. */
 function borders(grid, labels, box, scale, only) {
@@ -32,7 +37,7 @@ function borders(grid, labels, box, scale, only) {
 }
 
 function strokeWithHalo(pen, path, colour, width) {
-  for (const [style, lineWidth] of [[COLOURS.halo, width * 1.8 + 0.4], [colour, width]]) {
+  for (const [style, lineWidth] of [[COLOURS.halo, width * 2], [colour, width]]) {
     Object.assign(pen, { strokeStyle: style, lineWidth }).stroke(path);
   }
 }
@@ -57,7 +62,7 @@ function paintTracks(pen, lives, toCanvas, colour, width) {
 }
 
 /** Return the URL of a transparent picture of `box`, at `scale` screen pixels to the km. */
-async function paintOverlay({ series, scan, storm, life, clusters, tracks }, box, scale) {
+async function paintOverlay({ series, scan, layer, storm, life, clusters, tracks }, box, scale) {
   const density = Math.min(window.devicePixelRatio, 2);
   const canvas = element("canvas", {
     width: Math.round((box.right - box.left) * scale * density),
@@ -68,14 +73,16 @@ async function paintOverlay({ series, scan, storm, life, clusters, tracks }, box
   pen.lineCap = "square";
   pen.lineJoin = "round";
   const labels = await labelsOf(scan);
-  const far = scan.grid.size * scale < 1.2;
-  if (clusters) strokeWithHalo(pen, borders(scan.grid, labels, box, scale), COLOURS.outline, far ? 0.5 : 1);
-  if (storm) strokeWithHalo(pen, borders(scan.grid, labels, box, scale, storm.cluster_id), COLOURS.chosen, 2);
+  const weight = Math.min(Math.max(0.45 * scale * (scan.grid.size / scan.grid.step), 0.4), 1.2);
+  if (clusters && 1 / scale < FARTHEST_OUTLINES) {
+    strokeWithHalo(pen, borders(scan.grid, labels, box, scale), outlineColour(layer), isLight(layer) ? 0.6 * weight : weight);
+  }
+  if (storm) strokeWithHalo(pen, borders(scan.grid, labels, box, scale, storm.cluster_id), COLOURS.chosen, 1 + weight);
   if (tracks) {
     const toCanvas = ({ x, y }) => [(x - box.left) * scale, (box.top - y) * scale];
     const soFar = (storms) => storms.filter((one) => one.scan.place <= scan.place && one.x != null);
     const tails = scan.storms.map((one) => soFar(series.tracks.get(one.track_id) ?? []).slice(-TAIL_SCANS));
-    paintTracks(pen, tails, toCanvas, COLOURS.track, far ? 0.8 : 1.6);
+    paintTracks(pen, tails, toCanvas, COLOURS.track, 1.6 * weight);
     paintTracks(pen, [soFar(life)], toCanvas, COLOURS.chosen, 2.2);
   }
   return canvas.toDataURL();

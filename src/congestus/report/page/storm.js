@@ -71,8 +71,8 @@ function levelMarks(storm, widest) {
       ...levels.map(([key, color]) => across(storm[key], { color })),
     ],
     annotations: levels.map(([key, color]) => ({
-      text: MEASURES[key].name.toLowerCase(), y: storm[key], yanchor: "bottom", showarrow: false, font: { color },
-      ...(key === "rain_temperature" ? { x: widest, xanchor: "right" } : { x: 0, xanchor: "left" }),
+      text: MEASURES[key].name.toLowerCase(), y: storm[key], showarrow: false, font: { color },
+      ...(key === "rain_temperature" ? { x: widest, xanchor: "right", yanchor: "top" } : { x: 0, xanchor: "left", yanchor: "bottom" }),
     })),
   };
 }
