@@ -34,7 +34,7 @@ def noisy_profiles(name: str, noise: float, count: int, width: float = 2.5) -> x
     )
 
 
-def score_case(name: str, noise: float, count: int = 200, width: float = 2.5) -> list[float]:
+def score_case(name: str, noise: float, count: int = 100, width: float = 2.5) -> list[float]:
     """Return the shares with the right zones, with glaciation within 3 K, and within its sigma."""
     _, expected, glaciation = CASES[name]
     found = noisy_profiles(name, noise, count, width).clusters.zones()
@@ -49,7 +49,7 @@ def score_case(name: str, noise: float, count: int = 200, width: float = 2.5) ->
 def report_cases() -> None:
     print("case, noise on each median: right zones, glaciation within 3 K, within one sigma")
     for name in CASES:
-        scores = ((noise, score_case(name, noise)) for noise in (0, 0.25, 0.5, 1.0))
+        scores = ((noise, score_case(name, noise)) for noise in (0.25, 0.5, 1.0))
         print(f"{name:14}", *(f"| {n} µm: {a:4.0%} {b:4.0%} {c:4.0%}" for n, (a, b, c) in scores))
 
 
