@@ -210,6 +210,9 @@ def test_every_form_of_a_satpy_scene_gives_the_same(write, reader, name, tmp_pat
         area = create_area_def("map", crs, center=middle, resolution=step, shape=(6, 6))
         forms.append(scene.resample(area, resampler="nearest").to_xarray_dataset())
     for form in forms:
-        np.testing.assert_allclose(summary(form), summary(ds), atol=0.1)
+        found, expected = summary(form), summary(ds)
+        np.testing.assert_allclose(found[:3], expected[:3], atol=0.1)
+        # satpy's modifier takes the Sun at the start of the scan, and we at its middle.
+        assert found[3] == pytest.approx(expected[3], rel=0.005 if form is forms[0] else 0.001)
         assert observation.sensor(form) == observation.sensor(ds)
         assert 2 < observation.pixel_area(form).mean() < 8
