@@ -126,6 +126,15 @@ def test_events_in_the_first_and_last_steps_are_each_recorded_once():
     assert events[4:] == [("merge", 3, 1), ("split", 2, 4)]
 
 
+def test_a_piece_that_leaves_fast_is_a_split_and_has_not_cooled():
+    cells = [[(50, 60, 8, 205), (50, 62 + 7 * k, 4, 215)] for k in range(3)]
+    piece = table_of(sequence([picture(pair) for pair in cells])).where(
+        lambda t: t["track_id"] == 2, drop=True
+    )
+    assert piece["split_from"][0] == 1
+    assert piece["cooling_rate"].max() < 5
+
+
 def test_a_track_crosses_the_date_line():
     ds = sequence([picture([(50, 60 + 8 * k, 4, 220)]) for k in range(6)], column=2385)
     ds["crs"].attrs["longitude_of_projection_origin"] = 133.0

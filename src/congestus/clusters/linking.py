@@ -134,7 +134,9 @@ def _look_back(
     shifts, linked = local_flow(old["centre"], found, cores), own >= 0
     shifts[linked] = old["shift"][own[linked]]
     step = (scan.time - before.time) / np.timedelta64(1, "s")
-    reach = int(np.ceil(_CORE_WANDER * step / (1000 * before.pixel)))
+    # A new cluster's own motion is unknown: it may be a piece that is leaving its parent fast.
+    wander = np.where(linked, _CORE_WANDER, _CORE_WANDER + _SPEED_CHANGE)
+    reach = np.ceil(wander * step / (1000 * before.pixel)).astype(np.int64)
     seconds = np.full(rows.size, step)
     # A regional scan reaches a storm sooner after its start than a full disk does.
     seconds[linked] += table["delay"][rows[linked]] - old["delay"][own[linked]]

@@ -89,7 +89,7 @@ def _gather(labels: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 @kernel
 def _template(
-    image: np.ndarray, pixels: np.ndarray, most: np.int64, margin: float
+    image: np.ndarray, pixels: np.ndarray, most: Any, margin: float
 ) -> tuple[np.ndarray, np.ndarray, np.float32]:
     """Return points in and up to `margin` around a cluster, their values, and the values' cap."""
     height, width = image.shape

@@ -58,12 +58,12 @@ def shapes(index: np.ndarray, starts: np.ndarray, image: np.ndarray) -> np.ndarr
 
 
 @kernel
-def coldest_near(image: np.ndarray, places: np.ndarray, reach: int) -> np.ndarray:
-    """Return the least value within `reach` pixels of each place; NaN if a third is unseen."""
+def coldest_near(image: np.ndarray, places: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+    """Return the least value within `reaches` pixels of each place; NaN if a third is unseen."""
     height, width = image.shape
     coldest = np.full(len(places), np.nan)
     for k in range(len(places)):
-        least, seen, total = np.inf, 0, 0
+        least, seen, total, reach = np.inf, 0, 0, reaches[k]
         for row in range(places[k, 0] - reach, places[k, 0] + reach + 1):
             for column in range(places[k, 1] - reach, places[k, 1] + reach + 1):
                 total += 1
