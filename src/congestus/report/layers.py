@@ -121,10 +121,10 @@ _CODED = {
 def describe_layers(band: float) -> dict[str, dict[str, Any]]:
     """Return each layer's name, key and the reading of each code, in the order of the buttons."""
     scenes = {
-        name: rgb.stretch(values, rgb.MICROPHYSICS_RANGES)
+        name: tuple(rgb.stretch(values, rgb.MICROPHYSICS_RANGES))
         for name, values in rgb.MICROPHYSICS_SCENES.items()
     }
-    keys = {"microphysics_rgb": scenes, "phase_rgb": rgb.PHASE_COLOURS}
+    keys: dict[str, dict[str, Any]] = {"microphysics_rgb": scenes, "phase_rgb": rgb.PHASE_COLOURS}
     names = {
         "microphysics_rgb": ("Microphysics RGB", "0.65, 3.7 and 10.8 µm, by day"),
         "phase_rgb": ("Phase RGB", "1.6, 2.2 and 0.47 µm, by day"),
@@ -138,7 +138,7 @@ def describe_layers(band: float) -> dict[str, dict[str, Any]]:
         layer: {"name": name, "about": about, "key": []} for layer, (name, about) in names.items()
     }
     for layer, key in keys.items():
-        layers[layer]["key"] = [(text, to_hex(np.array(colour))) for text, colour in key.items()]
+        layers[layer]["key"] = [(text, to_hex(colour)) for text, colour in key.items()]
     for layer, coded in _CODED.items():
         layers[layer] |= coded.describe()
     return layers

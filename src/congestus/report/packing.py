@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import math
 import zlib
 from typing import Any
 
@@ -18,7 +19,7 @@ def as_json(content: Any) -> str:
 def numbers(values: np.ndarray, digits: int) -> list[float | None]:
     """Return rounded values, with None for NaN."""
     rounded = values.astype(float).round(digits)
-    return np.where(np.isfinite(rounded), rounded.astype(object), None).tolist()
+    return [value if math.isfinite(value) else None for value in rounded.tolist()]
 
 
 def integers(values: np.ndarray) -> str:
