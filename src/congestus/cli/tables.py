@@ -51,8 +51,8 @@ def build(
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress, TaskID
 
+    from congestus.atomic import replacing
     from congestus.errors import CongestusError, FileError
-    from congestus.io.atomic import replacing
 
     for package in ("miepython", "nanodisort", "pyspectral"):
         if find_spec(package) is None:

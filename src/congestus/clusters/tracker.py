@@ -10,11 +10,11 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from congestus.atomic import replacing
 from congestus.clusters.lives import State
 from congestus.clusters.scans import Grid, Scan
 from congestus.clusters.tracking import MAX_GAP, MAX_SPEED, follow
 from congestus.errors import FileError
-from congestus.io.atomic import replacing
 
 STATE_VERSION = 1
 _FORMAT = "congestus tracker"

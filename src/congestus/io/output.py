@@ -14,8 +14,8 @@ from typing import Any
 import filelock
 import xarray as xr
 
+from congestus.atomic import PARTIAL_PREFIX
 from congestus.errors import CongestusError, FileError
-from congestus.io.atomic import PARTIAL_PREFIX
 from congestus.io.products import NETCDF_LOCK, write_json, writing
 
 FOLDER_VERSION = 1

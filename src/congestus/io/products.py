@@ -13,9 +13,9 @@ import pandas as pd
 import xarray as xr
 from PIL import Image
 
+from congestus.atomic import replacing
 from congestus.codes import flag_table
 from congestus.errors import FileError
-from congestus.io.atomic import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

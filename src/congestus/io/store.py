@@ -19,8 +19,8 @@ import xarray as xr
 import zarr
 
 from congestus import observation
+from congestus.atomic import flush, replacing
 from congestus.errors import FileError
-from congestus.io.atomic import flush, replacing
 from congestus.io.output import PIXELS_ZARR, OutputFolder, ScanFolder
 from congestus.io.products import chunk_shape, writing
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from congestus._version import __version__
+from congestus.atomic import replacing
 from congestus.errors import FileError
-from congestus.io.atomic import replacing
 from congestus.io.output import PIXELS_NETCDF, PIXELS_ZARR, ScanFolder
 from congestus.io.products import writing
 from congestus.observation.geostationary import Geostationary

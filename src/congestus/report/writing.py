@@ -9,9 +9,9 @@ from pathlib import Path
 from string import Template
 from typing import Any, NamedTuple
 
+from congestus.atomic import replacing
 from congestus.clusters.percentiles import ProfileStatus
 from congestus.errors import CongestusWarning, FileError
-from congestus.io.atomic import replacing
 from congestus.io.output import ScanFolder, list_scans, read_settings
 from congestus.io.products import WriteError, writing
 from congestus.plot.profiles import ZONE_COLOURS
