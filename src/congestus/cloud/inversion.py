@@ -133,7 +133,7 @@ def invert(
     absorbing band sees a cloud too thick for anything below it to matter.
     """
     column = model.column(tables[0], view, visible.air, visible.albedo)
-    curve = curves.match_visible(column, visible.value, is_ice)
+    curve = curves.match_visible(column, visible.value, is_ice, 1)
     usable = ALL & ~curve.too_thin
     if not usable:
         return Solution(_NAN, _NAN, _NAN, _NAN, _TOO_THIN)

@@ -142,7 +142,7 @@ def _fit(
         ratio = 1.0
         for is_ice in range(2):
             column = model.column(tables[is_ice, 0], view, visible_air, p.visible_albedo[i])
-            curve = curves.match_visible(column, p.visible[i], is_ice == 1)
+            curve = curves.match_visible(column, p.visible[i], is_ice == 1, 2)
             column = model.column(tables[is_ice, 1], view, first_air, p.first_albedo[i])
             a, a_variance = _misfit(column, curve, p.first[i])
             chi_squared = a * a / a_variance

@@ -24,6 +24,7 @@ class Curve(NamedTuple):
     albedo_slope: Lanes
     first_node: int
     last_node: int
+    stride: int
     too_thin: int
     """The bits of the radii at which even the thinnest cloud is too bright."""
     too_thick: int
@@ -37,17 +38,21 @@ def thickness_at(position: np.float32) -> np.float32:
 @inlined
 def _first_guess(visible: Column, observed: np.float32, is_ice: bool) -> int:
     """Return a node near the answer. It decides only how long the search takes."""
-    excess = max(observed - visible.albedo - visible.air.path, _F(0.01))
-    backscatter = _F(0.16) if is_ice else _F(0.09)
+    background = visible.air.path + visible.albedo * visible.air.direct
+    excess = max((observed - background) / visible.air.direct, _F(0.005))
+    backscatter = (_F(0.042) if is_ice else _F(0.028)) * visible.geometry.air_mass
     thickness = excess / (backscatter * max(_F(1) - observed, _F(0.08)))
-    node = int(np.log(thickness / _F(grid.THINNEST)) / _F(grid.LOG_THICKNESS_STEP))
+    node = int(np.log(thickness / _F(grid.THINNEST)) / _F(grid.LOG_THICKNESS_STEP) + _F(0.5))
     return max(min(node, grid.TOP_NODE), 0)
 
 
 @inlined
-def match_visible(visible: Column, observed: np.float32, is_ice: bool) -> Curve:
-    """Find, for every radius, the thickness that gives the `observed` reflectance."""
-    start = _first_guess(visible, observed, is_ice)
+def match_visible(visible: Column, observed: np.float32, is_ice: bool, stride: int) -> Curve:
+    """Find, for every radius, the thickness that gives the `observed` reflectance.
+
+    A `stride` of 2 uses every second node, which is quicker and good to 2 % in thickness.
+    """
+    start = _first_guess(visible, observed, is_ice) // stride * stride
     position, slope, albedo_slope = fill(grid.TOP_NODE), fill(0), fill(0)
     at_start = signal(visible, start)
     too_thick = below(at_start.reflectance, observed)
@@ -59,14 +64,14 @@ def match_visible(visible: Column, observed: np.float32, is_ice: bool) -> Curve:
     while (too_thin and first > 0) or (too_thick and last < grid.TOP_NODE):
         descending = too_thin != 0 and first > 0
         if descending:
-            node = first = first - 1
+            node = first = first - stride
         else:
             previous = at_start if last == start else previous
-            node = last = last + 1
+            node = last = last + stride
         current = signal(visible, node)
         darker = below(current.reflectance, observed)
         crossed = too_thin & darker if descending else too_thick & ~darker
-        rise = (current.reflectance - previous.reflectance) * (-1 if descending else 1)
+        rise = (current.reflectance - previous.reflectance) * ((-1 if descending else 1) / stride)
         position = select(crossed, node + (observed - current.reflectance) / rise, position)
         slope = select(crossed, rise, slope)
         mean = 0.5 * (current.albedo_slope + previous.albedo_slope)
@@ -75,21 +80,20 @@ def match_visible(visible: Column, observed: np.float32, is_ice: bool) -> Curve:
         too_thick &= ~crossed
         previous = current
     position = select(too_thin, first, position)
-    return Curve(position, slope, albedo_slope, first, last, too_thin, too_thick)
+    return Curve(position, slope, albedo_slope, first, last, stride, too_thin, too_thick)
 
 
 @inlined
 def follow(band: Column, curve: Curve) -> tuple[Signal, Lanes]:
     """Return a band's signal along `curve`, and the slope of its reflectance against position."""
     result, slope = no_signal(), fill(0)
-    # The search may have passed nodes that no radius needs.
-    for node in range(curve.first_node, curve.last_node + 1):
-        offset = curve.position - node
+    for node in range(curve.first_node, curve.last_node + 1, curve.stride):
+        offset = (curve.position - node) * (1 / curve.stride)
         rising, falling = (
             below(offset, 0) & ~below(offset, -1),
             below(offset, 1) & ~below(offset, 0),
         )
-        if rising | falling:
+        if rising | falling:  # the search may have passed nodes that no radius needs
             weight = maximum(minimum(1 + offset, 1 - offset), 0)
             here = signal(band, node)
             result = Signal(
@@ -99,10 +103,10 @@ def follow(band: Column, curve: Curve) -> tuple[Signal, Lanes]:
                 result.transmittance + weight * here.transmittance,
             )
             slope = slope + here.reflectance * select(rising, 1, select(falling, -1, 0))
-    return result, slope
+    return result, slope * (1 / curve.stride)
 
 
 @inlined
 def thickest() -> Curve:
     """Return the curve on which every radius has the table's greatest thickness."""
-    return Curve(fill(grid.TOP_NODE), fill(0), fill(0), grid.TOP_NODE, grid.TOP_NODE, 0, ALL)
+    return Curve(fill(grid.TOP_NODE), fill(0), fill(0), grid.TOP_NODE, grid.TOP_NODE, 1, 0, ALL)

@@ -177,20 +177,28 @@ def column(table: int, view: Geometry, above: Air, albedo: np.float32) -> Column
 
 
 @inlined
-def _over_views(table: int, first: int, view: Geometry) -> Lanes:
-    first += view.satellite.node * _VIEW_STRIDE
-    low = _blend(table, first, _AZIMUTH_STRIDE, view.azimuth)
-    high = _blend(table, first + _VIEW_STRIDE, _AZIMUTH_STRIDE, view.azimuth)
-    return low + view.satellite.weight * (high - low)
+def _multiple_scattering(table: int, node: int, view: Geometry) -> Lanes:
+    first = grid.MULTIPLE_SCATTERING + node + view.sun.node * _SUN_STRIDE
+    first += view.satellite.node * _VIEW_STRIDE + view.azimuth.node * _AZIMUTH_STRIDE
+    near = far = fill(0)
+    for corner in range(4):
+        index = first + (corner >> 1) * _SUN_STRIDE + (corner & 1) * _VIEW_STRIDE
+        weight = _share(view.sun, corner >> 1) * _share(view.satellite, corner & 1)
+        near = near + weight * row(table, index)
+        far = far + weight * row(table, index + _AZIMUTH_STRIDE)
+    return near + view.azimuth.weight * (far - near)
+
+
+@inlined
+def _share(at: Between, upper: int) -> np.float32:
+    return at.weight if upper else _F(1) - at.weight
 
 
 @inlined
 def signal(at: Column, node: int) -> Signal:
     """Return what the satellite sees of a cloud whose thickness is that of `node`."""
     table, view, above = at.table, at.geometry, at.air
-    first = grid.MULTIPLE_SCATTERING + view.sun.node * _SUN_STRIDE + node
-    low = _over_views(table, first, view)
-    multiple = low + view.sun.weight * (_over_views(table, first + _SUN_STRIDE, view) - low)
+    multiple = _multiple_scattering(table, node, view)
     single = at.single_scattering * (1 - decay(at.extinction * _THICKNESSES[node]))
 
     down = _blend(table, grid.TRANSMITTANCE + node, grid.NODE_COUNT, view.sun)
