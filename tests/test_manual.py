@@ -1,6 +1,8 @@
 """Runs the manual's examples on simulated scans, and follows its links."""
 
+import os
 import re
+import sysconfig
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -28,6 +30,7 @@ def scans(tmp_path_factory):
 def test_the_examples_run(page, scans, tmp_path, monkeypatch):
     (tmp_path / "scans").symlink_to(scans)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
     text, names = page.read_text("utf-8"), {}
     for example in EXAMPLE.finditer(text):
         padding = "\n" * text.count("\n", 0, example.start(1))  # tracebacks name the page's line

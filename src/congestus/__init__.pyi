@@ -1,3 +1,4 @@
+from . import report as report
 from . import simulate as simulate
 from ._version import __version__ as __version__
 from .clusters.tracker import Tracker as Tracker
