@@ -77,11 +77,16 @@ def one_disk(disk: Path, folder: Path) -> None:
         for name in ("Observing Beginning Time", "Observing Ending Time"):
             time_of_day = file.attrs[name].decode()
             file.attrs[name] = f"{int(time_of_day[:2]) + 1:02}{time_of_day[2:]}"
+    command([disk, later], folder / "warm-up", ["--bbox", "100", "-10", "125", "15"])
     alone, megabytes = command([disk], folder / "out", [])
     stored = sum(path.stat().st_size for path in (folder / "out").rglob("*.*")) / 1e6
     print(f"a disk: {alone.cpu:.1f} CPU s, peak {megabytes:.0f} MB, {stored:.0f} MB of products")
-    both, _ = command([disk, later], folder / "out", [])  # makes one more, and tracks two
-    print(f"tracking: {(both.cpu - alone.cpu) / 2:.1f} CPU s a disk")
+    command([disk, later], folder / "out", [])
+    idle, _ = command([disk, later], folder / "out", [])
+    for path in (folder / "out").glob("*/*/tracks.nc"):
+        path.unlink()
+    again, _ = command([disk, later], folder / "out", [])
+    print(f"start: {idle.cpu:.1f} CPU s; tracking both disks: {again.cpu - idle.cpu:.1f} CPU s")
 
 
 def on_cluster(paths: Sequence[Path], folder: Path, workers: int) -> None:
