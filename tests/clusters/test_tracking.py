@@ -48,6 +48,14 @@ def test_a_still_cell_has_speed_zero_and_no_direction():
     assert np.isnan(row["direction"])
 
 
+def test_a_cell_that_runs_into_a_storm_does_not_drag_its_speed():
+    cells = [[(50, 70 + k, 12, 205), (50, 100 - 7 * k, 7, 210)] for k in range(3)]
+    ds = sequence([picture(scan) for scan in cells])
+    table = ds.assign(cluster_id=ds["cloud_mask"]).clusters.track().clusters.summary()
+    np.testing.assert_allclose(table["speed"][1:], 4000 / 900, atol=0.5)
+    np.testing.assert_allclose(table["direction"][1:], 90, atol=5)
+
+
 def test_speed_counts_from_the_times_of_the_lines():
     ds = moving([0, 15])
     lines = (ds["time"] + xr.DataArray(np.array([300, 0], "m8[s]"), dims="time")).broadcast_like(

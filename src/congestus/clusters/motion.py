@@ -14,6 +14,8 @@ _COARSE_POINTS, _FINE_POINTS = 160, 600
 _HEADROOM = 10.0  # K above a cluster's warmest pixel, beyond which texture is the ground's
 _LEAST_CORRELATION = 0.3
 _NEIGHBOURS = 5
+_MISFIT = 3.0  # K, at which a point has half its weight in the final fit
+_TURNS, _SETTLED = 13, 0.02  # of that fit; pixels
 _STILL = 0.1  # pixels; less is within the error of the match
 
 
@@ -42,9 +44,9 @@ def displacements(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the (row, column) shift of the `wanted` clusters, and the correlation there.
 
-    The shift is the peak of correlation within `reach` pixels. Of several peaks the one near the
-    `expected` shift wins, and one much more than `slack` away is no match. A cluster whose
-    `expected` is NaN leans only lightly toward its neighbours' shift. Without a match the
+    The shift is the peak of correlation within `reach` pixels, refined. Of several peaks the one
+    near the `expected` shift wins, and one much more than `slack` away is no match. A cluster
+    whose `expected` is NaN leans only lightly toward its neighbours' shift. Without a match the
     correlation is NaN and the shift is the expected one.
     """
     step = max(int(np.ceil(reach / _COARSE_STEPS)), 1)
@@ -155,15 +157,6 @@ def _penalty(down: int, right: int, guess: np.ndarray, slack: float, firm: bool)
     return squared if firm else 0.4 * squared / (2 + squared)
 
 
-@inlined
-def _vertex(low: float, middle: float, high: float) -> float:
-    """Return where a parabola through three correlations peaks, from the middle one."""
-    curvature = low - 2 * middle + high
-    if curvature >= 0 or middle > 1 - 1e-9:
-        return 0.0
-    return min(max(0.5 * (low - high) / curvature, -0.5), 0.5)
-
-
 @kernel
 def _best_on_lattice(
     template: tuple,
@@ -209,25 +202,76 @@ def _match_all(
         down, right = _best_on_lattice(coarse, blurred_after, guess, firm, reach, step, leeway)
         down, right, _ = _climb(coarse, blurred_after, down, right, step // 2, limit)
         found[cluster, 0], found[cluster, 1], found[cluster, 2] = guess[0], guess[1], np.nan
-        best = 0.0
+        best, peak = 0.0, (down, right)
         for start in ((down, right), (int(np.rint(guess[0])), int(np.rint(guess[1])))):
             if best > 0 and max(abs(start[0] - down), abs(start[1] - right)) <= 1:
                 break
             down, right, value = _climb(fine, after, start[0], start[1], one, limit)
             score = value - _penalty(down, right, guess, leeway, firm)
             if value >= _LEAST_CORRELATION and score > best:
-                best = score
-                found[cluster, 0], found[cluster, 1] = _refined(fine, after, down, right, value)
-                found[cluster, 2] = value
+                best, peak, found[cluster, 2] = score, (down, right), value
+        if best > 0:
+            found[cluster, 0], found[cluster, 1] = _refined(fine, before, after, peak, leeway)
+
+
+@kernel
+def _refined(
+    template: tuple, before: np.ndarray, after: np.ndarray, peak: tuple[int, int], leeway: float
+) -> tuple[float, float]:
+    """Return the shift of most of a template, to a fraction of a pixel, within `leeway` of `peak`.
+
+    The peak of correlation is a compromise with any cell that runs into or out of the cluster. So
+    these Gauss-Newton steps give little weight to the points that do not fit.
+    """
+    points, values, cap = template
+    slopes = _slopes(before, points, cap)
+    down, right, gain, offset = float(peak[0]), float(peak[1]), 1.0, 0.0
+    for turn in range(_TURNS):
+        n = sa = sb = saa = sbb = dd = dr = rr = de = re = 0.0
+        for k in range(values.size):
+            a, b = values[k], _between(after, points[k, 0] + down, points[k, 1] + right) - cap
+            d, r = slopes[k, 0], slopes[k, 1]
+            if np.isnan(b + d + r):
+                continue
+            b = min(b, 0.0)
+            error = gain * a + offset - b if turn else 0.0  # the first turn only finds the gain
+            w = 1 / (1 + (error / _MISFIT) ** 2)
+            n, sa, sb, saa, sbb = n + w, sa + w * a, sb + w * b, saa + w * a * a, sbb + w * b * b
+            dd, dr, rr = dd + w * d * d, dr + w * d * r, rr + w * r * r
+            de, re = de + w * d * error, re + w * r * error
+        damping = 0.01 * (dd + rr)  # a straight edge says nothing of motion along it
+        scale = gain * ((dd + damping) * (rr + damping) - dr * dr)
+        move = ((rr + damping) * de - dr * re) / scale, ((dd + damping) * re - dr * de) / scale
+        if not np.hypot(down + move[0] - peak[0], right + move[1] - peak[1]) <= leeway:
+            break
+        down, right = down + move[0], right + move[1]
+        if turn and np.hypot(move[0], move[1]) < _SETTLED:
+            break
+        gain = np.sqrt((n * sbb - sb * sb) / (n * saa - sa * sa))  # a growing cell deepens
+        offset = (sb - gain * sa) / n
+    return (0.0, 0.0) if np.hypot(down, right) < _STILL else (down, right)
+
+
+@kernel
+def _slopes(image: np.ndarray, points: np.ndarray, cap: float) -> np.ndarray:
+    """Return the capped image's change a row and a column at `points`; NaN on its border."""
+    slopes = np.full((len(points), 2), np.nan)
+    for k in range(len(points)):
+        row, column = points[k, 0], points[k, 1]
+        if 0 < row < image.shape[0] - 1 and 0 < column < image.shape[1] - 1:
+            for axis, (down, right) in enumerate(((1, 0), (0, 1))):
+                ahead, behind = image[row + down, column + right], image[row - down, column - right]
+                if not np.isnan(ahead + behind):
+                    slopes[k, axis] = 0.5 * (min(ahead, cap) - min(behind, cap))
+    return slopes
 
 
 @inlined
-def _refined(
-    template: tuple, image: np.ndarray, down: int, right: int, peak: float
-) -> tuple[float, float]:
-    above = _correlation(template, image, down - 1, right)
-    below = _correlation(template, image, down + 1, right)
-    left = _correlation(template, image, down, right - 1)
-    beyond = _correlation(template, image, down, right + 1)
-    rows, columns = down + _vertex(above, peak, below), right + _vertex(left, peak, beyond)
-    return (0.0, 0.0) if np.hypot(rows, columns) < _STILL else (rows, columns)
+def _between(image: np.ndarray, row: float, column: float) -> float:
+    """Return the image's bilinear value; NaN outside it."""
+    if not (0 <= row < image.shape[0] - 1 and 0 <= column < image.shape[1] - 1):
+        return np.nan
+    i, j, one = np.uint64(row), np.uint64(column), np.uint64(1)
+    upper = image[i, j] + (column - j) * (image[i, j + one] - image[i, j])
+    lower = image[i + one, j] + (column - j) * (image[i + one, j + one] - image[i + one, j])
+    return upper + (row - i) * (lower - upper)
