@@ -227,3 +227,21 @@ def test_the_real_south_china_deck(real_disk):
     assert area > 200_000
     assert 245 < deck["properties"]["top_temperature_K"] < 268
     assert "under_ice" in reasons(result)
+
+
+def test_a_radius_in_metres_is_converted():
+    ds = scene("ss ss", radius=18e-6)
+    ds["cloud_effective_radius"].attrs["units"] = "m"
+    own = regions(ds)["features"][0]["properties"]
+    assert (own["effective_radius_um"], own["large_drops"]) == (18, True)
+
+
+@pytest.mark.parametrize("phase", ["blend", "ice"])
+def test_large_drops_are_not_lost_to_an_earlier_retrieval_as_ice(tmp_path, phase):
+    sky = Sky(decks=(Deck((110, 3, 111, 4), temperature=255, radius=18),))
+    ds = congestus.open_agri(write_scans(tmp_path, sky, times=[0], bbox=(110, 3, 111, 4)))
+    ds = ds.compute().cloud.retrieve_re(phase=phase).cloud.top()
+    own = regions(ds, sounding=None)["features"][0]["properties"]
+    assert own["effective_radius_um"] == pytest.approx(18, abs=1.5)
+    without_band = regions(ds.drop_vars("C05"), sounding=None)["features"][0]["properties"]
+    assert (own["large_drops"], without_band["large_drops"]) == (True, None)

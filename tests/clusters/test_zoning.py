@@ -5,6 +5,7 @@ from tests.clusters.scenes import pixel_table
 from tests.clusters.test_profiles import censored
 
 from congestus import CongestusError, CongestusWarning
+from congestus.clusters.profiles import main_clusters
 from congestus.clusters.zone_rules import LevelStatus, Zone
 
 
@@ -19,7 +20,9 @@ def zones_of(name, where=None):
 def test_the_papers_cases(name):
     assert score_case(name, 0, 1)[:2] == [1, 1]
     assert score_case(name, 0, 1, width=1)[:2] == [1, 1]
+    assert score_case(name, 0, 1, width=5)[1] == 1
     assert min(score_case(name, 0.5, 20)[:2]) >= 0.85
+    assert score_case(name, 1, 50)[0] >= 0.7
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -107,3 +110,20 @@ def test_pixels_or_no_median_are_refused():
         ds.clusters.zones()
     with pytest.raises(CongestusError, match="median"):
         ds.clusters.profile(percentiles=(25, 75)).clusters.zones()
+
+
+def test_radii_in_metres_give_the_same_zones():
+    profiles = noisy_profiles("Manila", 0, 1)
+    metres = (profiles["cloud_effective_radius"] * 1e-6).assign_attrs(units="m")
+    found = profiles.assign(cloud_effective_radius=metres).clusters.zones()
+    np.testing.assert_array_equal(found["zone"][0], zones_of("Manila")["zone"])
+
+
+def test_the_main_profiles_are_of_different_storms_first():
+    profiles = noisy_profiles("Manila", 0, 3).assign_coords(track_id=("cluster", [7, 7, 8]))
+    assert main_clusters(profiles, 3).tolist() == [0, 2, 1]
+
+
+def test_a_step_between_two_bins_is_a_mixed_phase():
+    profiles = noisy_profiles("Indian Ocean", 0, 1, width=5)
+    assert set(profiles.clusters.zones()["zone"].values[0]) == {0, 2, 3, 4, 5}

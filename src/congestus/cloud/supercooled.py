@@ -13,12 +13,15 @@ from congestus.cloud import inputs
 from congestus.cloud.cloud_top import top
 from congestus.cloud.outlines import outlines
 from congestus.cloud.phase_kernel import FREEZING
+from congestus.cloud.radius_units import micrometres_per_unit
 from congestus.cloud.region_properties import describe_regions
+from congestus.cloud.retrieval import retrieve_re
 from congestus.codes import Phase, has_flag
 from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
 from congestus.observation.geojson import polygon_geometry
 
+_RADIUS = "cloud_effective_radius"
 _LOWEST_SUN = _FLATTEST_VIEW = 80.0  # zenith angles; the retrieval's limits
 
 
@@ -81,6 +84,8 @@ def supercooled_regions(
     observation.position(ds)
     if sounding is not None or not {"cloud_top_phase", "cloud_top_status"} <= ds.keys():
         ds = top(ds, sounding, surface_albedo=surface_albedo, table=table)
+    atmosphere = "auto" if sounding is None else sounding
+    ds = _with_drop_sizes(ds, surface_albedo=surface_albedo, atmosphere=atmosphere, table=table)
     settings = {
         "min_temperature": min_temperature,
         "max_temperature": max_temperature,
@@ -118,6 +123,23 @@ def _check(coldest: float, warmest: float, min_area: float, large_drop_radius: f
         raise CongestusError(f"min_area must be 0 km² or more, not {min_area}.")
     if not large_drop_radius > 0:
         raise CongestusError(f"large_drop_radius must be above 0 µm, not {large_drop_radius}.")
+
+
+def _with_drop_sizes(ds: xr.Dataset, **options: Any) -> xr.Dataset:
+    """Return `ds` without a retrieval that took supercooled drops for ice, or with a new one.
+
+    Large drops also fit the ice table. A blend is liquid only where they do not, so its liquid
+    pixels alone would hide the very drops that matter.
+    """
+    made = ds[_RADIUS].attrs if _RADIUS in ds else {}
+    if made.get("phase") not in ("blend", "ice"):
+        return ds
+    band = float(made.get("band", 1.6))
+    if not (observation.has_band(ds, 0.65) and observation.has_band(ds, band)):
+        return ds.drop_vars(_RADIUS)
+    liquid = retrieve_re(ds, band, phase="liquid", **options)
+    names = (_RADIUS, "cloud_water_path", "retrieval_phase", "retrieval_status")
+    return ds.assign({name: liquid[name].variable for name in names}).assign_attrs(liquid.attrs)
 
 
 def _scans(ds: xr.Dataset, dims: tuple[Any, Any]) -> list[xr.Dataset]:
@@ -216,7 +238,7 @@ def _shifts(*positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _liquid_retrieval(scan: xr.Dataset) -> tuple[xr.DataArray | None, xr.DataArray | None]:
     """Return radius (infinite beyond the table) and water path, where retrieved as liquid."""
-    if "cloud_effective_radius" not in scan:
+    if _RADIUS not in scan:
         return None, None
 
     def flagged(name: str, meaning: str, otherwise: bool) -> Any:
@@ -225,20 +247,21 @@ def _liquid_retrieval(scan: xr.Dataset) -> tuple[xr.DataArray | None, xr.DataArr
         )
 
     pixels = [
-        scan["cloud_effective_radius"],
+        scan[_RADIUS],
         scan.get("cloud_water_path", np.nan),
         flagged("retrieval_phase", "liquid", True),
         flagged("retrieval_status", "radius_above_table", False),
         flagged("retrieval_status", "radius_below_table", False),
     ]
-    radius, water_path = map_pixels(_censored, pixels, ["f4", "f4"])
+    scale = micrometres_per_unit(scan[_RADIUS])
+    radius, water_path = map_pixels(_censored, pixels, ["f4", "f4"], scale=scale)
     return radius, water_path
 
 
-def _censored(*pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _censored(*pixels: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
     radius, water_path, liquid, above, below = pixels
     unknown, beyond = np.float32("nan"), np.float32("inf")
-    radius = np.select([~liquid, above, below], [unknown, beyond, -beyond], radius)
+    radius = np.select([~liquid, above, below], [unknown, beyond, -beyond], scale * radius)
     return radius, np.where(liquid, water_path, unknown)
 
 

@@ -116,12 +116,20 @@ def profile(
 
 
 def main_clusters(profiles: xr.Dataset, count: int) -> np.ndarray:
-    """Return the values of ``cluster`` with the most filled bins, a mere bound counting half."""
+    """Return the values of ``cluster`` with the most filled bins, a mere bound counting half.
+
+    Each track's best scan comes before any track's second best.
+    """
     middle = profiles.sel(percentile=50, method="nearest")
     weight = 1 - 0.5 * (middle.get("profile_status", 0) != 0)
     filled = (middle[RADIUS].notnull() * weight).sum("temperature").values
-    order = np.lexsort((-profiles["pixel_count"].sum("temperature").values, -filled))
-    return profiles["cluster"].values[order[filled[order] > 0][:count]]
+    pixels = middle.get("pixel_count", middle[RADIUS].notnull()).sum("temperature").values
+    order = np.lexsort((-pixels, -filled))
+    order = order[filled[order] > 0]
+    if "track_id" in profiles.coords:
+        tracks = profiles["track_id"][order].to_series()
+        order = order[np.argsort(tracks.groupby(tracks.values).cumcount().values, kind="stable")]
+    return profiles["cluster"].values[order[:count]]
 
 
 def _checked_bins(width: float, percentiles: Sequence[float], min_pixels: int) -> _Bins:

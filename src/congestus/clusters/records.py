@@ -132,6 +132,8 @@ def as_track_table(ds: xr.Dataset) -> xr.Dataset:
     """Return the table of tracked clusters that `ds` is, or that its pixels give."""
     if "cluster" not in ds.dims and has_tracks(ds):
         ds = ds.drop_vars("cloud_effective_radius", errors="ignore").clusters.summary()
+    if "scan_count" in ds:
+        raise MissingInputError("This needs a row for each scan. Call profile() without pool.")
     if "cluster" not in ds.dims or "merged_from" not in ds:
         raise MissingInputError("There are no tracks here. Call ds.clusters.track() first.")
     return ds

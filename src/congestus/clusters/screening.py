@@ -6,17 +6,15 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
+from congestus.cloud.radius_units import micrometres_per_unit
 from congestus.clusters.percentiles import ABOVE, BELOW, EXACT, ICE, MIXED, UNKNOWN, WATER
 from congestus.codes import RetrievalPhase, Status, flag_table
-from congestus.errors import CongestusError, MissingInputError
+from congestus.errors import MissingInputError
 from congestus.kernels import kernel, map_pixels
 
 RADIUS = "cloud_effective_radius"
 
 _RANGES = {"liquid_radius_range": (4.0, 30.0), "ice_radius_range": (5.0, 60.0)}
-_MICROMETRES = {"m": 1e6, "mm": 1e3, "cm": 1e4}
-_MICROMETRES |= dict.fromkeys(("", "um", "µm", "μm", "micron", "microns", "micrometer"), 1.0)
-_MICROMETRES |= dict.fromkeys(("micrometers", "micrometre", "micrometres", "1e-6 m"), 1.0)
 _PHASE_WORDS = {MIXED: ("mix",), ICE: ("ice", "cirrus"), WATER: ("liquid", "water", "supercool")}
 _TOO_SMALL, _TOO_LARGE = int(Status.RADIUS_BELOW_TABLE), int(Status.RADIUS_ABOVE_TABLE)
 _SEE_THROUGH, _ICE_TABLE = int(Status.MULTILAYER | Status.TOO_THIN), int(RetrievalPhase.ICE)
@@ -30,9 +28,6 @@ def usable_radii(ds: xr.Dataset, suffix: str, min_thickness: float) -> dict[str,
     temperature of low cloud and pass for warm rain.
     """
     radius = ds[RADIUS + suffix]
-    units = str(radius.attrs.get("units", "")).strip()
-    if units not in _MICROMETRES:
-        raise CongestusError(f"{radius.name} has units {units!r}; expected 'um'.")
     thickness = ds.get("cloud_optical_thickness" + suffix, np.nan)
     has_status = "retrieval_status" + suffix in ds
     inputs = [
@@ -48,7 +43,7 @@ def usable_radii(ds: xr.Dataset, suffix: str, min_thickness: float) -> dict[str,
         _screen_block,
         inputs,
         [np.float32, np.uint8],
-        scale=_MICROMETRES[units],
+        scale=micrometres_per_unit(radius),
         ranges=ranges,
         min_thickness=float(min_thickness),
     )

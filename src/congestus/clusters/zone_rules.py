@@ -205,13 +205,15 @@ def _zones(
         slope, radius = _slope(xs, ys, piece), _at(xs, ys, z[i])
         unit = (z[i] - base) ** (1 / 3)
         small = radius < thresholds.rain_radius and z[i] < _HOMOGENEOUS_FREEZING
-        # Just above the base even diffusion is fast.
-        slow = slope < thresholds.fast_slope or (piece == 0 and ys[1] < thresholds.rain_radius)
+        # A spurt that stops short of rain is no coalescence: near the base even diffusion is fast.
+        slow = slope < thresholds.fast_slope or ys[piece + 1] < thresholds.rain_radius
         level = abs(slope) <= 2 * thresholds.steady_slope
         if z[i] >= plateau:
             zone = Zone.GLACIATED.value
         elif (slope < 0 and not level) or _stands_alone(z, i):
             zone = Zone.UNDETERMINED.value
+        elif _steps_into_plateau(z, xs, ys, i, plateau, thresholds.fast_slope):
+            zone = Zone.MIXED_PHASE.value
         elif highest <= 1 and small and slow and not radius > cube_root * unit + _MARGIN:
             zone = Zone.DIFFUSIONAL.value
             cube_root = radius / unit if highest == 0 else cube_root
@@ -232,6 +234,16 @@ def _zones(
 def _stands_alone(z: np.ndarray, i: int) -> bool:
     below = i > 0 and z[i] - z[i - 1] <= WIDEST_GAP
     return not (below or (i < z.size - 1 and z[i + 1] - z[i] <= WIDEST_GAP))
+
+
+@inlined
+def _steps_into_plateau(
+    z: np.ndarray, xs: np.ndarray, ys: np.ndarray, i: int, plateau: float, fast: float
+) -> bool:
+    """Tell if bin `i` is the last before a glaciation so abrupt that no bin lies within it."""
+    if z[i] <= 0 or i == z.size - 1 or z[i + 1] < plateau or z[i + 1] - z[i] > WIDEST_GAP:
+        return False
+    return _at(xs, ys, z[i + 1]) - _at(xs, ys, z[i]) > fast * (z[i + 1] - z[i])
 
 
 @inlined

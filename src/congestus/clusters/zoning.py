@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from congestus.cloud.radius_units import micrometres_per_unit
+from congestus.clusters.broken_line import fit, hinge_basis
 from congestus.clusters.percentiles import ProfileStatus
 from congestus.clusters.screening import RADIUS
 from congestus.clusters.tables import kelvin, quantity
@@ -139,8 +141,10 @@ def _analyse_all(
         spread = values.variable.set_dims(median.sizes).values.astype(np.float64)
         return spread.reshape(-1, temperature.size)
 
-    radius, ice, warmest = rows(RADIUS), rows("ice_fraction"), rows("warmest_temperature")[:, 0]
-    half = (rows(f"{RADIUS}_upper") - rows(f"{RADIUS}_lower")) / 2
+    scale = micrometres_per_unit(profiles[RADIUS])
+    radius, ice = scale * rows(RADIUS), rows("ice_fraction")
+    warmest = rows("warmest_temperature")[:, 0]
+    half = scale * (rows(f"{RADIUS}_upper") - rows(f"{RADIUS}_lower")) / 2
     bound = rows("profile_status", ProfileStatus.MEASURED.value) != ProfileStatus.MEASURED
     width = float(np.abs(np.diff(temperature[upward])).min()) if temperature.size > 1 else 0.0
     # The same draws for every profile, so that none depends on which others are there.
@@ -183,14 +187,26 @@ def _analyse_one(
 
 
 def _sigma(profile: _Profile) -> np.ndarray:
-    """Return each median's error: from its interval or, if larger, the profile's roughness."""
-    t, r = profile.temperature, profile.median
-    share = (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
-    off_chord = r[1:-1] - (1 - share) * r[:-2] - share * r[2:]
-    wiggles = np.abs(off_chord / np.sqrt(1 + share**2 + (1 - share) ** 2))[~profile.is_bound[1:-1]]
-    # Among fewer bins the corners themselves would pass for noise.
-    roughness = 1.4826 * np.median(wiggles) if wiggles.size >= 6 else 0.0
-    return np.fmax(profile.half_interval / 1.96, max(roughness, _LEAST_SIGMA))
+    """Return each median's error: from its interval or, if larger, the scatter about a first fit.
+
+    That fit goes by the roughness, which corners inflate, and so errs toward too many corners.
+    """
+    z, radius, measured = FREEZING - profile.temperature, profile.median, ~profile.is_bound
+    stated = np.fmax(profile.half_interval / 1.96, _LEAST_SIGMA)
+    rough = _roughness(z, radius, measured)
+    xs, ys = fit(*hinge_basis(z), radius, np.fmax(stated, 0.6 * rough), z.size)
+    misfit = (radius - np.interp(z, xs, ys))[measured]
+    spare = misfit.size - (2 * xs.size - 2.5)  # each corner takes two degrees of freedom
+    # Among few bins a true corner could pass for any amount of noise.
+    return np.fmax(stated, np.sqrt(misfit @ misfit / spare) if spare >= 3 else min(rough, 1.0))
+
+
+def _roughness(z: np.ndarray, radius: np.ndarray, measured: np.ndarray) -> float:
+    """Return the noise that would put radii as far as they are from their neighbours' chord."""
+    share = (z[1:-1] - z[:-2]) / (z[2:] - z[:-2])
+    off_chord = radius[1:-1] - (1 - share) * radius[:-2] - share * radius[2:]
+    wiggles = np.abs(off_chord / np.sqrt(1 + share**2 + (1 - share) ** 2))[measured[1:-1]]
+    return 1.4826 * float(np.median(wiggles)) if wiggles.size else 0.0
 
 
 def _with_uncertainty(status: int, values: np.ndarray, least: float) -> _Level:
