@@ -6,6 +6,7 @@ from satpy.tests.utils import assert_maximum_dask_computes
 from skimage.color import rgb2lab
 from sklearn.cluster import KMeans
 from tests.observation.scenes import table
+from tests.validation.standards import cf_faults
 
 import congestus
 from congestus.cloud import kmeans, kmeans_kernels
@@ -124,3 +125,14 @@ def test_real_clusters_equal_scikit_learns_and_can_be_frozen(real_disk, tmp_path
     with assert_maximum_dask_computes(0):
         crop = ds.isel(x=slice(100, 150)).chunk().cloud.classify_phase("kmeans", centres=frozen)
     np.testing.assert_array_equal(crop.cloud_top_phase, whole.cloud_top_phase[:, 100:150])
+
+
+def test_a_saved_composite_keeps_its_place_and_follows_cf(tmp_path):
+    paths = congestus.simulate.write_scans(tmp_path, times=[0], bbox=(110, 3, 111, 4))
+    ds = congestus.open_agri(paths)
+    ds.cloud.phase_rgb().to_netcdf(tmp_path / "rgb.nc")
+    reopened = xr.load_dataset(tmp_path / "rgb.nc")
+    assert reopened["bands"].values.tolist() == ["R", "G", "B"]
+    assert reopened["x"].attrs == ds["x"].attrs
+    # A DataArray cannot carry the global attributes of CF's section 2.6.
+    assert [fault for fault in cf_faults(tmp_path / "rgb.nc") if "§2.6" not in fault] == []

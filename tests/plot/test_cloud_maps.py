@@ -106,3 +106,18 @@ def test_what_cannot_be_drawn_is_explained(storms):
         storms.cloud.plot.radius(suffix="_37")
     with pytest.raises(CongestusError, match="daylight"):
         table({0.65: 0.5, 1.61: 0.5, 10.8: 250}, sun=100).cloud.plot.nakajima_king()
+
+
+def test_isotherms_are_one_or_several_in_kelvin(storms):
+    ax = axes()
+    storms.cloud.plot.phase_rgb(isotherms=258.15, ax=ax)
+    assert ax.get_legend().get_texts()[-1].get_text() == "−15 °C"
+    with pytest.raises(CongestusError, match="in K"):
+        storms.cloud.plot.phase_rgb(isotherms=(0, -15))
+
+
+def test_night_in_a_composite_is_not_left_white(storms):
+    for sun, named in ((30, False), (100, True)):
+        ax, ds = axes(), storms.assign(solar_zenith_angle=storms.solar_zenith_angle * 0 + sun)
+        ds.cloud.plot.microphysics_rgb(ax=ax)
+        assert ("night or no data" in [t.get_text() for t in ax.get_legend().get_texts()]) == named

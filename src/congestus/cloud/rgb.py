@@ -121,8 +121,10 @@ def _composite(
     if not 0 <= limit <= 90:
         raise CongestusError(f"max_solar_zenith must be 0-90 degrees, not {limit}.")
     colours = map_pixels(_colours, [*channels, zenith], ["f4"] * 3, ranges=ranges, limit=limit)
-    rgb = xr.concat(colours, "bands").assign_coords(bands=["R", "G", "B"])
+    # Bare, so that x and y come from `ds` with their attributes.
+    rgb = xr.DataArray(xr.concat(colours, "bands").variable, {"bands": ["R", "G", "B"]})
     rgb["bands"].attrs["long_name"] = "colour"
+    rgb["bands"].encoding["dtype"] = "S1"  # CF allows labels as characters, but no axis of strings
     attrs = record(ds, name, parameters).attrs
     kept = ("history", "sensor", "platform_name", "simulated", "congestus_format_version")
     described = {key: attrs[key] for key in kept if isinstance(attrs.get(key), str | np.integer)}

@@ -17,10 +17,11 @@ from congestus.cloud import rgb
 from congestus.cloud.inputs import phase_codes
 from congestus.cloud.masking import mask_codes, with_mask
 from congestus.codes import Mask, Phase, has_flag
-from congestus.errors import MissingInputError
+from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
 from congestus.plot.maps import Map
 
+Isotherms = Sequence[float] | float | None
 ISOTHERMS = (273.15, 253.15, 233.15)
 PHASE_COLOURS = {
     Phase.CLEAR: ("clear", "#f4f1ea"),
@@ -31,6 +32,7 @@ PHASE_COLOURS = {
     Phase.UNKNOWN: ("unknown", "#9a9a9a"),
 }
 _CLEAR, _UNRETRIEVED = "#f4f1ea", "#c4c4c4"
+_UNLIT = "#595959"
 _SURFACES = {"water": "#1d3c5c", "sun_glint": "#46708f", "land": "#5d6b44", "snow": "#62d2e0"}
 _ISOTHERM_COLOURS = ("white", "#00e5ff", "#10106e", "#ff9e00")
 
@@ -112,7 +114,7 @@ def phase_rgb(
     ds: xr.Dataset,
     *,
     normalise: bool = False,
-    isotherms: Sequence[float] = ISOTHERMS,
+    isotherms: Isotherms = ISOTHERMS,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw the phase composite with 10.8 µm `isotherms` (K).
@@ -125,7 +127,7 @@ def phase_rgb(
 
 
 def microphysics_rgb(
-    ds: xr.Dataset, *, isotherms: Sequence[float] = ISOTHERMS, ax: Axes | None = None
+    ds: xr.Dataset, *, isotherms: Isotherms = ISOTHERMS, ax: Axes | None = None
 ) -> Figure:
     """Draw the microphysics composite with 10.8 µm `isotherms` (K)."""
     key = {
@@ -175,12 +177,20 @@ def _composite(
     ax: Axes | None,
     title: str,
     key: dict[str, Any],
-    isotherms: Sequence[float],
+    isotherms: Isotherms,
 ) -> Figure:
+    levels = np.unique(np.asarray(() if isotherms is None else isotherms, float))[::-1].tolist()
+    if not all(150 <= level <= 350 for level in levels):
+        raise CongestusError(f"isotherms are in K, so {isotherms} cannot be.")
     chart = Map(ds, ax, title=title, dark=True)
-    levels = sorted(set(isotherms), reverse=True) if observation.has_temperature(ds, 10.8) else []
-    layers = [picture, observation.brightness_temperature(ds, 10.8)] if levels else [picture]
+    layers = [picture]
+    if observation.has_temperature(ds, 10.8):
+        layers.append(observation.brightness_temperature(ds, 10.8))
     picture, *window = dask.compute(*(chart.thinned(layer) for layer in layers))
+    # Left open, the night would be as white as warm cloud of small drops.
+    if window and (unlit := picture.isnull().any("bands") & window[0].notnull()).any():
+        chart.classes(unlit, {True: _UNLIT})
+        key = key | {"night or no data": _UNLIT}
     chart.image(picture)
     lines = _isotherms(chart, window[0], levels) if window and window[0].ndim == 2 else []
     chart.legend(key, extra=lines)

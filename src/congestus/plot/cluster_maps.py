@@ -132,9 +132,11 @@ def _blank(table: xr.Dataset, ax: Axes | None) -> Map:
     around = {
         "latitude": ("point", np.concatenate([lat - 1, lat + 1]).clip(-90, 90)),
         "longitude": ("point", np.concatenate([lon - 1, lon + 1])),
-        "time": table["time"].values.min(),
+        "time": table["time"].values.max(),
     }
-    return Map(xr.Dataset(coords=around, attrs=table.attrs), ax, title="Tracks")
+    start = np.datetime_as_string(table["time"].values.min(), "m").replace("T", " ")
+    title = f"Tracks from {start} UTC to"
+    return Map(xr.Dataset(coords=around, attrs=table.attrs), ax, title=title)
 
 
 def _overlay(ds: xr.Dataset, ax: Axes | None) -> Map:

@@ -57,6 +57,7 @@ def nakajima_king(
     pixels, geometry = _typical_pixels(ds, band, surface_albedo, atmosphere)
     ax = ax or new_axes(7.6, 6.2)
     _scatter(ax, pixels)
+    labelled: list[float] = []
     for kind in _RADII if phase == "both" else [phase]:
         air = _air_for(pixels, kind)
 
@@ -78,7 +79,7 @@ def nakajima_king(
                 for wavelength, albedo in ((0.65, "visible_albedo"), (band, "absorbing_albedo"))
             ]
 
-        _draw_grid(ax, model, kind)
+        _draw_grid(ax, model, kind, labelled)
     where = "Sun {:.0f}°, satellite {:.0f}°, relative azimuth {:.0f}°".format(*geometry)
     ax.set_title(f"{caption(ds)}\n{where}".strip(), loc="left", fontsize=11)
     ax.set(xlabel="reflectance at 0.65 µm", ylabel=f"reflectance at {band} µm", ylim=(0, None))
@@ -139,13 +140,17 @@ def _scatter(ax: Axes, pixels: dict[str, np.ndarray]) -> None:
     figure_of(ax).colorbar(dots, ax=ax, label="10.8 µm temperature (°C)", extend="both", aspect=30)
 
 
-def _draw_grid(ax: Axes, model: Any, phase: str) -> None:
+def _draw_grid(ax: Axes, model: Any, phase: str, labelled: list[float]) -> None:
+    """Draw one phase's grid, and add the heights of its radii's labels to `labelled`."""
     colour, radii = _COLOURS[phase], _RADII[phase]
     text: dict[str, Any] = {"color": colour, "size": 8, "textcoords": "offset points"}
     for radius in radii:
         x, y = model(np.geomspace(1, _THICKNESSES[-1], 50), radius)
         ax.plot(x, y, color=colour, lw=1, label=phase if radius == radii[0] else None)
-        ax.annotate(f"{radius} µm", (x[-1], y[-1]), (4, 0), va="center", **text)
+        # At 3.7 µm the lines of large particles crowd together.
+        if all(abs(y[-1] - other) > 0.025 * ax.dataLim.y1 for other in labelled):
+            labelled.append(y[-1])
+            ax.annotate(f"{radius} µm", (x[-1], y[-1]), (4, 0), va="center", **text)
     # Label the thickness on the side that faces away from the other phase's grid.
     end, side = (0, (-2, 4)) if phase == "liquid" else (-1, (8, -10))
     for thickness in _THICKNESSES:

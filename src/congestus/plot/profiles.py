@@ -28,7 +28,7 @@ ZONE_COLOURS = {
     Zone.MIXED_PHASE: "#cc79a7",
     Zone.GLACIATED: "#d55e00",
 }
-_INK = "#16324f"
+_INK, _ICE = "#16324f", "#8fb8d8"
 _RAIN_RADIUS = 14.0
 _STRIP = 0.05  # of the axes' width
 
@@ -50,7 +50,7 @@ def profile(ds: xr.Dataset, cluster: int | None = None, *, ax: Axes | None = Non
 def profiles(
     ds: xr.Dataset, clusters: Sequence[int] | np.ndarray | None = None, *, count: int = 6
 ) -> Figure:
-    """Draw a panel for each of `clusters`; by default for the `count` deepest profiles."""
+    """Draw a panel for each of `clusters`; by default for the `count` storms' deepest profiles."""
     _require_profiles(ds)
     chosen = main_clusters(ds, count) if clusters is None else np.atleast_1d(clusters)
     if not chosen.size:
@@ -132,7 +132,7 @@ def _draw(ax: Axes, one: xr.Dataset) -> None:
         known = np.isfinite(one["ice_fraction"].values)
         width = 2 * _STRIP * one["ice_fraction"].values[known]
         ax.barh(temperature[known], 2 * _STRIP, left=1 - 2 * _STRIP, color="0.93", **strip)
-        ax.barh(temperature[known], width, left=1 - width, color="#8fb8d8", **strip)
+        ax.barh(temperature[known], width, left=1 - width, color=_ICE, **strip)
     for name, zone in (("rain", Zone.COALESCENCE), ("glaciation", Zone.GLACIATED)):
         if np.isfinite(level := float(one.get(f"{name}_temperature", np.nan))):
             colour = ZONE_COLOURS[zone]
@@ -163,11 +163,18 @@ def key(figure: Figure | SubFigure, ds: xr.Dataset, columns: int) -> None:
     middle = shares[np.abs(shares - 50).argmin()]
     handles: list[Any] = [
         Line2D([], [], color=_INK, label="median" if middle == 50 else f"percentile {middle:g}"),
-        Patch(fc=_INK, alpha=0.18, label=f"percentiles {shares[0]:g}–{shares[-1]:g}"),
-        Line2D([], [], color=_INK, marker=">", mfc="w", ls="", label="at least this"),
         Line2D([], [], color="0.35", lw=0.9, ls="--", label=f"{_RAIN_RADIUS:g} µm"),
-        Patch(fc="#8fb8d8", label="ice fraction"),
     ]
+    if shares.size > 1:
+        handles.append(
+            Patch(fc=_INK, alpha=0.18, label=f"percentiles {shares[0]:g}–{shares[-1]:g}")
+        )
+    if "profile_status" in ds:
+        handles.append(
+            Line2D([], [], color=_INK, marker=">", mfc="w", ls="", label="at least this")
+        )
+    if "ice_fraction" in ds:
+        handles.append(Patch(fc=_ICE, label="ice fraction"))
     for zone, colour in ZONE_COLOURS.items() if "zone" in ds else ():
         handles.append(Patch(fc=colour, label=zone.name.lower().replace("_", " ")))
     figure.legend(
