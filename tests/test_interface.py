@@ -85,7 +85,8 @@ def test_the_interface_is_as_pinned(tmp_path):
 @pytest.mark.parametrize("module", ["congestus", "congestus.cli.main", "congestus_satpy.engine"])
 def test_importing_leaves_the_heavy_libraries_alone(module):
     heavy = {"numba", "matplotlib", "scipy", "satpy", "skimage", "h5py", "pyproj", "dask"}
-    code = f"import sys, xarray; old = set(sys.modules); import {module}; print(*set(sys.modules) - old)"
+    code = f"import xarray; from sys import modules as m; old = set(m); import {module}; "
+    code += "print(*set(m) - old)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

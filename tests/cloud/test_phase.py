@@ -72,6 +72,12 @@ def test_missing_data_is_never_clear(method):
     assert classes(ds, method) == [Phase.NO_DATA, Phase.NO_DATA, Phase.ICE, Phase.CLEAR]
 
 
+@pytest.mark.parametrize("method", ["spectral", "temperature"])
+def test_the_darkened_limb_is_not_read_as_ice(method):
+    ds = pixel_table({}, (30, [75, 85], 100), {10.8: 225})
+    assert classes(ds, method) == [Phase.ICE, Phase.UNKNOWN]
+
+
 def test_by_temperature():
     ds = pixel_table({}, NIGHT, {10.8: [232, 234, 273, 274]})
     assert classes(ds, "temperature") == [Phase.ICE, Phase.MIXED, Phase.MIXED, Phase.LIQUID]

@@ -35,7 +35,8 @@ def test_the_published_disort_benchmarks(shared, case):
     layer = solver.Layer(rows.tau.iloc[0], 1.0, moments)
     zeniths = np.degrees(np.arccos(rows.mu.to_numpy()))
     ours = total_reflectance(layer, lambda cosine: legendre.legval(cosine, series), 0, zeniths, 0.0)
-    np.testing.assert_allclose(ours[:, 0], rows.reflectance, rtol=0.002)
+    # The answers to cases 3a and 3b were made with only 16 streams.
+    np.testing.assert_allclose(ours[:, 0], rows.reflectance, rtol=0.002 if case == "5a" else 0.005)
     albedo = solver.solve(layer, 0, zeniths, np.zeros(1)).plane_albedo
     assert albedo == pytest.approx(rows.plane_albedo.iloc[0], rel=5e-4)
 

@@ -13,9 +13,10 @@ from congestus.cloud.masking import mask_codes, with_mask
 from congestus.cloud.phase_kernel import FREEZING, Pixels, Rules, classify_block
 from congestus.cloud.retrieval_kernel import ALL_ICE, COLDEST, WARMEST
 from congestus.codes import Mask, Phase, flag_attrs
-from congestus.errors import CongestusError
+from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
 from congestus.radiation.atmosphere import Atmosphere
+from congestus.radiation.grid import MAX_ZENITH
 from congestus.radiation.tables import open_tables
 
 _EVIDENCE = ("reflectance", "temperature", "differences")
@@ -76,8 +77,8 @@ def classify_phase(
 
         phase, attrs = kmeans_phase(ds, **kmeans_options)
     elif method == "temperature":
-        temperature = observation.brightness_temperature(ds, 10.8)
-        (phase,) = map_pixels(_by_temperature, [mask_codes(ds), temperature], [np.uint8])
+        fields = [mask_codes(ds), observation.brightness_temperature(ds, 10.8), _view_zenith(ds)]
+        (phase,) = map_pixels(_by_temperature, fields, [np.uint8])
     else:
         evidence = [evidence] if isinstance(evidence, str) else list(evidence)
         parameters = {
@@ -102,11 +103,21 @@ def classify_phase(
     )
 
 
-def _by_temperature(mask: np.ndarray, temperature: np.ndarray) -> tuple[np.ndarray]:
+def _view_zenith(ds: xr.Dataset) -> xr.DataArray | float:
+    try:
+        return observation.satellite_zenith(ds)
+    except MissingInputError:  # the infrared tests can do without
+        return np.nan
+
+
+def _by_temperature(
+    mask: np.ndarray, temperature: np.ndarray, view_zenith: np.ndarray
+) -> tuple[np.ndarray]:
     valid = (mask != Mask.NO_DATA) & (temperature >= COLDEST) & (temperature <= WARMEST)
     cases = {
         Phase.NO_DATA: ~valid,
         Phase.CLEAR: mask == Mask.CLEAR,
+        Phase.UNKNOWN: view_zenith > MAX_ZENITH,
         Phase.ICE: temperature < ALL_ICE,
         Phase.MIXED: temperature < FREEZING,
     }
@@ -129,13 +140,14 @@ def _spectral(
     channels = tuple(inputs.table_band(ds, band, table) for band in bands)
     pixels: dict[str, Any] = dict.fromkeys(Pixels._fields, np.nan) | {
         "mask": mask_codes(ds),
+        "view_zenith": _view_zenith(ds),
         "temperature": observation.brightness_temperature(ds, 10.8),
     }
     if "differences" in evidence:
         pixels["temperature_8"] = inputs.temperature_or_nan(ds, 8.5)
         pixels["temperature_12"] = inputs.temperature_or_nan(ds, 12.0)
     if bands:
-        pixels["solar_zenith"], pixels["view_zenith"], pixels["azimuth"] = observation.angles(ds)
+        pixels["solar_zenith"], _, pixels["azimuth"] = observation.angles(ds)
         pixels["pressure"], pixels["vapour"], pixels["ozone"] = inputs.air_above(ds, atmosphere)
     for name, band in zip(("visible", "first", "second"), bands, strict=False):
         pixels[name] = observation.reflectance(ds, band)

@@ -193,6 +193,9 @@ def _decide(
         if p.mask[i] == Mask.CLEAR.value:
             phase[i] = Phase.CLEAR.value
             continue
+        if p.view_zenith[i] > grid.MAX_ZENITH:  # limb darkening would pass for a cold top
+            phase[i], confidence[i] = Phase.UNKNOWN.value, 0.5
+            continue
         fitted = not math.isnan(from_fit[i])
         log_odds = from_fit[i] if fitted else 0.0
         if rules.use_differences:
