@@ -136,3 +136,14 @@ def test_the_real_icartt_file_in_latin_1(shared):
     np.testing.assert_allclose(ds.total_water_content, water, rtol=1e-6)
     assert ds.time[0] == np.datetime64("2020-02-01T11:31:10")
     assert "cloud_effective_radius" not in ds
+
+
+def test_files_that_follow_one_another_are_one_flight(tmp_path):
+    header, *rows = FLIGHT.splitlines()
+    for name, part in (("b.csv", rows[:2]), ("a.csv", rows[2:])):
+        (tmp_path / name).write_text("\n".join([header, *part, ""]), encoding="utf-8")
+    assert_is_the_flight(open_flight(tmp_path))
+    round_trip(open_flight(tmp_path / "*.csv"), tmp_path / "joined.nc")
+    assert not cf_faults(tmp_path / "joined.nc")
+    with pytest.raises(FileError, match=r"overlaps .* in time"):
+        open_flight([tmp_path / "a.csv", save(tmp_path, FLIGHT)])

@@ -86,6 +86,11 @@ SAVED = {
     "compact": with_times("time", "%Y%m%d%H%M%S"),
     "two columns": with_times("Date,Time", "%d-%b-%y,%H:%M:%S"),
     "date not turned": with_times("Date,Time", "20191129,%H:%M:%S"),
+    "hhmmss shown by its leading zero": with_times("Date,Time", "%Y%m%d,%H%M%S"),
+    "Beijing time in the title": "All in Beijing time (UTC+8)\n" + with_times("time", "%F %T", 8),
+    "a place in the title": f"Flight 3 from Beijing\n{FLIGHT}",
+    "the heading overrules the title": "Take-off 12:30 BJT\n" + with_times("UTC", "%F %T"),
+    "short names": f"time,Lat,Lon,H (m),TEM,Re,Note\n{BODY}",
     "hhmmss": with_times("Date,Time (hhmmss)", "%Y%m%d,%H%M%S"),
     "six columns": with_times("year,month,day,hour,minute,second", "%Y,%m,%d,%H,%M,%S"),
     "date and seconds both turn": with_times(
@@ -121,6 +126,9 @@ def test_encodings(tmp_path, text, encoding):
 
 REFUSED = {
     "empty": "",
+    "seconds, hhmmss or hhmm": with_times("Date,Time", "%Y%m%d,%H%M%S", 8).replace(",0", ","),
+    "speak of local time": f"Times are local time\n{FLIGHT}",
+    "give no zone": f"Take-off 12:30 BJT, 04:30 UTC\n{FLIGHT}",
     "workbook": b"PK\x03\x04\x14\x00",
     "gzip": b"\x1f\x8b\x08",
     "binary data": bytes(range(8)) * 10,
@@ -168,6 +176,18 @@ def test_unlabelled_hhmmss_is_told_from_seconds(tmp_path):
     for spell in (lambda t: int(f"{t:%H%M%S}"), lambda t: since(t, 2020, 1, 25)):
         text = "time,reff_um\n" + "".join(f"{spell(time)},9\n" for time in times)
         assert list(open_flight(save(tmp_path, text), date="2020-01-25").indexes["time"]) == times
+
+
+def test_minutes_of_a_clock_are_never_taken_for_seconds(tmp_path):
+    times = [datetime(2020, 1, 25, 10) + timedelta(minutes=n) for n in range(200)]
+
+    def read(heading, spell):
+        text = f"{heading},reff_um\n" + "".join(f"{time:{spell}},9\n" for time in times)
+        return list(open_flight(save(tmp_path, text), date="2020-01-25").indexes["time"])
+
+    assert read("time (hhmm)", "%H%M") == read("time", "%H%M%S") == times
+    with pytest.raises(FileError, match="hhmmss or hhmm"):
+        read("time", "%H%M")
 
 
 def test_one_impossible_value_is_left_out_aloud(tmp_path):

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import warnings
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,15 @@ import xarray as xr
 
 from congestus.errors import CongestusError, CongestusWarning, FileError
 from congestus.io import flight_ames, quantities
+from congestus.io.reference_files import Paths, find_files
 from congestus.io.text_file import read_lines
 from congestus.io.text_table import Column, Table
 from congestus.io.text_times import read_times
 from congestus.io.text_values import Choices, Headings, Measured, headings, stored_values
 from congestus.provenance import record
+
+SUFFIXES = (".ict", ".na", ".csv")
+"""Of the files that are taken from a folder."""
 
 _FROM_NAVIGATION = ("latitude", "longitude", "altitude", "air_temperature", "air_pressure")
 _LONGEST_GAP = 60.0  # s between fixes; an aircraft turns right round in two minutes
@@ -25,9 +30,9 @@ _TIME_ATTRS = {"standard_name": "time", "axis": "T", "units_metadata": "leap_sec
 
 
 def open_flight(
-    path: str | PathLike[str],
+    path: Paths,
     *,
-    navigation: str | PathLike[str] | xr.Dataset | None = None,
+    navigation: Paths | xr.Dataset | None = None,
     columns: Choices | None = None,
     date: str | dt.date | None = None,
     day_first: bool | None = None,
@@ -38,9 +43,10 @@ def open_flight(
     Parameters
     ----------
     path
-        The file, in any common encoding, delimiter and spelling of numbers and dates.
+        The file, in any common encoding, delimiter and spelling of numbers and dates. A list,
+        folder or pattern gives files that follow one another, such as a campaign's flights.
     navigation
-        A second such file, or its Dataset. Position, altitude, temperature and pressure that
+        Other such files, or their Dataset. Position, altitude, temperature and pressure that
         `path` lacks are interpolated from it, across gaps of up to a minute.
     columns
         Our name to a heading, or to a heading and its unit, where headings are not recognised or
@@ -64,15 +70,32 @@ def open_flight(
         of detection, are NaN.
     """
     options: dict[str, Any] = {"date": date, "day_first": day_first, "utc_offset": utc_offset}
-    ds = _read(path, Headings(quantities.QUANTITIES, columns), **options)
+    files = find_files(path, SUFFIXES)
+    ds = _joined(files, Headings(quantities.QUANTITIES, columns), options)
     if navigation is not None:
         if not isinstance(navigation, xr.Dataset):
-            navigation = _read(navigation, Headings(quantities.QUANTITIES), **options)
-        ds = _navigated(path, ds, navigation)
+            fixes = find_files(navigation, SUFFIXES)
+            navigation = _joined(fixes, Headings(quantities.QUANTITIES), options)
+        ds = _navigated(files[0], ds, navigation)
     ds = ds.set_coords([name for name in ("latitude", "longitude", "altitude") if name in ds])
     given = {"navigation": navigation, "columns": columns, **options}
     settings = {name: value for name, value in given.items() if value is not None}
-    return record(ds, "open_flight", {"path": Path(path).name, **settings})
+    return record(ds, "open_flight", {"path": " ".join(file.name for file in files), **settings})
+
+
+def _joined(files: list[Path], known: Headings, options: dict[str, Any]) -> xr.Dataset:
+    """Return the files one after another, with NaN for what only some of them measure."""
+    parts = [(_read(file, known, **options), file) for file in files]
+    if len(parts) == 1:
+        return parts[0][0]
+    parts.sort(key=lambda part: part[0]["time"].values[0])
+    for (before, earlier), (after, later) in pairwise(parts):
+        if after["time"].values[0] <= before["time"].values[-1]:
+            cause = f"overlaps {earlier.name} in time; give a file of positions as navigation"
+            raise FileError(later, cause)
+    flights = [flight for flight, _ in parts]
+    ds = xr.concat(flights, "time", data_vars="all", combine_attrs="drop_conflicts")
+    return ds.assign_attrs(title=f"Flights {parts[0][1].name} to {parts[-1][1].name}")
 
 
 def _read(

@@ -96,7 +96,7 @@ QUANTITIES = {
         r"^pressure altitude\b",
     ),
     "air_pressure": Quantity(
-        "pres+(ure)?|p|ps(xc)?|prs|气压|(luft)?druck",
+        "pres+(ure)?|p|ps(xc)?|prs(hwc)?|气压|(luft)?druck",
         "hPa",
         _PRESSURE,
         (0.1, 1100),
@@ -105,7 +105,7 @@ QUANTITIES = {
         ("hPa", "Pa"),
     ),
     "air_temperature": Quantity(
-        "temp(erature?)?|t|ta|tdry|tmp|sat|oat|atx|(环境|大气)?温度|气温",
+        "temp(erature?)?|t|ta|tdry|tmp|tem|sat|oat|atx|(环境|大气)?温度|气温",
         "K",
         _TEMPERATURE,
         (160, 335),
@@ -245,6 +245,8 @@ def identify(label: str, description: str = "") -> tuple[str, str] | None:
         return None
     text, unit = split_label(label)
     squashed = squash(text)
+    if squashed == "h" and conversion("altitude", unit):  # without a length it may be humidity
+        return "altitude", unit
     for name, pattern in _HEADINGS.items():
         if match := pattern.fullmatch(squashed):
             if re.fullmatch(f"{_NAVIGATION}|{_AIR}|{_PROBE}", squash(unit)):  # "Altitude (GPS)"

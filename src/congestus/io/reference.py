@@ -5,13 +5,12 @@ from pathlib import Path
 import xarray as xr
 
 from congestus.errors import FileError
-from congestus.io import agri_l2, caliop
-from congestus.io.flight import open_flight
+from congestus.io import agri_l2, caliop, flight
 from congestus.io.modis import open_modis
 from congestus.io.modis_product import product_name
 from congestus.io.reference_files import Paths, find_files, is_scientific, open_source
 
-_SUFFIXES = (".hdf", ".nc", ".ict", ".na", ".csv")
+_SUFFIXES = (".hdf", ".nc", *flight.SUFFIXES)
 _BINARY = (".hdf", ".nc", ".h5", ".nc4", ".zip", ".gz")
 _CALIOP, _AGRI, _FLIGHT = "CALIOP vertical feature mask", "AGRI level 2 product", "flight table"
 
@@ -31,7 +30,7 @@ def describe(path: Path) -> str:
 
 
 def open_reference(
-    paths: Paths, *, max_averaging: float = 80.0, navigation: Path | None = None
+    paths: Paths, *, max_averaging: float = 80.0, navigation: Paths | None = None
 ) -> xr.Dataset:
     """Open files of any one kind of reference."""
     files = find_files(paths, _SUFFIXES)
@@ -44,9 +43,5 @@ def open_reference(
     if first == _AGRI:
         return agri_l2.open_agri_l2(files)
     if first == _FLIGHT:
-        if others:
-            raise FileError(
-                files[1], "is a second flight table; give one, and its positions as navigation"
-            )
-        return open_flight(files[0], navigation=navigation)
+        return flight.open_flight(files, navigation=navigation)
     return open_modis(files)

@@ -26,6 +26,8 @@ _NOT_TEXT = {
     b"CDF\x02": "netCDF, not a text table",
     b"\x0e\x03\x13\x01": "HDF4, not a text table",
     b"GRIB": "GRIB; ask for netCDF, or convert it",
+    b"\x89PNG": "a picture, not a text table",
+    b"\xff\xd8\xff": "a picture, not a text table",
     b"%PDF": "a PDF document, not a text table",
 }
 _PLAIN = str.maketrans(

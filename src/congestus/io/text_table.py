@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 
@@ -44,6 +44,8 @@ class Table:
     lines: Sequence[int]
     small: Sequence[Column] = ()
     """The columns whose numbers cannot reach 1000, so that any mark in them is a decimal one."""
+    title: str = ""
+    """The lines above the header."""
 
     def error(self, column: Column, row: int, cause: str) -> FileError:
         """Return an error that points at a cell."""
@@ -116,7 +118,8 @@ def read_table(
         raise FileError(path, "the table has a header and no rows")
     if rows[-1][0] == first_line + len(lines) - 1 and len(rows[-1][1]) < len(rows[0][1]):
         raise FileError(path, f"the file is cut short in line {rows[-1][0]}")
-    return _as_table(path, labels, rows, exact=delimiter.isspace() and delimiter != "\t")
+    table = _as_table(path, labels, rows, exact=delimiter.isspace() and delimiter != "\t")
+    return replace(table, title="\n".join(line[:1000] for _, line in records[:start]))
 
 
 def _records(lines: Sequence[str], first_line: int) -> Iterator[tuple[int, str]]:

@@ -16,6 +16,7 @@ _SPREADSHEET_EPOCH = -25569  # 1899-12-30, in days
 _YEARS = range(1940, 2101)
 
 _ZONE = r"(?:utc|gmt|ut|z)? ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
+_UTC = r"\b(utc|gmt|ut|z|zulu)\b|世界时"
 _CLOCK = re.compile(
     r"(?P<date>.*?)(?P<early>上午|下午)? ?(?<!\d)(?P<h>\d\d?)[:时h] ?(?P<m>\d\d?)"
     r"(?:[:分] ?(?P<s>\d\d?(?:[.,]\d+)?)?秒?)? ?(?P<half>[ap]\.?m\.?)? ?(?P<rest>.*)"
@@ -50,7 +51,7 @@ _SECONDS_IN = {
     "h|hrs?|hours?": 3600.0,
     "days?": DAY,
 }
-_UNIT_WORDS = rf"\b({'|'.join(_SECONDS_IN)}|hhmmss|yyyymmdd\w*|iso\d*)\b"
+_UNIT_WORDS = rf"\b({'|'.join(_SECONDS_IN)}|hhmm(ss)?|yyyymmdd\w*|iso\d*)\b"
 
 
 def _spaced(label: str) -> str:
@@ -86,7 +87,8 @@ def read_times(
     """Return each row's time in UTC, NaT where missing, from `columns` by their `time_role`."""
     days, seconds, zones = np.full((3, len(table.lines)), np.nan)
     if "time" in columns:
-        days, seconds, zones = _read_column(table, columns["time"], day_first)
+        dated = start is not None or bool({"date", "day"} & columns.keys())
+        days, seconds, zones = _read_column(table, columns["time"], day_first, dated=dated)
     elif "hour" in columns:
         parts = {"hour": 3600, "minute": 60, "second": 1}
         seconds = sum(
@@ -145,9 +147,17 @@ def _read_dates(
 
 
 def _read_column(
-    table: Table, column: Column, day_first: bool | None, *, is_date: bool = False
+    table: Table,
+    column: Column,
+    day_first: bool | None,
+    *,
+    is_date: bool = False,
+    dated: bool = True,
 ) -> np.ndarray:
-    """Return days since 1970, seconds and the zone in hours; each NaN if the cells lack it."""
+    """Return days since 1970, seconds and the zone in hours; each NaN if the cells lack it.
+
+    Unless the table is `dated`, times of day are of no use, so their form need not be clear.
+    """
     cells = [cell for cell in column.cells if not is_missing(cell)]
     compact = r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}(\.\d+)?"
     numeric = sum(bool(re.fullmatch(r"[+-]?\d[\d,' ]*([.,]\d*)?([eE][+-]?\d+)?", c)) for c in cells)
@@ -176,20 +186,41 @@ def _read_column(
     elif is_date or (unit is None and 2e4 < typical < 7e4 and np.median([*steps, 0]) < 0.005):
         result[0] = np.floor(values) + _SPREADSHEET_EPOCH
         result[1] = np.round(values % 1 * DAY, 3)
-    elif "hhmmss" in label or (unit is None and _skips_like_a_clock(values)):
-        result[1] = values // 10000 * 3600 + values // 100 % 100 * 60 + values % 100
-    elif unit is None and np.nanmax(values) < 48 and (values % 1 > 0).any():
-        raise table.error(column, 0, "may be seconds, hours or days; put the unit in the heading")
+    elif "hhmm" in label or (dated and not unit):
+        result[1] = _unlabelled_seconds(table, column, values)
     else:
         result[1] = values * (unit or 1.0)
     return result
 
 
-def _skips_like_a_clock(values: np.ndarray) -> bool:
-    """Whether numbers are hhmmss: a count of seconds would somewhere end in 60 to 99."""
-    known = np.unique(np.floor(values[np.isfinite(values)]))
-    valid = (known % 100 < 60).all() and (known // 100 % 100 < 60).all() and known.max() < 240000
-    return bool(valid and len(np.unique(known % 100)) > 5 and len(np.unique(known // 100)) > 2)
+def _unlabelled_seconds(table: Table, column: Column, values: np.ndarray) -> np.ndarray:
+    """Return the seconds of the day in numbers that may be a count of them, hhmmss or hhmm."""
+    label = _spaced(column.label)
+    if "hhmm" in label or any(re.match(r"0\d{5}\b", cell) for cell in column.cells):
+        clock = values * (100 if re.search("hhmm(?!ss)", label) else 1)
+        if (wrong := np.isfinite(clock) & ~_is_clock(clock)).any():
+            raise table.error(column, int(wrong.argmax()), "is not a time of day")
+        return _from_clock(clock)
+    known = values[np.isfinite(values)]
+    if known.max() < 48 and (known % 1 > 0).any():
+        raise table.error(column, 0, "may be seconds, hours or days; put the unit in the heading")
+    # A count of seconds soon ends in 60 to 99. Time since take-off starts at 0.
+    counted = re.search(r"\b(sod|utc?s(ec)?|start|mid)\b", label) or known[0] == 0
+    skips = len(np.unique(known // 1 % 100)) > 5 and len(np.unique(known // 100)) > 2
+    if not _is_clock(known).all() or known.max() < 60 or (counted and not skips):
+        return values
+    if known[0] >= DAY or (skips and known.max() >= 2400):
+        return _from_clock(values)
+    cause = "may be seconds, hhmmss or hhmm; say which in the heading, as in 'time (hhmmss)'"
+    raise table.error(column, 0, cause)
+
+
+def _is_clock(values: np.ndarray) -> np.ndarray:
+    return (values >= 0) & (values % 100 < 60) & (values // 100 % 100 < 60) & (values < 480000)
+
+
+def _from_clock(values: np.ndarray) -> np.ndarray:
+    return values // 10000 * 3600 + values // 100 % 100 * 60 + values % 100
 
 
 def _read_text(table: Table, column: Column, day_first: bool | None) -> np.ndarray:
@@ -256,7 +287,21 @@ def _heading_zone(table: Table, labels: str, utc_offset: float | None) -> float:
         return 8.0
     if re.search(r"\b(lt|local|cet|(?!last|east|west)[a-z]{1,2}[sd]t)\b|地方", text):
         raise FileError(table.path, f"{labels!r} is in local time: pass utc_offset, in hours")
-    return 0.0
+    return 0.0 if re.search(_UTC, text) else _title_zone(table)
+
+
+def _title_zone(table: Table) -> float:
+    """Return the zone that the lines above the header name, if they name just one."""
+    text = table.title.lower().replace("_", " ")
+    offset = rf"(?:utc|gmt){_ZONE}\b"
+    zones = {_hours(match) for match in re.finditer(offset, text)}
+    zones |= {8.0} if re.search(r"\b(bjt|beijing (standard )?time)\b|北京时", text) else set()
+    local = not zones and re.search(r"\blocal (standard )?time|地方时|当地时", text)
+    zones |= {0.0} if re.search(_UTC, re.sub(offset, "", text)) else set()
+    if local or len(zones) > 1:
+        cause = "the lines above its table speak of local time, and its headings give no zone"
+        raise FileError(table.path, f"{cause}: pass utc_offset, in hours")
+    return zones.pop() if zones else 0.0
 
 
 def _days(
