@@ -11,7 +11,9 @@ from tests.validation import campaign
 from tests.validation.standards import cf_faults, round_trip
 
 import congestus
+from congestus.cli.job import analyse
 from congestus.cli.main import main
+from congestus.cli.settings import Settings
 from congestus.codes import Phase
 
 RADIUS = "cloud_effective_radius"
@@ -188,3 +190,25 @@ def test_the_command_fails_in_one_line_and_writes_nothing(files, tmp_path):
         assert outcome.exit_code == 1
         assert cause in outcome.stderr.splitlines()[-1]
         assert not (tmp_path / "out").exists()
+
+
+def test_the_command_takes_several_flight_files_and_retrieves_as_run_does(files, tmp_path):
+    flight = congestus.open_flight(files["flight"])
+    rows = flight.to_dataframe()
+    rows[:300].to_csv(tmp_path / "first.csv")
+    rows[300:].to_csv(tmp_path / "second.csv")
+    outcome = validate(*files["scans"], "--against", tmp_path / "*.csv", "-o", tmp_path / "out")
+    assert outcome.exit_code == 0, outcome.output
+    stored = [
+        analyse(congestus.open_agri(path), Settings(), for_pictures=False)
+        for path in files["scans"]
+    ]
+    pixels = xr.concat([s.pixels for s in stored], "time", coords=["acq_time"], compat="override")
+    result = xr.load_dataset(tmp_path / "out" / "comparison.nc")
+    np.testing.assert_allclose(result[RADIUS], pixels.cloud.compare(flight)[RADIUS], rtol=1e-5)
+
+
+def test_a_hand_made_flight_is_a_flight(ds, files):
+    flight = congestus.open_flight(files["flight"])
+    plain = flight.to_dataframe().to_xarray()
+    xr.testing.assert_equal(ds.cloud.compare(plain).bias, ds.cloud.compare(flight).bias)

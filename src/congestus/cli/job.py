@@ -127,6 +127,7 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
         _write_pictures(products, staged)
     record = {
         "format_version": output.FOLDER_VERSION,
+        output.RELEASE: congestus.__version__,
         "platform": ds.attrs["platform_name"],
         "time": f"{task.scan.time:%Y-%m-%dT%H:%M:%SZ}",
         "simulated": "simulated" in ds.attrs,
@@ -158,7 +159,8 @@ def analyse(ds: xr.Dataset, settings: Settings, *, for_pictures: bool) -> Produc
     if ds.sizes["y"] * ds.sizes["x"] <= _SMALL_SCAN:
         ds = ds.compute()
     ds = ds.cloud.mask()
-    around = {"surface_albedo": ds.cloud.surface_albedo(), "atmosphere": sounding or "auto"}
+    around: dict[str, Any] = {"atmosphere": sounding or "auto"}
+    around["surface_albedo"] = ds.cloud.surface_albedo(**around)
     ds = ds.cloud.classify_phase(**around)
     ds = ds.cloud.retrieve_re(settings.band, phase=settings.phase, **around)
     ds = ds.cloud.top(sounding).clusters.segment(fine=settings.fine)

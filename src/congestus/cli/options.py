@@ -1,4 +1,4 @@
-"""The options that ``run`` and ``watch`` share. Nothing heavy is imported here."""
+"""The options that commands share. Nothing heavy is imported here."""
 
 import math
 from collections.abc import Callable
@@ -36,6 +36,26 @@ def _bbox(
     return bbox
 
 
+def output_option(purpose: str) -> Callable[..., Any]:
+    """Return the option that names the folder to write to."""
+    folder = click.Path(file_okay=False, path_type=Path)
+    return click.option("-o", "--output", required=True, metavar="DIR", type=folder, help=purpose)
+
+
+BANDS = click.Choice([1.6, 2.2, 3.7])
+bbox_option = click.option(
+    "--bbox",
+    nargs=4,
+    type=float,
+    metavar="W S E N",
+    callback=_bbox,
+    help="Process only this box, in degrees.",
+)
+sounding_option = click.option(
+    "--sounding",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="Radiosonde or ERA5 file, in place of the climatology.",
+)
 gain_option = click.option(
     "--gain",
     "gains",
@@ -46,25 +66,11 @@ gain_option = click.option(
 )
 
 _OPTIONS = (
-    click.option(
-        "-o",
-        "--output",
-        required=True,
-        metavar="DIR",
-        type=click.Path(file_okay=False, path_type=Path),
-        help="Folder for the products.",
-    ),
-    click.option(
-        "--bbox",
-        nargs=4,
-        type=float,
-        metavar="W S E N",
-        callback=_bbox,
-        help="Process only this box, in degrees.",
-    ),
+    output_option("Folder for the products."),
+    bbox_option,
     click.option(
         "--band",
-        type=click.Choice([1.6, 2.2, 3.7]),
+        type=BANDS,
         default=1.6,
         show_default=True,
         help="Band that gives the radius, in µm.",
@@ -81,11 +87,7 @@ _OPTIONS = (
         type=click.Choice([4000, 2000]),
         help="In m. Default: that of DIR; else 2000 if every scan has a 2 km file; else 4000.",
     ),
-    click.option(
-        "--sounding",
-        type=click.Path(exists=True, dir_okay=False, path_type=Path),
-        help="Radiosonde or ERA5 file, in place of the climatology.",
-    ),
+    sounding_option,
     gain_option,
     click.option("--fine", is_flag=True, help="Find small, young cells too."),
     click.option(
@@ -107,7 +109,7 @@ _OPTIONS = (
 
 
 def job_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the shared options to a command."""
+    """Add the options of ``run`` and ``watch`` to a command."""
     for option in reversed(_OPTIONS):
         command = option(command)
     return command

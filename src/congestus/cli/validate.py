@@ -5,23 +5,23 @@ from typing import Any
 
 import click
 
-from congestus.cli.options import _gains
+from congestus.cli.options import BANDS, bbox_option, gain_option, output_option, sounding_option
 
-_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_LISTS = ("--against", "--navigation")
 _POSITIVE = click.FloatRange(0, min_open=True)
 
 
 class _Command(click.Command):
-    """Lets one ``--against`` take all the files that a shell makes of a pattern."""
+    """Lets one option take all the files that a shell makes of a pattern."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         spelt: list[str] = []
-        collecting = False
+        option = ""
         for word in args:
             if word.startswith("-"):
-                collecting = word.partition("=")[0] == "--against"
-            elif collecting and spelt[-1] != "--against" and "_L1-_" not in Path(word).name:
-                spelt.append("--against")
+                option = word.partition("=")[0]
+            elif option in _LISTS and spelt[-1] != option and "_L1-_" not in Path(word).name:
+                spelt.append(option)
             spelt.append(word)
         return super().parse_args(ctx, spelt)
 
@@ -35,20 +35,11 @@ class _Command(click.Command):
     metavar="FILES",
     help="Reference files, folders or patterns.",
 )
-@click.option(
-    "-o",
-    "--output",
-    required=True,
-    metavar="DIR",
-    type=click.Path(file_okay=False, path_type=Path),
-    help="Folder for the figures, pairs and scores.",
-)
-@click.option(
-    "--bbox", nargs=4, type=float, metavar="W S E N", help="Compare only in this box, in degrees."
-)
+@output_option("Folder for the figures, pairs and scores.")
+@bbox_option
 @click.option(
     "--band",
-    type=click.Choice([1.6, 2.2, 3.7]),
+    type=BANDS,
     help="In µm. Default: the shortest that the reference has.",
 )
 @click.option(
@@ -80,21 +71,18 @@ class _Command(click.Command):
     metavar="KM",
     help="CALIOP: ignore cloud found only by longer averaging.",
 )
-@click.option("--navigation", type=_FILE, help="Flight: the file that holds its positions.")
 @click.option(
-    "--sounding", type=_FILE, help="Radiosonde or ERA5 file, in place of the climatology."
+    "--navigation", multiple=True, metavar="FILES", help="Flights: the files of their positions."
 )
+@sounding_option
 @click.option(
-    "--estimate-albedo", is_flag=True, help="Estimate the ground's albedo from all the scans."
+    "--albedo",
+    type=click.Choice(["scan", "pooled", "constant"], case_sensitive=False),
+    default="scan",
+    show_default=True,
+    help="The ground's: from each scan's clear pixels, as in run; from all scans; or constants.",
 )
-@click.option(
-    "--gain",
-    "gains",
-    multiple=True,
-    metavar="CHANNEL=GAIN[:OFFSET]",
-    callback=_gains,
-    help="Correct a channel's calibration. Repeatable.",
-)
+@gain_option
 def validate(
     scans: tuple[str, ...], against: tuple[str, ...], output: Path, **options: Any
 ) -> None:

@@ -29,7 +29,7 @@ def run(
     output: Path,
     *,
     max_averaging: float,
-    navigation: Path | None,
+    navigation: tuple[str, ...],
     **options: Any,
 ) -> None:
     """Compare, write the results and print the scores. Nothing is written unless all went well."""
@@ -39,7 +39,9 @@ def run(
         warnings.simplefilter("always", CongestusWarning)
         warnings.showwarning = lambda message, *_, **__: reporter.warning(str(message))
         reporter.doing("opening the reference")
-        reference = open_reference(against, max_averaging=max_averaging, navigation=navigation)
+        reference = open_reference(
+            against, max_averaging=max_averaging, navigation=navigation or None
+        )
         reporter.advance()
         reporter.doing(one_line(f"comparing with {reference.attrs['title']}"))
         result = _compared(scans, reference, **options)
@@ -58,22 +60,29 @@ def _compared(
     gains: dict[str, Any],
     band: float | None,
     sounding: Path | None,
-    estimate_albedo: bool,
+    albedo: str,
     cells: float | None,
     overpass: tuple[str, ...],
     **options: Any,
 ) -> xr.Dataset:
-    ds = congestus.open_agri(scans, bbox=bbox or None, gains=gains or None)
+    ds = congestus.open_agri(scans, bbox=bbox or None, gains=gains or None).cloud.mask()
     profile = congestus.open_sounding(sounding) if sounding else None
     wanted = band or preferred_band(ds, reference)
     around: dict[str, Any] = {"atmosphere": profile or "auto"}
-    if estimate_albedo:
+    if albedo == "scan" and "time" in ds.dims:
+        around["surface_albedo"] = _albedo_by_scan(ds, **around)
+    elif albedo != "constant":
         around["surface_albedo"] = ds.cloud.surface_albedo(**around)
     ds = ds.cloud.classify_phase(**around)
     if wanted:
         ds = ds.cloud.retrieve_re(wanted, **around)
     ds = ds.cloud.top(profile)
     return ds.cloud.compare(reference, resolution=cells, overpass=overpass or None, **options)
+
+
+def _albedo_by_scan(ds: xr.Dataset, **options: Any) -> xr.Dataset:
+    each = [ds.isel(time=k).cloud.surface_albedo(**options) for k in range(ds.sizes["time"])]
+    return xr.concat(each, ds["time"], data_vars="all", coords="minimal", compat="override")
 
 
 def _tables(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:

@@ -13,6 +13,7 @@ from congestus.io.modis_product import BANDS, RETRIEVED_NAMES, Product, unpack
 from congestus.io.reference_files import Source, as_array, lazily, missing
 from congestus.io.reference_time import utc_from_tai93
 from congestus.validation.cells import position_variable
+from congestus.validation.gridding import time_variable
 from congestus.validation.quantities import TOP, cf_attrs
 from congestus.validation.sphere import to_degrees, to_vectors
 
@@ -57,7 +58,8 @@ def open_granules(products: Sequence[Product]) -> xr.Dataset:
                 product.source.path, f"lacks {min(map(str, lacking))}, unlike the others"
             )
     joined = xr.concat(granules, "y", data_vars="all", coords="all", compat="override")
-    return joined.assign_attrs(reference_kind="swath")
+    start = time_variable((), products[0].start)
+    return joined.assign_coords(time=start).assign_attrs(reference_kind="swath")
 
 
 def at_1km(vectors: np.ndarray, shape: Shape) -> np.ndarray:

@@ -21,6 +21,8 @@ from congestus.io.products import NETCDF_LOCK, write_json, writing
 FOLDER_VERSION = 1
 SETTINGS = "congestus.json"
 RECORD = "scan.json"
+RELEASE = "congestus"
+"""The key of our version, in both. Unlike a setting, it may change within a folder."""
 PIXELS_NETCDF = "pixels.nc"
 PIXELS_ZARR = ".pixels.zarr"
 
@@ -120,7 +122,7 @@ class OutputFolder:
         changes = [
             f"{name} was {json.dumps(old.get(name))}, now {json.dumps(value)}"
             for name, value in self.settings.items()
-            if old.get(name) != value
+            if old.get(name) != value and name != RELEASE
         ]
         if changes:
             raise FileError(

@@ -157,8 +157,8 @@ def _reference_band(
     if band is None:
         return min(theirs), tuple(RETRIEVED)
     request.warn(
-        f"Our radius is from {band} µm and the reference's from {stated} µm, which see different "
-        "depths, so radius and water path are left out. Run "
+        f"Our radius is from {band} µm and the reference's from {' or '.join(map(str, stated))} "
+        "µm, which see different depths, so radius and water path are left out. Run "
         f"retrieve_re(band={stated[0]}), or pass band={stated[0]} to compare them all the same."
     )
     return min(theirs), (THICKNESS,)

@@ -161,7 +161,11 @@ def _kind(reference: xr.Dataset) -> str:
             "open_modis, open_caliop, open_flight or open_agri_l2."
         )
     stated = reference.attrs.get("reference_kind")
-    return stated if stated in _MINUTES else "grid" if is_grid(reference) else "swath"
+    if stated in _MINUTES:
+        return str(stated)
+    if "altitude" in reference.variables and reference["altitude"].dims == ("time",):
+        return "flight"
+    return "grid" if is_grid(reference) else "swath"
 
 
 def _splits(by: str | Sequence[str]) -> list[str]:

@@ -257,7 +257,8 @@ def _with_times(grid: xr.Dataset, ds: xr.Dataset, binner: Binner) -> xr.Dataset:
     if not observation.has_time(ds):
         return grid
     seen = observation.observation_time(ds).variable
-    stated = ds.variables.get("time")
+    # A swath's time is that of its first granule, however many days it holds.
+    stated = None if ds.attrs.get("reference_kind") == "swath" else ds.variables.get("time")
     if stated is not None and stated.dtype.kind == "M" and stated.dims in ((), ("time",)):
         start = stated.to_base_variable()
     else:
