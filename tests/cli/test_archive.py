@@ -154,3 +154,21 @@ def test_one_zarr_store_holds_the_scans_in_order_however_they_came(scans, unbrok
     elsewhere = small_scans(tmp_path / "in", [45], bbox=(109, 3, 110, 4))
     assert "another grid than pixels.zarr" in run(elsewhere, tmp_path, "--format", "zarr").stderr
     assert xr.open_zarr(tmp_path / "pixels.zarr").sizes["time"] == 3
+
+
+def test_an_exact_copy_of_a_file_is_passed_over(scans, done, tmp_path):
+    (tmp_path / "backup").mkdir()
+    result = run([*scans, shutil.copy(scans[0], tmp_path / "backup")], done)
+    assert result.exit_code == 0, result.output
+    assert "3 already done" in result.stdout
+
+
+def test_a_later_release_goes_on_with_a_warning(scans, done, monkeypatch):
+    for module in ("congestus", "congestus.cli.settings"):
+        monkeypatch.setattr(f"{module}.__version__", "99.0")
+    shutil.rmtree(max(done.rglob("scan.json")).parent)
+    result = run(scans, done)
+    assert result.exit_code == 0, result.output
+    assert result.stderr.count("this is 99.0") == 1
+    records = sorted(done.rglob("scan.json"))
+    assert ['"99.0"' in record.read_text() for record in records] == [False, False, True]

@@ -1,7 +1,7 @@
 """``congestus info``."""
 
 import pytest
-from tests.cli.helpers import invoke, small_scans
+from tests.cli.helpers import invoke, small_scans, write_sounding
 
 from congestus.simulate import Sky
 
@@ -41,3 +41,13 @@ def test_what_is_of_no_use_fails_but_the_rest_is_told(scans, tmp_path):
     result = invoke("info", tmp_path / "notes.txt", tmp_path / "absent", scans[0])
     assert (result.exit_code, result.stderr.count("\n")) == (1, 2)
     assert "AGRI Level 1" in result.stdout
+
+
+def test_a_flight_is_told_from_a_sounding(tmp_path):
+    rows = (f"2020-01-25 04:{n:02}:00,30,110,{500 * n},{20 - 3 * n},9" for n in range(20))
+    header = "time,lat,lon,alt (m),temp (C),reff (um)"
+    (tmp_path / "climb.csv").write_text("\n".join([header, *rows, ""]))
+    result = invoke("info", tmp_path / "climb.csv")
+    assert "2020-01-25 04:00:00 to 2020-01-25 04:19:00 UTC" in result.stdout
+    assert "validate" in result.stdout
+    assert "--sounding" in invoke("info", write_sounding(tmp_path / "sonde.csv")).stdout

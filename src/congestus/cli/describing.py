@@ -1,11 +1,13 @@
 """What a file is, in words, for ``congestus info``."""
 
+import warnings
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
 import h5py
 import numpy as np
+import xarray as xr
 
 import congestus
 from congestus.cli import inputs
@@ -22,6 +24,8 @@ from congestus_satpy.agri.names import find_files, parse_name
 Facts = dict[str, str]
 
 _AS_REFERENCE = "a reference: congestus validate SCANS --against FILE -o DIR"
+_MOST_NAMES = 40
+_PROBED = ("cloud_effective_radius", "liquid_water_content", "total_water_content")
 _BY_RESOLUTION = {
     2000: "phase_rgb() by day. With this scan's 4000M file, every product at 2 km",
     1000: "images only: congestus.open_agri(). Cloud products need this scan's 4000M file",
@@ -33,22 +37,57 @@ def describe(path: Path) -> Facts:
     """Return facts about a file or folder, or raise `FileError` if it is of no use to us."""
     if not path.exists():
         raise FileError(path, "no such file")
+    if (path / ".zgroup").is_file():
+        return _store(path)
     if path.is_dir():
         return _output_folder(path) if (path / output.SETTINGS).exists() else _input_folder(path)
     name = parse_name(path)
     if name is not None and name.level.startswith("L1"):
         return _level_1(read_header(path))
-    for recognise in (_product, lambda path: _level_1(read_header(path)), _sounding):
-        with suppress(CongestusError):
-            return recognise(path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they come when the file is put to use
+        for recognise in (_product, lambda path: _level_1(read_header(path)), _reference):
+            with suppress(CongestusError):
+                return recognise(path)
+        return _sounding_or_flight(path)
+
+
+def _sounding_or_flight(path: Path) -> Facts:
+    """A table of heights and temperatures could be either; cloud probes make it a flight."""
+    with suppress(CongestusError):
+        if any(name in _PROBED for name in congestus.open_flight(path)):
+            return _flight(path)
+    with suppress(CongestusError):
+        return _sounding(path)
+    return _flight(path)
+
+
+def _flight(path: Path) -> Facts:
     kind = reference.describe(path)
+    try:
+        flight = congestus.open_flight(path)
+    except FileError as error:
+        cause = f"is no AGRI file, product, sounding or flight (as a flight: {error.cause})"
+        raise FileError(path, cause) from error
+    start, end = np.datetime_as_string(flight["time"].values[[0, -1]], "s")
+    placed = {"latitude", "longitude", "altitude"} <= flight.variables.keys()
+    return {
+        "Kind": kind,
+        "Time": f"{start} to {end} UTC".replace("T", " ", 2),
+        "Holds": _listed([str(name) for name in flight.variables if name != "time"]),
+        "Use": _AS_REFERENCE + ("" if placed else " --navigation FILE"),
+    }
+
+
+def _reference(path: Path) -> Facts:
     if not is_scientific(path):
-        try:
-            congestus.open_flight(path)
-        except FileError as error:
-            cause = f"is no AGRI file, product or sounding; read as a flight, it {error.cause}"
-            raise FileError(path, cause) from error
-    return {"Kind": kind, "Use": _AS_REFERENCE}
+        raise FileError(path, "is not HDF or netCDF")
+    return {"Kind": reference.describe(path), "Use": _AS_REFERENCE}
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
 
 
 def _level_1(header: Header) -> Facts:
@@ -106,18 +145,34 @@ def _product(path: Path) -> Facts:
         facts = {
             "Kind": f"a result of congestus, format version {version}: {text['title']}",
             "Simulated": text["simulated"],
-            "Holds": ", ".join(file),
+            "Holds": _listed([name for name in file if not h5py.h5ds.is_scale(file[name].id)]),
             "Use": "xarray.open_dataset(), and then the .cloud and .clusters accessors",
         }
         return {name: value for name, value in facts.items() if value}
     raise FileError(path, "is not a result of congestus")
 
 
+def _store(path: Path) -> Facts:
+    with suppress(OSError, KeyError, ValueError), xr.open_zarr(path, chunks=None) as ds:
+        version = ds.attrs["congestus_format_version"]
+        return {
+            "Kind": f"a Zarr store of congestus, format version {version}",
+            "Size": _sizes(ds),
+            "Holds": _listed([str(name) for name in ds]),
+            "Use": "xarray.open_zarr(), and then the .cloud and .clusters accessors",
+        }
+    raise FileError(path, "is a damaged Zarr store, or not one of congestus")
+
+
+def _sizes(ds: xr.Dataset) -> str:
+    return ", ".join(f"{size} along {name}" for name, size in ds.sizes.items())
+
+
 def _sounding(path: Path) -> Facts:
     sounding = congestus.open_sounding(path)
     return {
-        "Kind": str(sounding.attrs.get("title", "sounding")),
-        "Size": ", ".join(f"{size} along {name}" for name, size in sounding.sizes.items()),
+        "Kind": "sounding",
+        "Size": _sizes(sounding),
         "Use": "cloud heights and gases: congestus run --sounding FILE",
     }
 

@@ -1,8 +1,10 @@
 """Sorts the files given to a run into scans, and tells which scans are already done."""
 
+import filecmp
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -56,7 +58,7 @@ def series_name(platform: str, longitude: float) -> str:
 def group(paths: Iterable[Path]) -> tuple[list[Scan], list[CongestusError]]:
     """Return the scans in order of time, and what is wrong with the files that belong to none.
 
-    Only files that are not named as AGRI Level 1 files are opened.
+    Only files that are not named as AGRI Level 1 files are opened, and those that may be copies.
     """
     groups = defaultdict(list)
     problems: list[CongestusError] = []
@@ -74,7 +76,18 @@ def group(paths: Iterable[Path]) -> tuple[list[Scan], list[CongestusError]]:
         slot = header.start.replace(second=0, microsecond=0)
         key = slot, series_name(header.platform, header.view.longitude)
         groups[key].append(File(path, header.product, header.resolution))
-    return sorted(Scan(*key, tuple(sorted(files))) for key, files in groups.items()), problems
+    return sorted(Scan(*key, _distinct(files)) for key, files in groups.items()), problems
+
+
+def _distinct(files: list[File]) -> tuple[File, ...]:
+    """Return the files in order, without exact copies. Rival versions stay, to be refused."""
+    kept: list[File] = []
+    for file in sorted(files):
+        with suppress(OSError):  # reported when the scan is read
+            if any(o[1:] == file[1:] and filecmp.cmp(o.path, file.path, False) for o in kept):
+                continue
+        kept.append(file)
+    return tuple(kept)
 
 
 def sha256(path: Path) -> str:

@@ -12,7 +12,7 @@ from congestus.cli import inputs, workers
 from congestus.cli.batch import Batch
 from congestus.cli.console import Reporter, counted, one_line
 from congestus.cli.settings import Settings
-from congestus.io.output import claim
+from congestus.io.output import RELEASE, claim, read_settings
 
 SOME_FAILED = 3
 """The exit status of a run that went on past bad files. 1 is a failed run, 2 a wrong command."""
@@ -32,7 +32,13 @@ def open_batch(
     if settings.sounding:
         congestus.open_sounding(settings.sounding)  # refused once here, and not for every scan
     with claim(output, settings.stored()) as folder, workers.connect(scheduler) as mapper:
-        yield Batch(folder, settings, mapper, Reporter(), pictures)
+        reporter, now = Reporter(), congestus.__version__
+        if not folder.is_empty and (first := read_settings(output).get(RELEASE)) != now:
+            reporter.warning(
+                f"{output} was begun by congestus {first}, and this is {now}. Its scans are kept; "
+                "each scan.json names the version that made it."
+            )
+        yield Batch(folder, settings, mapper, reporter, pictures)
 
 
 def conclude(batch: Batch, output: Path, seconds: float) -> int:

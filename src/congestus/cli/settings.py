@@ -40,4 +40,4 @@ class Settings:
         """Return the settings as the folder keeps them. A sounding counts by its contents."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         sounding = f"sha256:{sha256(self.sounding)}" if self.sounding else None
-        return values | {"sounding": sounding, "congestus": __version__}
+        return values | {"sounding": sounding, output.RELEASE: __version__}
