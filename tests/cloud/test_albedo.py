@@ -42,7 +42,10 @@ def test_forms_of_albedo(argument, expected):
 
 @pytest.mark.parametrize(
     "argument",
-    [30, -0.1, np.nan, "land", [10, 30], [0.1] * 3, {"C99": 0.1}, {1600: 0.1}, {1.6: 0, 1.61: 0}],
+    [
+        *(30, -0.1, np.nan, "land", [10, 30], [0.1] * 3),
+        *({"C99": 0.1}, {1600: 0.1}, {10.8: 0.1}, {1.6: 0, 1.61: 0}),
+    ],
 )
 def test_wrong_albedo_is_refused(argument):
     with pytest.raises(CongestusError, match="surface_albedo"):

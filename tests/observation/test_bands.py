@@ -51,6 +51,18 @@ def test_what_a_user_derives_from_a_band_is_not_taken_for_it():
     assert not observation.has_band(ds.assign(cluster_id=ds.C13).drop_vars("C13"), 10.8)
 
 
+@pytest.mark.parametrize("name", ["C13", "B14", "31", "CHANNEL_31", "IR_108"])
+def test_a_derived_variable_loses_to_its_band_in_any_order(name):
+    band = bands(band=10.8).band.assign_attrs({"name": name} if name == "IR_108" else {})
+    ds = xr.Dataset({"ANOMALY": band.copy(data=7.0), name: band})
+    assert ds.cloud.band(10.8).name == name
+
+
+def test_bands_that_nothing_tells_apart_bring_a_warning():
+    with pytest.warns(CongestusWarning, match="Taking window .* though smoothed"):
+        assert bands(window=10.8, smoothed=10.8).cloud.band(10.8).name == "window"
+
+
 @pytest.mark.parametrize(
     ("value", "options", "expected"),
     [

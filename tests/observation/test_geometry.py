@@ -216,3 +216,13 @@ def test_every_form_of_a_satpy_scene_gives_the_same(write, reader, name, tmp_pat
         assert found[3] == pytest.approx(expected[3], rel=0.005 if form is forms[0] else 0.001)
         assert observation.sensor(form) == observation.sensor(ds)
         assert 2 < observation.pixel_area(form).mean() < 8
+
+
+def test_a_fill_value_is_no_azimuth():
+    ds = xr.Dataset(
+        {
+            "solar_azimuth_angle": ("pixel", [-120.0, 240, -999, 10]),
+            "satellite_azimuth_angle": ("pixel", [180.0, 180, 180, 65535]),
+        }
+    )
+    np.testing.assert_array_equal(observation.relative_azimuth(ds), [60, 60, np.nan, np.nan])

@@ -107,9 +107,9 @@ def constant_albedo(ds: xr.Dataset, wavelength: float) -> xr.DataArray | float:
 def role_of(wavelength: float) -> float:
     """Return the nominal wavelength, such as 1.6, that a band's centre stands for."""
     for role, (low, high) in ROLES.items():
-        if low <= wavelength <= high:
+        if low <= wavelength <= high <= ROLES[3.7][1]:
             return role
-    raise CongestusError(f"surface_albedo names {wavelength:g} µm, which is no band that we use.")
+    raise CongestusError(f"surface_albedo names {wavelength:g} µm, which is no solar band.")
 
 
 def _pixel_dims(ds: xr.Dataset) -> list[Any]:
@@ -228,6 +228,7 @@ def _of_band(ds: xr.Dataset, wavelength: float, albedo: Any) -> Any:
 
 
 def _role_of_key(ds: xr.Dataset, key: Any, value: Any) -> float:
+    holder: Any
     for holder in (ds.variables.get(key), value):
         if isinstance(key, str) and "wavelength" in getattr(holder, "attrs", {}):
             return role_of(observation.central_wavelength(holder))

@@ -1,6 +1,7 @@
 """Finds bands by wavelength, and says which instrument they come from."""
 
 import re
+import warnings
 from collections.abc import Collection, Hashable
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from congestus.errors import CongestusError, MissingInputError
+from congestus.errors import CongestusError, CongestusWarning, MissingInputError
 from congestus.observation.arrays import attribute_values
 
 ROLES = {
@@ -32,6 +33,7 @@ REFLECTANCE_UNITS = {"%": 0.01, "percent": 0.01, "1": 1.0}
 TEMPERATURE_UNITS = {"K", "kelvin", "Kelvin"}
 _OTHER_TOLERANCE = 0.03
 _RESULTS = ("cloud_", "cluster_", "track_", "retrieval_")
+_CHANNEL_NAME = re.compile(r"[BC]\d\d|(CHANNEL_)?\d\d?")  # of AGRI, ABI, AHI and MODIS
 
 
 class Sensor(NamedTuple):
@@ -53,7 +55,9 @@ def find_band(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
     Notes
     -----
     Of equally near bands the one in K wins, then the longer wavelength (11.2 µm on AHI), then
-    AGRI's quiet C08 over its fire channel C07, then the first in `ds`.
+    AGRI's quiet C08 over its fire channel C07. Arithmetic copies ``wavelength`` to its result, so
+    next comes the variable that bears a channel's name. The first in `ds` breaks any tie that is
+    left, with a warning.
     """
     return band_in(ds, wavelength, None)
 
@@ -75,14 +79,23 @@ def has_temperature(ds: xr.Dataset, wavelength: float) -> bool:
 
 def band_in(ds: xr.Dataset, wavelength: float, units: Collection[str] | None) -> xr.DataArray:
     """Return the band nearest `wavelength` among those with one of `units`."""
-    if names := _candidates(ds, wavelength, units):
+    if merits := _candidates(ds, wavelength, units):
         _require_one_grid(ds)
-        return ds[names[0]]
+        best, *rivals = (name for name in merits if merits[name] == max(merits.values()))
+        if rivals:
+            warnings.warn(
+                f"Taking {best} as the {wavelength:g} µm band, though {rivals[0]} has the same "
+                "wavelength. Delete that attribute from whichever is not the band.",
+                CongestusWarning,
+                stacklevel=2,
+            )
+        return ds[best]
     if others := _candidates(ds, wavelength, None):
+        other = max(others, key=others.__getitem__)
         wanted = "'K'" if units is TEMPERATURE_UNITS else "'%' or '1'"
         raise MissingInputError(
-            f"The {wavelength:g} µm band {others[0]} has units "
-            f"{ds[others[0]].attrs.get('units')!r}, but {wanted} is needed. Load it as "
+            f"The {wavelength:g} µm band {other} has units "
+            f"{ds[other].attrs.get('units')!r}, but {wanted} is needed. Load it as "
             "reflectance or brightness temperature, or set its units attribute."
         )
     low, high = _window(wavelength)
@@ -188,8 +201,10 @@ def _window(wavelength: float) -> tuple[float, float]:
     return wavelength * (1 - _OTHER_TOLERANCE), wavelength * (1 + _OTHER_TOLERANCE)
 
 
-def _candidates(ds: xr.Dataset, wavelength: float, units: Collection[str] | None) -> list[Hashable]:
-    """Return the names of the acceptable bands, the best first."""
+def _candidates(
+    ds: xr.Dataset, wavelength: float, units: Collection[str] | None
+) -> dict[Hashable, tuple[Any, ...]]:
+    """Return the merit of each acceptable band, by name."""
     low, high = _window(wavelength)
     centres = _centres(ds)
 
@@ -202,14 +217,15 @@ def _candidates(ds: xr.Dataset, wavelength: float, units: Collection[str] | None
             unit in REFLECTANCE_UNITS,
             centres[name],
             name == "C08",
+            bool(_CHANNEL_NAME.fullmatch(str(name))),
+            ds.variables[name].attrs.get("name") == name,
         )
 
-    names = [
-        name
+    return {
+        name: merit(name)
         for name, centre in centres.items()
         if low <= centre <= high and (units is None or units_of(ds.variables[name]) in units)
-    ]
-    return sorted(names, key=merit, reverse=True)
+    }
 
 
 def _require_one_grid(ds: xr.Dataset) -> None:

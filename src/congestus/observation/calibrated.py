@@ -20,6 +20,7 @@ from congestus.observation.times import sun_distance
 from congestus.observation.trigonometry import F, cosd
 
 # Their level 1 reflectance, as satpy returns it, already holds the square of the Sun's distance.
+# For MODIS, NASA's L1B code has radiance = reflectance × irradiance / (π distance²).
 _SENSORS_WITH_DISTANCE = {"abi", "modis", "viirs", "seviri", "fci"}
 _DIVIDED_BY_COSINE = {"sunz_corrected", "sunz_corrected_iband", "nir_reflectance"}
 _NOT_AS_OBSERVED = (

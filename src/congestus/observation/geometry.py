@@ -114,7 +114,9 @@ def _relative(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     out = np.empty(first.size, np.float32)
     for i in range(first.size):
         difference = F(first[i] - second[i])
-        out[i] = abs(difference - F(360) * np.rint(difference * F(1 / 360)))
+        folded = abs(difference - F(360) * np.rint(difference * F(1 / 360)))
+        # A fill value such as -999 would fold into a plausible angle.
+        out[i] = folded if (abs(first[i]) <= 360) & (abs(second[i]) <= 360) else F(np.nan)
     return out
 
 
