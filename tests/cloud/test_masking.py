@@ -74,6 +74,35 @@ def test_the_window_band_alone_goes_by_place_and_season():
         table({0.65: 0.5}).cloud.mask()
 
 
+@pytest.mark.parametrize("days", [(0, 0), (0, 180)])
+def test_the_window_band_alone_gives_the_cold_test_of_all_bands(days):
+    random = np.random.default_rng(0)
+    latitude = random.uniform(-80, 80, 4000)
+    latitude[0] = NAN
+    window = random.uniform(205, 295, (2, latitude.size)).astype("f4")
+    window[:, 1:3] = NAN, 400
+    start = np.datetime64("2025-01-20T03", "ns")
+    ds = xr.Dataset(
+        {"window": (("time", "pixel"), window, {"wavelength": 10.8, "units": "K"})},
+        {
+            "time": start + np.array([24 * days[0], 24 * days[1] + 9], "timedelta64[h]"),
+            "latitude": ("pixel", latitude),
+            "longitude": ("pixel", random.uniform(30, 180, latitude.size)),
+        },
+        {"satellite_longitude": 105},
+    )
+    alone = ds.cloud.mask()
+    both = ds.assign(split=ds.window.assign_attrs(wavelength=12.0)).cloud.mask()
+    assert 0.3 < (alone.cloud_mask == 1).mean() < 0.9
+    for name in ("cloud_mask", "cloud_mask_reason"):
+        xr.testing.assert_equal(alone[name], both[name])
+    xr.testing.assert_equal(alone.surface_type == Surface.LAND, both.surface_type == Surface.LAND)
+    xr.testing.assert_equal(ds.isel(time=1).cloud.mask(), alone.isel(time=1))
+    with assert_maximum_dask_computes(0):
+        lazy = ds.chunk(time=1, pixel=1500).cloud.mask()
+    xr.testing.assert_equal(lazy.compute(), alone)
+
+
 def test_no_gap_or_false_cloud_at_dusk():
     sun = np.arange(60, 101.0)
     for window, expected in ((295, 0), (230, 1)):

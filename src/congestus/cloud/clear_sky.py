@@ -13,18 +13,17 @@ _LAND_IN_WINTER = (286.0, 283.0, 275.0, 262.0, 243.0, 226.0, 216.0, 213.0, 213.0
 _LAND_IN_SUMMER = (286.0, 286.0, 286.0, 282.0, 277.0, 271.0, 266.0, 260.0, 255.0, 255.0)
 _SEA_IN_WINTER = (287.0, 286.0, 284.0, 277.0, 268.0, 267.0, 267.0, 267.0, 267.0, 267.0)
 _SEA_IN_SUMMER = (287.0, 286.0, 286.0, 285.0, 278.0, 270.0, 267.0, 267.0, 267.0, 267.0)
-WARMEST_FLOOR = max(_SEA_IN_SUMMER + _LAND_IN_SUMMER)
 _LAPSE_RATE = 5.5  # K per km
 _COLDEST_GROUND = 213.0
-_SOLAR_WARMING = 15.0  # K, under an overhead Sun; snow and wet ground warm little
+SOLAR_WARMING = 15.0  # K, under an overhead Sun; snow and wet ground warm little
 
 _RAYLEIGH_DEPTH, _OZONE_DEPTH = 0.05, 0.025  # at 0.65 µm
 _CALM, _GALE = 0.003, 0.08  # the variance of sea slopes in Cox and Munk's fit, at 0 and 15 m/s
 
 
 def winter_share(time: np.ndarray) -> tuple[np.ndarray]:
-    """Return 1 in the depth of the northern winter (20 January), 0 half a year on."""
-    days = (time - np.datetime64("2000-01-20")) / np.timedelta64(1, "D")
+    """Return 1 in the depth of the northern winter (20 January), 0 half a year on, by date."""
+    days = (time.astype("datetime64[D]") - np.datetime64("2000-01-20")) / np.timedelta64(1, "D")
     return ((0.5 + 0.5 * np.cos(2 * np.pi * days / 365.2422)).astype(F),)
 
 
@@ -48,12 +47,6 @@ def coldest_land(latitude: float, winter: float, height: float) -> float:
     """Return the least temperature of clear land at night, `height` km up."""
     at_sea_level = _by_belt(_LAND_IN_WINTER, _LAND_IN_SUMMER, latitude, winter)
     return max(at_sea_level - _LAPSE_RATE * height, _COLDEST_GROUND)
-
-
-@inlined
-def solar_warming(sun: float) -> float:
-    """Return the least warming of the ground, in K, by a Sun at this cosine of the zenith."""
-    return _SOLAR_WARMING * sun if sun > 0 else 0.0
 
 
 @inlined

@@ -81,6 +81,19 @@ class _Pixel(NamedTuple):
     shore: int
 
 
+class _Floor(NamedTuple):
+    """The coldest that a clear pixel can be on one date, in K, and the snow that it may bear."""
+
+    night: float
+    warming: float
+    """Under an overhead Sun."""
+    ceiling: float
+    snow_ratio: float
+
+
+ICE_EMISSION = 1.0
+"""K by which 8.5 µm is warmer than 10.8 µm only where it sees through ice."""
+
 _UNLOCATED_FLOOR = 263.0
 _LIMB_DARKENING = 1.5  # K for each air mass beyond the first
 _HOTTER_THAN_CLOUD = 303.0
@@ -98,30 +111,67 @@ def classify(*pixels: np.ndarray, settings: Settings) -> tuple[np.ndarray, ...]:
     return mask, reason, surface
 
 
+def floors(*pixels: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the part of the cold test that all scans of one grid and date share."""
+    night, warming, ceiling = (np.full(pixels[0].size, np.nan, np.float32) for _ in range(3))
+    arguments: Any = (*pixels, summits(), night, warming, ceiling)
+    _floors(*arguments)
+    return night, warming, ceiling
+
+
+def classify_by_window(*pixels: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return what `classify` does for 10.8 µm alone, in the order of `_classify_by_window`."""
+    results = tuple(np.empty(pixels[0].size, np.uint8) for _ in range(3))
+    arguments: Any = (*pixels, *results)
+    _classify_by_window(*arguments)
+    return results
+
+
 @inlined
-def _sea_floor(latitude: float, longitude: float, winter: float, sun: float) -> tuple[float, float]:
-    """Return the coldest that the sea can be, and the kind of snow that it may bear."""
+def _sea_floor(latitude: float, longitude: float, winter: float) -> _Floor:
     sea = clear_sky.coldest_sea(latitude, winter)
     ice = clear_sky.ice_cover(latitude, longitude, winter)
     if ice == 0:
-        return sea, _NO_SNOW
+        return _Floor(sea, 0.0, sea, _NO_SNOW)
     # Heat comes up through the ice, so it is never as cold as the land beside it.
     frozen = max(clear_sky.coldest_land(latitude, winter, 0.0) + 12, 233.0)
-    return sea + ice * min(frozen + clear_sky.solar_warming(sun) - sea, 0.0), _FULL_SNOW
+    return _Floor(sea + ice * (frozen - sea), ice * clear_sky.SOLAR_WARMING, sea, _FULL_SNOW)
 
 
 @inlined
-def _land_floor(
-    latitude: float, winter: float, sun: float, height: float, coastal: bool
-) -> tuple[float, float]:
-    """Return the coldest that the land can be, and the kind of snow that it may bear."""
+def _land_floor(latitude: float, winter: float, height: float, coastal: bool) -> _Floor:
     night = clear_sky.coldest_land(latitude, winter, height)
     # Snow cannot warm beyond melting, and through moist air wet forest looks like the sea.
     ceiling = min(268 + 3 * max(night - 270, 0.0), 286.0)
-    floor = min(night + clear_sky.solar_warming(sun), ceiling)
     if coastal:
-        floor = min(floor, clear_sky.coldest_sea(latitude, winter))
-    return floor, _PATCHY_SNOW if night < 254 else _FULL_SNOW if night < 270 else _NO_SNOW
+        ceiling = min(ceiling, clear_sky.coldest_sea(latitude, winter))
+    snow_ratio = _PATCHY_SNOW if night < 254 else _FULL_SNOW if night < 270 else _NO_SNOW
+    return _Floor(night, clear_sky.SOLAR_WARMING, ceiling, snow_ratio)
+
+
+@inlined
+def _floor(latitude: float, longitude: float, season: float, shore: int, heights: Any) -> _Floor:
+    winter = clear_sky.local_winter(latitude, season)
+    if shore == WATER:
+        return _sea_floor(latitude, longitude, winter)
+    height = summit_height(heights, latitude, longitude)
+    return _land_floor(latitude, winter, height, shore <= COASTAL_LAND)
+
+
+@inlined
+def _sunlit(night: float, warming: float, ceiling: float, sun: float) -> float:
+    """Return a floor under a Sun at this cosine of the zenith."""
+    return min(night + warming * sun if sun > 0 else night, ceiling)
+
+
+@inlined
+def _air_mass(view: float) -> float:
+    return 1.5 if math.isnan(view) else 1 / max(view, 0.15)
+
+
+@inlined
+def _on_earth(latitude: float, longitude: float) -> bool:
+    return abs(latitude) <= 90 and abs(longitude) <= 540
 
 
 @inlined
@@ -203,7 +253,7 @@ def _by_infrared(p: _Pixel, day: bool, s: Settings) -> int:
         vapour = 2.4 * math.exp((p.t11 - 290) / 14) * (0.7 + 0.3 * p.air_mass)
         if split > 1.5 + s.split_scale * vapour + 0.2 * (p.air_mass - 1):
             return Reason.SPLIT_WINDOW.value
-    if p.t85 - p.t11 > 1.0:
+    if p.t85 - p.t11 > ICE_EMISSION:
         return Reason.ICE_EMISSION.value
     if p.t11 > _HOTTER_THAN_CLOUD or math.isnan(p.t37):
         return Reason.CLEAR.value
@@ -268,24 +318,17 @@ def _classify(
 ) -> None:
     for i in range(t11.size):
         lat, lon = latitude[i], longitude[i]
-        if not 150 <= t11[i] <= 360 or (s.located and not (abs(lat) <= 90 and abs(lon) <= 540)):
+        if not 150 <= t11[i] <= 360 or (s.located and not _on_earth(lat, lon)):
             continue
         wet, coastal = shore[i] < COASTAL_LAND, shore[i] <= COASTAL_LAND
         surfaces[i] = Surface.WATER.value if wet else Surface.LAND.value
-        if s.window_only and t11[i] >= clear_sky.WARMEST_FLOOR and math.isnan(skin[i]):
-            mask[i], reasons[i] = Mask.CLEAR.value, Reason.CLEAR.value
-            continue
 
         sun, view = cosd(sun_zenith[i]), cosd(view_zenith[i])
-        air_mass = 1.5 if math.isnan(view) else 1 / max(view, 0.15)
-        winter = clear_sky.local_winter(lat, season[i])
-        if not s.located:
-            floor, snow_ratio = _UNLOCATED_FLOOR, _FULL_SNOW
-        elif shore[i] == WATER:
-            floor, snow_ratio = _sea_floor(lat, lon, winter, sun)
-        else:
-            height = summit_height(heights, lat, lon)
-            floor, snow_ratio = _land_floor(lat, winter, sun, height, coastal)
+        air_mass = _air_mass(view)
+        floor, snow_ratio = _UNLOCATED_FLOOR, _FULL_SNOW
+        if s.located:
+            night, warming, ceiling, snow_ratio = _floor(lat, lon, season[i], shore[i], heights)
+            floor = _sunlit(night, warming, ceiling, sun)
         warmth = t11[i] - floor
         if not math.isnan(skin[i]):  # less its error, and the vapour over a warm surface
             floor = skin[i] - (4.0 if shore[i] == WATER else 10.0) - max(skin[i] - 285, 0.0) / 3
@@ -304,3 +347,45 @@ def _classify(
             mask[i] = reasons[i] != Reason.CLEAR.value
         if snow or (wet and glint > _GLINT and reasons[i] == Reason.CLEAR.value):
             surfaces[i] = Surface.SNOW.value if snow else Surface.SUN_GLINT.value
+
+
+@lean_kernel
+def _floors(
+    season: Any,
+    latitude: Any,
+    longitude: Any,
+    shore: Any,
+    view_zenith: Any,
+    heights: np.ndarray,
+    night: np.ndarray,
+    warming: np.ndarray,
+    ceiling: np.ndarray,
+) -> None:
+    for i in range(latitude.size):
+        if _on_earth(latitude[i], longitude[i]):
+            floor = _floor(latitude[i], longitude[i], season[i], shore[i], heights)
+            limb = _LIMB_DARKENING * (_air_mass(cosd(view_zenith[i])) - 1)
+            night[i], warming[i] = floor.night - limb, floor.warming
+            ceiling[i] = floor.ceiling - limb
+
+
+@lean_kernel
+def _classify_by_window(
+    t11: Any,
+    sun_zenith: Any,
+    shore: Any,
+    night: Any,
+    warming: Any,
+    ceiling: Any,
+    mask: np.ndarray,
+    reasons: np.ndarray,
+    surfaces: np.ndarray,
+) -> None:
+    for i in range(t11.size):  # without branches, so that it is vectorised
+        valid = (t11[i] >= 150) & (t11[i] <= 360) & (night[i] > 0)
+        cold = t11[i] < _sunlit(night[i], warming[i], ceiling[i], cosd(sun_zenith[i]))
+        surface = Surface.WATER.value if shore[i] < COASTAL_LAND else Surface.LAND.value
+        reason = Reason.COLD.value if cold else Reason.CLEAR.value
+        mask[i] = np.uint8(cold) if valid else Mask.NO_DATA.value
+        reasons[i] = reason if valid else Reason.NO_DATA.value
+        surfaces[i] = surface if valid else Surface.UNKNOWN.value

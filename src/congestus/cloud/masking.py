@@ -1,22 +1,23 @@
 """Tells cloud from clear sky, and reads other people's masks."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from congestus import observation
-from congestus.cloud import clear_sky
-from congestus.cloud.mask_kernel import Reason, Settings, Surface, classify
+from congestus.cloud import clear_sky, mask_kernel
+from congestus.cloud.mask_kernel import Reason, Settings, Surface
 from congestus.codes import Mask, flag_attrs, flag_table
 from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
 from congestus.observation import land
-from congestus.observation.arrays import bare, on_pixels_of
-from congestus.observation.bands import TEMPERATURE_UNITS, band_in, units_of
+from congestus.observation.arrays import bare
+from congestus.observation.bands import TEMPERATURE_UNITS, band_in
 from congestus.provenance import attach
-from congestus.radiation import planck
+from congestus.radiation import atmosphere, planck
 
 
 class _Infrared(NamedTuple):
@@ -84,8 +85,7 @@ def mask(
         raise CongestusError(f"max_solar_zenith must be 0-90 degrees, not {max_solar_zenith}.")
     pixels = _pixels(ds, surface_temperature)
     settings = _settings(ds, pixels, water_reflectance, land_reflectance, max_solar_zenith)
-    inputs = [np.nan if value is None else value for value in pixels.values()]
-    cloudy, reason, surface = map_pixels(classify, inputs, [np.uint8] * 3, settings=settings)
+    cloudy, reason, surface = _classified(pixels, settings)
     if not settings.located and "land_binary_mask" not in ds.variables:
         surface = surface.where(surface == Surface.SNOW.value, np.uint8(Surface.UNKNOWN))
     results = {
@@ -141,9 +141,22 @@ def _translate(values: np.ndarray, codes: dict[int, int]) -> tuple[np.ndarray]:
     return (out,)
 
 
+def _classified(
+    pixels: dict[str, xr.DataArray | None], settings: Settings
+) -> tuple[xr.DataArray, ...]:
+    inputs = {name: np.nan if value is None else value for name, value in pixels.items()}
+    codes = [np.uint8] * 3
+    if not (settings.window_only and settings.located and pixels["skin"] is None):
+        return map_pixels(mask_kernel.classify, [*inputs.values()], codes, settings=settings)
+    # The cold test is then the only one, and most of it is the same for every scan of a day.
+    place = [inputs[name] for name in ("season", "latitude", "longitude", "shore", "view")]
+    floors = map_pixels(mask_kernel.floors, place, [np.float32] * 3)
+    scan = [inputs[name] for name in ("10.8 µm", "sun", "shore")]
+    return map_pixels(mask_kernel.classify_by_window, [*scan, *floors], codes)
+
+
 def _pixels(ds: xr.Dataset, skin: float | xr.DataArray | None) -> dict[str, xr.DataArray | None]:
     """Return the kernel's inputs in its order, None for those that `ds` lacks."""
-    sun, view, azimuth = _angles(ds)
     located = observation.has_position(ds)
     latitude, longitude = observation.position(ds) if located else (None, None)
     pixels: dict[str, xr.DataArray | None] = {
@@ -158,18 +171,19 @@ def _pixels(ds: xr.Dataset, skin: float | xr.DataArray | None) -> dict[str, xr.D
             observation.has_band(ds, band) if band < 3 else observation.has_reflectance(ds, band)
         )
         pixels[f"{band} µm reflectance"] = observation.reflectance(ds, band) if present else None
+    sun = _angle(ds, observation.solar_zenith)
     if sun is None and pixels["0.65 µm reflectance"] is not None:
         sun = xr.DataArray(np.float32(45))  # normalised reflectances: it is day
     knows_shore = located or "land_binary_mask" in ds.variables
     return pixels | {
         "sun": sun,
-        "view": view,
-        "azimuth": azimuth,
+        "view": _angle(ds, observation.satellite_zenith),
+        "azimuth": _angle(ds, observation.relative_azimuth) if len(_bands(pixels)) > 1 else None,
         "latitude": latitude,
         "longitude": longitude,
         "season": _season(ds),
         "shore": land.shore_class(ds) if knows_shore else xr.DataArray(np.uint8(land.LAND)),
-        "skin": None if skin is None else _skin(ds, skin),
+        "skin": None if skin is None else atmosphere.given_surface_temperature(ds, skin),
     }
 
 
@@ -177,32 +191,21 @@ def _bands(pixels: dict[str, xr.DataArray | None]) -> list[str]:
     return [name for name, value in pixels.items() if "µm" in name and value is not None]
 
 
-def _angles(ds: xr.Dataset) -> list[xr.DataArray | None]:
-    found: list[xr.DataArray | None] = []
-    for read in (
-        observation.solar_zenith,
-        observation.satellite_zenith,
-        observation.relative_azimuth,
-    ):
-        try:
-            found.append(read(ds))
-        except MissingInputError:
-            found.append(None)
-    return found
+def _angle(ds: xr.Dataset, read: Callable[[xr.Dataset], xr.DataArray]) -> xr.DataArray | None:
+    try:
+        return read(ds)
+    except MissingInputError:
+        return None
 
 
 def _season(ds: xr.Dataset) -> xr.DataArray | None:
+    """Return `clear_sky.winter_share`, as one number if the scans share it."""
     if not observation.has_time(ds):
         return None
-    return map_pixels(clear_sky.winter_share, [observation.scan_time(ds)], [np.float32])[0]
-
-
-def _skin(ds: xr.Dataset, value: float | xr.DataArray) -> xr.DataArray:
-    field = on_pixels_of(ds, value, "surface_temperature")
-    in_kelvin = not isinstance(value, xr.DataArray) or units_of(value) in {"", *TEMPERATURE_UNITS}
-    if not in_kelvin or (field.chunks is None and (field < 150).any()):
-        raise CongestusError("surface_temperature must be in K.")
-    return field
+    (season,) = map_pixels(clear_sky.winter_share, [observation.scan_time(ds)], [np.float32])
+    if season.chunks is None and (values := np.unique(season)).size == 1:
+        return xr.DataArray(values[0])
+    return season
 
 
 def _settings(

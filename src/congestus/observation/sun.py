@@ -49,7 +49,8 @@ def lazy_sun_angles(
 ) -> tuple[xr.DataArray, ...]:
     """Return `sun_angles` for DataArrays, lazily under dask. `time` may be a scalar or per line."""
     overhead = map_pixels(subsolar_point, [time], [F, F])
-    angles = map_pixels(_sun_block, [latitude, longitude, *overhead], [F, F])
+    # Time first, so that each scan's angles lie together in memory.
+    angles = map_pixels(_sun_block, [*overhead, latitude, longitude], [F, F])
     return tuple(angle.transpose(..., *latitude.dims) for angle in angles)
 
 
@@ -62,7 +63,7 @@ def _mean_anomaly(days: np.ndarray) -> np.ndarray:
 
 
 def _sun_block(*arrays: Any) -> tuple[np.ndarray, np.ndarray]:
-    return _sun_angles(*arrays)
+    return _sun_angles(*arrays[2:], *arrays[:2])
 
 
 @kernel

@@ -10,6 +10,8 @@ import xarray as xr
 from congestus import observation
 from congestus.errors import CongestusError, CongestusWarning, MissingInputError
 from congestus.kernels import map_pixels
+from congestus.observation.arrays import on_pixels_of
+from congestus.observation.bands import TEMPERATURE_UNITS, units_of
 from congestus.radiation import climatology, columns, soundings
 from congestus.radiation.soundings import NO_TIME, Sounding
 
@@ -61,16 +63,18 @@ def surface_temperature(
     That of the climatology and of a model's field is at sea level. Neither knows of mountains or
     of the heating of the ground by day. The result broadcasts against the pixels of `ds`.
     """
-    if isinstance(given, xr.DataArray):
-        if given.attrs.get("units") != "K":
-            raise CongestusError("surface_temperature needs the attribute units='K'.")
-        return given
     if given is not None:
-        if not 150 < given < 360:
-            raise CongestusError(f"surface_temperature must be in K; {given!r} cannot be.")
-        return xr.DataArray(np.float32(given))
+        return given_surface_temperature(ds, given)
     sounding, place = _inputs(ds, atmosphere)
     return map_pixels(_end, place, ["f4"], sounding=sounding, level=0)[0]
+
+
+def given_surface_temperature(ds: xr.Dataset, given: xr.DataArray | float) -> xr.DataArray:
+    """Return a user's number or field on the pixels of `ds`, refusing any that is not in K."""
+    units = units_of(given) if isinstance(given, xr.DataArray) else ""
+    if units not in {"", *TEMPERATURE_UNITS}:
+        raise CongestusError(f"surface_temperature must be in K, not {units}.")
+    return map_pixels(_in_kelvin, [on_pixels_of(ds, given, "surface_temperature")], ["f4"])[0]
 
 
 def tropopause_temperature(ds: xr.Dataset, atmosphere: Atmosphere) -> xr.DataArray:
@@ -84,6 +88,13 @@ def describe(atmosphere: Atmosphere) -> str:
     if isinstance(atmosphere, xr.Dataset):
         return str(atmosphere.attrs.get("title", "sounding"))
     return "AFGL climatology"
+
+
+def _in_kelvin(values: np.ndarray) -> tuple[np.ndarray]:
+    impossible = values[(values <= 150) | (values >= 360)]
+    if impossible.size:
+        raise CongestusError(f"surface_temperature must be in K; {impossible[0]:g} cannot be.")
+    return (values,)
 
 
 def _inputs(ds: xr.Dataset, atmosphere: Atmosphere) -> tuple[Sounding | None, list[xr.DataArray]]:
