@@ -39,6 +39,7 @@ def against_noaa(folder: Path) -> pd.DataFrame:
     ds = pixels.goes_pixels(rows).cloud.top()
     plain = atmosphere.top_level(ds, observation.brightness_temperature(ds, 10.8), "auto").pressure
     rows = rows.assign(corrected=ds.cloud_top_pressure, uncorrected=plain)
+    rows = rows.assign(status=ds.cloud_top_status)
     groups = {name: rows[rows.cloud_type.isin(codes)] for name, codes in NOAA_TYPES.items()}
     table = {}
     for name, group in (groups | {"all": rows}).items():
@@ -46,6 +47,8 @@ def against_noaa(folder: Path) -> pd.DataFrame:
         for kind in ("corrected", "uncorrected"):
             error = group[kind] - group.cld_press_acha
             scores |= {f"{kind} bias": error.mean(), f"{kind} RMSE": np.sqrt((error**2).mean())}
+        unflagged = (group.corrected - group.cld_press_acha)[group.status == 0]
+        scores |= {"status 0": len(unflagged), "status 0 bias": unflagged.mean()}
         table[name] = scores
     return pd.DataFrame(table).T
 

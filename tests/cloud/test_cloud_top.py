@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
 import xarray as xr
+from checks.cloud_top import against_noaa
 from satpy.tests.utils import assert_maximum_dask_computes
 from tests.io.samples import column
 from tests.validation.standards import cf_faults, round_trip
 
 import congestus
 from congestus.cloud.cloud_top import TopStatus
-from congestus.codes import Phase, flag_attrs
+from congestus.codes import Phase, Status, flag_attrs
+from congestus.errors import CongestusError
 from congestus.simulate import Deck, Sky, write_scans
 
 SOUNDING = column([0.0, 14000, 18000], [300.0, 209, 215])
@@ -41,7 +43,7 @@ def seen(top, surface, emissivity):
 
 
 def test_an_opaque_top_and_its_parallax():
-    ds = table(235.0, zenith=45.0).cloud.top(SOUNDING)
+    ds = table(235.0, phase=Phase.SUPERCOOLED, zenith=45.0).cloud.top(SOUNDING)
     assert (ds.cloud_top_temperature, ds.cloud_top_status) == (235, 0)
     assert ds.cloud_top_height == pytest.approx(10000, abs=1)
     assert ds.cloud_top_pressure == pytest.approx(1013.25 * np.exp(-10000 / 7600), rel=1e-4)
@@ -73,7 +75,7 @@ def test_every_gap_and_caveat_has_its_bit():
         (290, np.nan, Phase.CLEAR, TopStatus.CLEAR),
         (np.nan, 10, Phase.ICE, TopStatus.NO_DATA),
         (400, 10, Phase.LIQUID, TopStatus.NO_DATA),
-        (250, np.nan, Phase.ICE, TopStatus.NOT_CORRECTED),
+        (250, np.nan, Phase.SUPERCOOLED, TopStatus.NOT_CORRECTED),
         (201, 100, Phase.ICE, TopStatus.OVERSHOOT),
         (305, 100, Phase.LIQUID, TopStatus.WARMER_THAN_AIR),
     ]
@@ -83,17 +85,56 @@ def test_every_gap_and_caveat_has_its_bit():
     np.testing.assert_allclose(ds.cloud_top_height, [np.nan] * 3 + [7692, 15000, 0], atol=1)
 
 
+def test_thick_columns_with_signs_of_thin_ice_on_top_are_marked():
+    cases = [  # 10.8 µm, phase, 8.5 less 10.8 µm, the retrieval's status
+        (220, Phase.ICE, 0.2, 0, False),
+        (258, Phase.SUPERCOOLED, -1.5, Status.CLOUD_EDGE, False),
+        (290, Phase.CLEAR, 2.0, Status.CLEAR, False),
+        (220, Phase.ICE, 3.0, 0, True),
+        (245, Phase.ICE, np.nan, 0, True),
+        (255, Phase.MIXED, -0.5, 0, True),
+        (258, Phase.SUPERCOOLED, -0.5, Status.MULTILAYER, True),
+    ]
+    observed, phase, excess, status, expected = map(np.array, zip(*cases, strict=True))
+    ds = table(observed, phase=phase).assign(
+        other=("pixel", observed + excess, {"wavelength": 8.5, "units": "K"}),
+        retrieval_status=("pixel", status.astype("u4")),
+    )
+    marked = ds.cloud.top(SOUNDING).cloud_top_status & TopStatus.POSSIBLE_CIRRUS != 0
+    np.testing.assert_array_equal(marked, expected)
+
+
+def test_few_of_noaas_cirrus_pixels_pass_as_opaque(shared):
+    scores = against_noaa(shared)
+    unmarked = scores["status 0"] / scores["pixels"]
+    assert unmarked["cirrus"] < 0.15
+    assert min(unmarked["water"], unmarked["opaque ice"]) > 0.4
+
+
+@pytest.mark.parametrize("step", ["mask", "top"])
+def test_surface_temperature_takes_the_same_forms_in_every_step(step):
+    ds = table([250.0, 260.0], 2.0).assign_coords(pixel=[1, 2])
+    run = getattr(ds.cloud, step)
+    wider = xr.DataArray([200.0, 310, 310], {"pixel": [0, 1, 2]})
+    for field in (np.full(2, 310.0), wider, wider.assign_attrs(units="kelvin").chunk()):
+        xr.testing.assert_equal(run(surface_temperature=field), run(surface_temperature=310))
+    celsius = (wider - 273).chunk()
+    for field in (celsius, wider.assign_attrs(units="degC"), wider.rename(pixel="level")):
+        with pytest.raises(CongestusError, match="surface_temperature"):
+            run(surface_temperature=field).compute()
+
+
 def test_a_table_without_position_still_gets_heights():
-    ds = table(235.0).drop_vars(["latitude", "longitude", "satellite_azimuth_angle"]).cloud.top()
+    ds = table(232.0).drop_vars(["latitude", "longitude", "satellite_azimuth_angle"]).cloud.top()
     assert ds.cloud_top_status == TopStatus.NO_POSITION
-    assert 8000 < ds.cloud_top_height < 9500
+    assert 8000 < ds.cloud_top_height < 10000
     assert ds.cloud_top_latitude.isnull()
 
 
 @pytest.mark.parametrize(("latitude", "status"), [(24, 0), (25, TopStatus.FAR_FROM_SOUNDING)])
 def test_a_distant_station_is_marked(latitude, status):
     sounding = SOUNDING.assign_coords(latitude=latitude, longitude=105)
-    assert table(235.0).cloud.top(sounding).cloud_top_status == status
+    assert table(232.0).cloud.top(sounding).cloud_top_status == status
 
 
 def scan(folder, hour):

@@ -10,11 +10,12 @@ import xarray as xr
 
 from congestus import observation, provenance
 from congestus.cloud import inputs
+from congestus.cloud.mask_kernel import ICE_EMISSION
 from congestus.cloud.masking import mask_codes, with_mask
 from congestus.cloud.phase import classify_phase
 from congestus.cloud.retrieval import retrieve_re
 from congestus.cloud.retrieval_kernel import ALL_ICE, COLDEST, WARMEST
-from congestus.codes import Mask, Phase, flag_attrs
+from congestus.codes import Mask, Phase, Status, flag_attrs
 from congestus.errors import CongestusWarning, MissingInputError
 from congestus.kernels import kernel, map_pixels
 from congestus.observation.parallax import true_position
@@ -24,7 +25,7 @@ from congestus.radiation.emission import top_temperature, window_emissivity
 
 
 class TopStatus(IntFlag):
-    """The bits of ``cloud_top_status``. 0 is an opaque top with one level to fit it."""
+    """The bits of ``cloud_top_status``. 0 is a top that looks opaque and fits one level."""
 
     # Why something is NaN.
     CLEAR = 1 << 0
@@ -41,13 +42,16 @@ class TopStatus(IntFlag):
     ABOVE_SOUNDING = 1 << 9
     WARMER_THAN_AIR = 1 << 10
     FAR_FROM_SOUNDING = 1 << 11
+    # Both.
+    POSSIBLE_CIRRUS = 1 << 12
 
 
 _CLEAR, _NO_DATA = int(TopStatus.CLEAR), int(TopStatus.NO_DATA)
 _NOT_CORRECTED, _LIMITED = int(TopStatus.NOT_CORRECTED), int(TopStatus.CORRECTION_LIMITED)
 _SEMI_TRANSPARENT = int(TopStatus.SEMI_TRANSPARENT)
 _MASK_CLEAR, _MASK_CLOUDY = int(Mask.CLEAR), int(Mask.CLOUDY)
-_LIQUID, _SUPERCOOLED, _ICE = int(Phase.LIQUID), int(Phase.SUPERCOOLED), int(Phase.ICE)
+_LIQUID, _SUPERCOOLED = int(Phase.LIQUID), int(Phase.SUPERCOOLED)
+_MIXED, _ICE = int(Phase.MIXED), int(Phase.ICE)
 _STATUS_OF_LEVEL = np.array(
     [sum(TopStatus[str(flag.name)] for flag in Level(bits)) for bits in range(2 ** len(Level))],
     np.uint16,
@@ -114,23 +118,27 @@ def top(
         `ds` with ``cloud_top_temperature`` (K), ``cloud_top_height`` (m above sea level),
         ``cloud_top_pressure`` (hPa), ``cloud_top_latitude`` and ``cloud_top_longitude`` (corrected
         for parallax), and ``cloud_top_status``. Its bit ``not_corrected`` marks tops without an
-        optical thickness, as at night: thin ones then read too warm and too low.
+        optical thickness, as at night: thin ones then read too warm and too low. So may those
+        marked ``possible_cirrus``, by kilometres: the thickness is that of the whole column, and
+        says nothing of a thin layer on top.
     """
     atmosphere: air.Atmosphere = "auto" if sounding is None else sounding
     observed = observation.brightness_temperature(ds, 10.8)
     background = air.surface_temperature(ds, atmosphere, surface_temperature)
     ds = _with_retrieval(ds, surface_albedo=surface_albedo, atmosphere=atmosphere, table=table)
     zenith, azimuth = _satellite_angles(ds)
+    phase = inputs.phase_codes(ds["cloud_top_phase"])
     pixels = [
         observed,
         mask_codes(ds),
-        inputs.phase_codes(ds["cloud_top_phase"]),
+        phase,
         ds.get("cloud_optical_thickness", np.nan),
         zenith,
         background,
         air.tropopause_temperature(ds, atmosphere),
     ]
     temperature, status = map_pixels(_temperature_block, pixels, ["f4", "u2"])
+    status = _with_cirrus(ds, status, observed, temperature, phase)
     level = air.top_level(ds, temperature, atmosphere)
     place = observation.position(ds) if observation.has_position(ds) else (np.nan, np.nan)
     latitude, longitude = true_position(place[0], place[1], level.height, zenith, azimuth)
@@ -166,6 +174,32 @@ def _with_retrieval(ds: xr.Dataset, **options: Any) -> xr.Dataset:
         return ds
     band = next((band for band in (1.6, 2.2, 3.7) if observation.has_band(ds, band)), None)
     return ds if band is None else retrieve_re(ds, band, **options)
+
+
+def _with_cirrus(ds: xr.Dataset, *pixels: xr.DataArray) -> xr.DataArray:
+    """Return the status, the first of `pixels`, with the signs of a thin layer of ice on top."""
+    has_85 = observation.has_temperature(ds, 8.5)
+    signs = [
+        observation.brightness_temperature(ds, 8.5) if has_85 else np.nan,
+        ds.get("retrieval_status", 0),
+    ]
+    return map_pixels(_cirrus_block, [*pixels, *signs], ["u2"])[0]
+
+
+def _cirrus_block(
+    status: np.ndarray,
+    observed: np.ndarray,
+    temperature: np.ndarray,
+    phase: np.ndarray,
+    at_85: np.ndarray,
+    retrieval: np.ndarray,
+) -> tuple[np.ndarray]:
+    # Ice that reads warmer than drops freeze may be a glaciated top, or a colder one seen through.
+    warm_ice = ((phase == _ICE) | (phase == _MIXED)) & (temperature > ALL_ICE)
+    seen_through = at_85 - observed > ICE_EMISSION
+    layered = np.nan_to_num(retrieval).astype(np.uint32) & np.uint32(Status.MULTILAYER) != 0
+    cirrus = (warm_ice | seen_through | layered) & np.isfinite(temperature)
+    return (status | cirrus * np.uint16(TopStatus.POSSIBLE_CIRRUS),)
 
 
 def _satellite_angles(ds: xr.Dataset) -> tuple[Any, Any]:
