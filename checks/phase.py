@@ -76,10 +76,10 @@ def _computed(ds: xr.Dataset, **fields: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame({name: item.values.ravel() for name, item in found.items()})
 
 
-def against_noaa(folder: Path) -> pd.DataFrame:
+def against_noaa(folder: Path, **settings) -> pd.DataFrame:
     """Count our classes (columns) by NOAA's cloud type (rows). These pixels have no 2.2 µm."""
     rows = pixels.goes_rows(folder)
-    ours = pixels.goes_pixels(rows).cloud.classify_phase().cloud_top_phase.values
+    ours = pixels.goes_pixels(rows).cloud.classify_phase(**settings).cloud_top_phase.values
     theirs = rows.cloud_type.map(
         {code: name for name, codes in NOAA_TYPES.items() for code in codes}
     )
@@ -101,6 +101,8 @@ def main() -> None:
         f"\nThe best fixed ratio on the simulated: {best_fixed_ratio(*cases.values()):.1f} % right"
     )
     print(f"\nGOES-16 pixels\n{against_noaa(folder).to_string()}")
+    infrared = against_noaa(folder, evidence=["temperature", "differences"])
+    print(f"\nThe same from the infrared alone, as at night\n{infrared.to_string()}")
     crop = deck.cloud.classify_phase().cloud_top_phase
     whole = disk.cloud.classify_phase().cloud_top_phase.sel(x=crop.x, y=crop.y)
     print(

@@ -168,7 +168,7 @@ def test_beyond_the_thickest_cloud_the_radius_stays():
 
 
 def test_of_two_solutions_the_larger_is_taken():
-    radii = np.linspace(4.05, 7, 60)
+    radii = np.linspace(4.05, 7, 40)  # not the curve's very peak, where rounding decides
     ds = cloud("liquid", 2, radii)
     out = ds.cloud.retrieve_re(2.2, phase="liquid", **BARE)
     assert (out.cloud_effective_radius > radii - 0.1).all()

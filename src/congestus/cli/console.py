@@ -45,8 +45,8 @@ class Reporter:
             with self._bar:
                 yield
 
-    def doing(self, step: str) -> None:
-        self._bar.update(self._task, description=step)
+    def doing(self, step: str, *, done: int | None = None, total: int | None = None) -> None:
+        self._bar.update(self._task, description=step, completed=done, total=total)
 
     def advance(self) -> None:
         self._bar.advance(self._task)

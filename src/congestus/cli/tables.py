@@ -48,10 +48,9 @@ def build(
     each of 1.6, 2.2 and 3.7 µm that you want. A band takes a few CPU minutes. If the command is
     stopped, run it again and it goes on.
     """
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress, TaskID
 
     from congestus.atomic import replacing
+    from congestus.cli.console import Reporter
     from congestus.errors import CongestusError, FileError
 
     for package in ("miepython", "nanodisort", "pyspectral"):
@@ -65,29 +64,26 @@ def build(
 
     channels = [(platform, read_response(path)) for platform, path in map(_split, responses)]
     pieces = work or output.with_name(f"{output.name}.pieces")
-    bars = Progress(
-        *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)
-    )
-    stages: dict[str, TaskID] = {}
+    reporter = Reporter()
+    shown: dict[str, int] = {}
 
     def show(stage: str, done: int, total: int) -> None:
-        if stage not in stages:
-            bars.start()
-            stages[stage] = bars.add_task(stage, total=total, completed=done)
-        bars.update(stages[stage], completed=done)
+        reporter.doing(stage, done=done, total=total)
+        tenths = 10 * done // total
+        if shown.get(stage) != tenths:
+            shown[stage] = tenths
+            reporter.note(f"{stage}: {done} of {total}")
 
     try:
-        ds = build_tables(
-            sensor.lower(), channels, ice_optics, pieces, workers=workers, progress=show
-        )
+        with reporter.progress(len(channels)):
+            ds = build_tables(
+                sensor.lower(), channels, ice_optics, pieces, workers=workers, progress=show
+            )
         output.parent.mkdir(parents=True, exist_ok=True)
         with replacing(output) as temporary:
             ds.to_netcdf(temporary, engine="netcdf4")
     except OSError as error:
         raise FileError(error.filename or output, error.strerror or str(error)) from error
-    finally:
-        if stages:
-            bars.stop()
     if work is None:
         shutil.rmtree(pieces)
     bands = ", ".join(str(band) for band in sorted(set(ds["band"].values)))

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
-from congestus.codes import Phase, flag_table
+from congestus.cloud.decoding import decode
+from congestus.codes import Phase
 from congestus.errors import CongestusError
-from congestus.kernels import map_pixels
 from congestus.radiation.atmosphere import Atmosphere, above_cloud
 from congestus.radiation.tables import Band, load_tables, open_tables
 
 TablePath = str | PathLike[str]
 
-_PHASE_WORDS = (  # the first that a meaning contains decides
+_PHASE_WORDS = (
     (("fill", "no_data", "nodata", "space", "missing"), Phase.NO_DATA),
     (("unknown", "uncertain", "undetermined", "unclassified"), Phase.UNKNOWN),
     (("clear", "cloud_free"), Phase.CLEAR),
@@ -72,24 +72,4 @@ def temperature_or_nan(ds: xr.Dataset, wavelength: float) -> xr.DataArray | floa
 
 def phase_codes(phase: xr.DataArray) -> xr.DataArray:
     """Return anyone's phase variable in the codes of `Phase`, going by its flag meanings."""
-    codes = {code: _phase_of(phase, meaning) for meaning, code in flag_table(phase).items()}
-    if phase.dtype == np.uint8 and codes == {code.value: code.value for code in Phase}:
-        return phase.reset_coords(drop=True).drop_attrs(deep=False)
-    return map_pixels(_translate, [phase], [np.uint8], codes=codes)[0]
-
-
-def _phase_of(phase: xr.DataArray, meaning: str) -> int:
-    for words, code in _PHASE_WORDS:
-        if any(word in meaning for word in words):
-            return code.value
-    known = ", ".join(code.name.lower() for code in Phase)
-    raise CongestusError(
-        f"{phase.name} has the flag meaning {meaning!r}; rename it to one of {known}."
-    )
-
-
-def _translate(values: np.ndarray, codes: dict[int, int]) -> tuple[np.ndarray]:
-    out = np.full(values.shape, Phase.NO_DATA.value, np.uint8)
-    for theirs, ours in codes.items():
-        out[values == theirs] = ours
-    return (out,)
+    return decode(phase, _PHASE_WORDS)

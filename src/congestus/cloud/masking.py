@@ -9,8 +9,9 @@ import xarray as xr
 
 from congestus import observation
 from congestus.cloud import clear_sky, mask_kernel
+from congestus.cloud.decoding import decode
 from congestus.cloud.mask_kernel import Reason, Settings, Surface
-from congestus.codes import Mask, flag_attrs, flag_table
+from congestus.codes import Mask, flag_attrs
 from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
 from congestus.observation import land
@@ -36,7 +37,7 @@ _INFRARED = {
     "modis": _Infrared(0.8, 0.0, 0.05),
 }
 _OTHER_SENSOR = _Infrared(1.2, -1.5, 0.2)
-_MASK_WORDS = (  # the first that a meaning contains decides
+_MASK_WORDS = (
     (
         ("fill", "no_data", "nodata", "space", "missing", "undetermined", "unknown", "invalid"),
         Mask.NO_DATA,
@@ -118,27 +119,7 @@ def mask_codes(ds: xr.Dataset) -> xr.DataArray:
     theirs = ds["cloud_mask"]
     if theirs.dtype == bool:
         return bare(theirs).astype(np.uint8)
-    codes = {code: _mask_of(meaning) for meaning, code in flag_table(theirs).items()}
-    if theirs.dtype == np.uint8 and codes == {code.value: code.value for code in Mask}:
-        return bare(theirs)
-    return map_pixels(_translate, [theirs], [np.uint8], codes=codes)[0]
-
-
-def _mask_of(meaning: str) -> int:
-    spelled = meaning.replace("-", "_").replace("not_clear", "cloudy")
-    for words, code in _MASK_WORDS:
-        if any(word in spelled for word in words):
-            return code.value
-    raise CongestusError(
-        f"cloud_mask has the flag meaning {meaning!r}; rename it to clear, cloudy or no_data."
-    )
-
-
-def _translate(values: np.ndarray, codes: dict[int, int]) -> tuple[np.ndarray]:
-    out = np.full(values.shape, Mask.NO_DATA.value, np.uint8)
-    for theirs, ours in codes.items():
-        out[values == theirs] = ours
-    return (out,)
+    return decode(theirs, _MASK_WORDS)
 
 
 def _classified(

@@ -28,6 +28,8 @@ _EVEN_TEMPERATURE, _KELVIN_PER_LOG_ODD, _MAX_FROM_TEMPERATURE = 253.0, 6.0, 4.0
 # Ice absorbs more than water at 10.8 than at 8.5 µm (Strabala et al. 1994).
 _EVEN_DIFFERENCE, _LOG_ODDS_PER_KELVIN, _MAX_FROM_DIFFERENCE = 0.0, 1.0, 2.0
 _THIN_ICE_SPLIT = 2.5  # K, of 10.8 - 12 µm (Xu et al. 2023)
+# Without the fit, cirrus over warmer cloud and vapour on a slant path both pass for supercooled.
+_INFRARED_ALONE = 0.5
 _OPAQUE_NODE = int(np.searchsorted(grid.THICKNESSES, 10))
 
 
@@ -203,6 +205,8 @@ def _decide(
         if rules.use_temperature:
             warmth = (temperature - _EVEN_TEMPERATURE) / _KELVIN_PER_LOG_ODD
             log_odds += _limited(warmth, _MAX_FROM_TEMPERATURE)
+            if not fitted and temperature < FREEZING:
+                log_odds *= _INFRARED_ALONE
             # A top is never much warmer than it looks, but thin cirrus is far colder.
             if temperature < ALL_ICE:
                 log_odds = -math.inf
