@@ -1,0 +1,54 @@
+"""What a user waits for: imports, and the whole command on a real disk, first and later."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.harness import data_folder, real_disk
+
+COMMAND = Path(sysconfig.get_path("scripts")) / "congestus"
+
+
+def run(*arguments: object, **environment: str) -> tuple[float, float]:
+    """Return a program's seconds and its peak memory in GB."""
+    start = time.perf_counter()
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(
+        list(map(str, arguments)), env=os.environ | environment, **quiet
+    ) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"{arguments} failed")
+    return time.perf_counter() - start, usage.ru_maxrss / 1e6
+
+
+def main() -> None:
+    disk = real_disk(data_folder(__doc__))
+    starts = {
+        "import xarray": (sys.executable, "-c", "import xarray"),
+        "import congestus": (sys.executable, "-c", "import congestus"),
+        "congestus --help": (COMMAND, "--help"),
+    }
+    for name, arguments in starts.items():
+        print(f"{name}: {min(run(*arguments) for _ in range(5))[0]:.2f} s")
+    runs = {
+        "first, with compilation": (),
+        "later": (),
+        "later, --no-pictures": ("--no-pictures",),
+        "later, Borneo and Java": ("--bbox", 104, -9, 123, 6),
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, (name, options) in enumerate(runs.items()):
+            folder = Path(scratch, str(number))
+            cache = str(Path(scratch, "kernels"))
+            seconds, peak = run(COMMAND, "run", disk, "-o", folder, *options, NUMBA_CACHE_DIR=cache)
+            size = sum(path.stat().st_size for path in folder.rglob("*")) / 1e6
+            print(f"congestus run, {name}: {seconds:.1f} s, {peak:.2f} GB; writes {size:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
