@@ -127,3 +127,12 @@ def test_the_main_profiles_are_of_different_storms_first():
 def test_a_step_between_two_bins_is_a_mixed_phase():
     profiles = noisy_profiles("Indian Ocean", 0, 1, width=5)
     assert set(profiles.clusters.zones()["zone"].values[0]) == {0, 2, 3, 4, 5}
+
+
+def test_small_drops_do_not_coalesce_however_fast_they_grow():
+    profiles = noisy_profiles("Shallow cloud", 0, 1)
+    profiles["cloud_effective_radius"].values[0, 43:48, 0] = [11, 9.25, 7.5, 5.75, 4]
+    assert profiles["cloud_effective_radius"].count() == 5
+    assert profiles.clusters.zones()["zone"].max() == Zone.DIFFUSIONAL
+    profiles["cloud_effective_radius"].values[0, 30:32, 0] = [30, 29]  # an anvil far above
+    assert Zone.COALESCENCE not in profiles.clusters.zones()["zone"]

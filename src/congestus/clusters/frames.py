@@ -58,6 +58,12 @@ class Layout(NamedTuple):
             return data.rechunk(chunks)
         return da.from_array(data, chunks, name=False)
 
+    def frames(self, array: xr.DataArray) -> list[Any]:
+        """Return the frames of `array`, or the one for all times: delayed, or else as views."""
+        if array.chunks is not None:
+            return list(self.blocks(array, whole=True).to_delayed(False).ravel())
+        return list(array.variable.to_base_variable().set_dims(self.dims).values[:, None])
+
     def times(self, ds: xr.Dataset) -> np.ndarray | None:
         """Return the time of each frame, if it has one."""
         time = ds.variables.get("time")

@@ -51,7 +51,7 @@ def measure(pixels: Columns, rows: np.ndarray, count: int, gaps: np.ndarray | No
     if "latitude" in pixels:
         table |= _positions(pixels, rows, core)
     if gaps is not None:
-        table["edge_flag"] = _touched(rows, count, pixels["index"], np.ascontiguousarray(gaps))
+        table["edge_flag"] = _touched(rows, count, pixels["index"], gaps)
     return table
 
 
@@ -139,15 +139,10 @@ def _moments(
     return sums
 
 
-@kernel
 def _touched(rows: np.ndarray, count: int, index: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    height, width = gaps.shape
-    flags = np.zeros(count, np.uint8)
-    for pixel in range(rows.size):
-        line, column = row_and_column(index[pixel], width)
-        found = 1 if line in (0, height - 1) or column in (0, width - 1) else 0
-        for near in (max(line - 1, 0), line, min(line + 1, height - 1)):
-            found |= gaps[near, max(column - 1, 0)] | gaps[near, column]
-            found |= gaps[near, min(column + 1, width - 1)]
-        flags[rows[pixel]] |= found
+    around = np.pad(gaps, 1, constant_values=Edge.SCAN_EDGE.value)
+    around = around[:-2] | around[1:-1] | around[2:]
+    found = (around[:, :-2] | around[:, 1:-1] | around[:, 2:]).take(index)
+    flags, touching = np.zeros(count, np.uint8), np.flatnonzero(found)
+    np.bitwise_or.at(flags, rows[touching], found[touching])
     return flags

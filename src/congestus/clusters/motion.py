@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from congestus.clusters.measures import row_and_column
 from congestus.clusters.smoothing import smooth
-from congestus.kernels import inlined, kernel
+from congestus.kernels import inlined, kernel, lean_kernel
 
 _COARSE_STEPS = 8  # each way; the first search costs the same for any time step and resolution
 _COARSE_POINTS, _FINE_POINTS = 160, 600
@@ -24,6 +24,18 @@ class Members(NamedTuple):
 
     pixels: np.ndarray
     starts: np.ndarray
+
+
+class _Template(NamedTuple):
+    points: np.ndarray
+    values: np.ndarray
+    """The temperatures there, less `cap`, and 0 at most."""
+    cap: np.float32
+    flat: np.ndarray
+    room: tuple[int, int, int, int]
+    """The ranges of shifts, down and right, that keep all the points in the image."""
+    total: float
+    squares: float
 
 
 def members(labels: np.ndarray, sizes: np.ndarray) -> Members:
@@ -90,10 +102,8 @@ def _gather(labels: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _template(
-    image: np.ndarray, pixels: np.ndarray, most: Any, margin: float
-) -> tuple[np.ndarray, np.ndarray, np.float32]:
-    """Return points in and up to `margin` around a cluster, their values, and the values' cap."""
+def _template(image: np.ndarray, pixels: np.ndarray, most: Any, margin: float) -> _Template:
+    """Return a sample of the image in and up to `margin` around a cluster."""
     height, width = image.shape
     total = min(most, 16 * pixels.size)
     points, values = np.empty((total, 2), np.int32), np.empty(total, np.float32)
@@ -109,15 +119,41 @@ def _template(
             points[count, 0], points[count, 1], values[count] = row, column, image[row, column]
             count += 1
     cap += np.float32(_HEADROOM)
+    flat, total_value, squares = np.empty(count, np.int64), 0.0, 0.0
+    top, bottom, west, east = height, 0, width, 0
     for k in range(count):
-        values[k] = min(values[k] - cap, np.float32(0))
-    return points[:count], values[:count], cap
+        row, column, values[k] = points[k, 0], points[k, 1], min(values[k] - cap, np.float32(0))
+        flat[k] = row * width + column
+        total_value, squares = total_value + values[k], squares + np.float64(values[k]) ** 2
+        top, bottom = min(top, row), max(bottom, row)
+        west, east = min(west, column), max(east, column)
+    room = (-top, height - bottom, -west, width - east)
+    return _Template(points[:count], values[:count], cap, flat, room, total_value, squares)
 
 
-@kernel
-def _correlation(template: tuple, image: np.ndarray, down: int, right: int) -> float:
+@lean_kernel
+def _correlation(template: _Template, image: np.ndarray, down: int, right: int) -> float:
     """Return the correlation of a template with the image; 0 if over half of it is out of sight."""
-    points, values, cap = template
+    values, cap, room = template.values, template.cap, template.room
+    n, sa, saa, sb, sbb, sab = values.size, template.total, template.squares, np.nan, 0.0, 0.0
+    if room[0] <= down < room[1] and room[2] <= right < room[3]:
+        pixels, shift, sb = image.flat, down * image.shape[1] + right, 0.0
+        for k in range(n):
+            b = pixels[np.uint64(template.flat[k] + shift)] - cap
+            b = np.float64(np.float32(0) if b > 0 else b)
+            sb, sbb, sab = sb + b, sbb + b * b, sab + values[k] * b
+    if np.isnan(sb):
+        n, sa, saa, sb, sbb, sab = _sums_in_sight(template, image, down, right)
+    spread_a, spread_b = n * saa - sa * sa, n * sbb - sb * sb
+    if 2 * n < values.size or min(spread_a, spread_b) <= 1e-3 * n * n:
+        return 0.0
+    return (n * sab - sa * sb) / np.sqrt(spread_a * spread_b)
+
+
+@lean_kernel
+def _sums_in_sight(template: _Template, image: np.ndarray, down: int, right: int) -> tuple:
+    """Return the sums of `_correlation` where an edge or a gap hides some of the points."""
+    points, values, cap = template.points, template.values, template.cap
     height, width = np.uint64(image.shape[0]), np.uint64(image.shape[1])
     n, sa, sb, saa, sbb, sab = 0, 0.0, 0.0, 0.0, 0.0, 0.0
     for k in range(values.size):
@@ -126,15 +162,12 @@ def _correlation(template: tuple, image: np.ndarray, down: int, right: int) -> f
             a, b = np.float64(values[k]), np.float64(min(image[row, column] - cap, np.float32(0)))
             n, sa, sb = n + 1, sa + a, sb + b
             saa, sbb, sab = saa + a * a, sbb + b * b, sab + a * b
-    spread_a, spread_b = n * saa - sa * sa, n * sbb - sb * sb
-    if 2 * n < values.size or min(spread_a, spread_b) <= 1e-3 * n * n:
-        return 0.0
-    return (n * sab - sa * sb) / np.sqrt(spread_a * spread_b)
+    return n, sa, saa, sb, sbb, sab
 
 
 @kernel
 def _climb(
-    template: tuple, image: np.ndarray, down: int, right: int, step: Any, reach: float
+    template: _Template, image: np.ndarray, down: int, right: int, step: Any, reach: float
 ) -> tuple[int, int, float]:
     """Walk uphill in correlation, halving `step` down to one pixel."""
     best = _correlation(template, image, down, right)
@@ -159,7 +192,7 @@ def _penalty(down: int, right: int, guess: np.ndarray, slack: float, firm: bool)
 
 @kernel
 def _best_on_lattice(
-    template: tuple,
+    template: _Template,
     image: np.ndarray,
     guess: np.ndarray,
     firm: bool,
@@ -167,7 +200,12 @@ def _best_on_lattice(
     step: int,
     slack: float,
 ) -> tuple[int, int]:
-    best, down, right = -np.inf, 0, 0
+    # Starting from the guess spares the places whose penalty alone makes them worse.
+    down, right = step * int(np.rint(guess[0] / step)), step * int(np.rint(guess[1] / step))
+    best = _correlation(template, image, down, right)
+    best -= _penalty(down, right, guess, slack + step / 2, firm)
+    if np.hypot(down, right) > reach:
+        best, down, right = -np.inf, 0, 0
     for row in range(-_COARSE_STEPS * step, _COARSE_STEPS * step + 1, step):
         for column in range(-_COARSE_STEPS * step, _COARSE_STEPS * step + 1, step):
             penalty = _penalty(row, column, guess, slack + step / 2, firm)
@@ -216,26 +254,26 @@ def _match_all(
 
 @kernel
 def _refined(
-    template: tuple, before: np.ndarray, after: np.ndarray, peak: tuple[int, int], leeway: float
+    template: _Template, before: np.ndarray, after: np.ndarray, peak: tuple[int, int], leeway: float
 ) -> tuple[float, float]:
     """Return the shift of most of a template, to a fraction of a pixel, within `leeway` of `peak`.
 
     The peak of correlation is a compromise with any cell that runs into or out of the cluster. So
     these Gauss-Newton steps give little weight to the points that do not fit.
     """
-    points, values, cap = template
-    slopes = _slopes(before, points, cap)
+    points, values, cap = template.points, template.values, template.cap
+    slopes, seen = _slopes(before, points, cap), np.empty_like(values)
     down, right, gain, offset = float(peak[0]), float(peak[1]), 1.0, 0.0
     for turn in range(_TURNS):
         n = sa = sb = saa = sbb = dd = dr = rr = de = re = 0.0
+        _sample(after, points, down, right, seen)
         for k in range(values.size):
-            a, b = values[k], _between(after, points[k, 0] + down, points[k, 1] + right) - cap
-            d, r = slopes[k, 0], slopes[k, 1]
+            a, b, d, r = values[k], seen[k] - cap, slopes[k, 0], slopes[k, 1]
             if np.isnan(b + d + r):
                 continue
             b = min(b, 0.0)
             error = gain * a + offset - b if turn else 0.0  # the first turn only finds the gain
-            w = 1 / (1 + (error / _MISFIT) ** 2)
+            w = _MISFIT**2 / (_MISFIT**2 + error * error)
             n, sa, sb, saa, sbb = n + w, sa + w * a, sb + w * b, saa + w * a * a, sbb + w * b * b
             dd, dr, rr = dd + w * d * d, dr + w * d * r, rr + w * r * r
             de, re = de + w * d * error, re + w * r * error
@@ -266,12 +304,17 @@ def _slopes(image: np.ndarray, points: np.ndarray, cap: float) -> np.ndarray:
     return slopes
 
 
-@inlined
-def _between(image: np.ndarray, row: float, column: float) -> float:
-    """Return the image's bilinear value; NaN outside it."""
-    if not (0 <= row < image.shape[0] - 1 and 0 <= column < image.shape[1] - 1):
-        return np.nan
-    i, j, one = np.uint64(row), np.uint64(column), np.uint64(1)
-    upper = image[i, j] + (column - j) * (image[i, j + one] - image[i, j])
-    lower = image[i + one, j] + (column - j) * (image[i + one, j + one] - image[i + one, j])
-    return upper + (row - i) * (lower - upper)
+@lean_kernel
+def _sample(
+    image: np.ndarray, points: np.ndarray, down: float, right: float, out: np.ndarray
+) -> None:
+    """Fill `out` with the image's bilinear values at the shifted `points`; NaN outside it."""
+    rows, columns, one = int(np.floor(down)), int(np.floor(right)), np.uint64(1)
+    u, v = np.float32(down - rows), np.float32(right - columns)
+    height, width = np.uint64(image.shape[0] - 1), np.uint64(image.shape[1] - 1)
+    for k in range(out.size):
+        i, j, out[k] = np.uint64(points[k, 0] + rows), np.uint64(points[k, 1] + columns), np.nan
+        if i < height and j < width:
+            upper = image[i, j] + v * (image[i, j + one] - image[i, j])
+            lower = image[i + one, j] + v * (image[i + one, j + one] - image[i + one, j])
+            out[k] = upper + u * (lower - upper)

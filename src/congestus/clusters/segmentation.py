@@ -1,8 +1,10 @@
 """Divides the cloud in each scan among its convective centres."""
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -155,11 +157,13 @@ def segment_frame(
 def _segment_stack(*arrays: np.ndarray, spacing: Spacing | None, settings: Settings) -> np.ndarray:
     shape = np.broadcast_shapes(*(array.shape for array in arrays))
     stacks = [np.broadcast_to(array, shape) for array in arrays]
-    frames = [
-        segment_frame(*(stack[index] for stack in stacks), spacing=spacing, settings=settings)
-        for index in np.ndindex(shape[:-2])
-    ]
-    return np.reshape(frames[0] if len(frames) == 1 else np.array(frames, np.int32), shape)
+    frames = [[stack[index] for stack in stacks] for index in np.ndindex(shape[:-2])]
+    one = partial(segment_frame, spacing=spacing, settings=settings)
+    if len(frames) == 1:
+        return one(*frames[0]).reshape(shape)
+    # Only scans that are already in memory come several at a time.
+    labels = dask.compute(*(dask.delayed(one)(*frame) for frame in frames), scheduler="threads")
+    return np.array(labels, np.int32).reshape(shape)
 
 
 def _in_frames(array: xr.DataArray, dims: tuple) -> xr.Variable:

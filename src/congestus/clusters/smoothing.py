@@ -57,6 +57,14 @@ def _filter_line(padded: np.ndarray, weights: np.ndarray, out: np.ndarray) -> No
             out[k] += near * (left[k + 1] + right[k]) + far * (left[k] + right[k + 1])
 
 
+@lean_kernel
+def _differ(first: np.ndarray, second: np.ndarray) -> bool:
+    differ = False
+    for column in range(first.size):
+        differ |= first[column] != second[column]
+    return differ
+
+
 @kernel
 def _convolve(
     image: np.ndarray, row_weights: np.ndarray, column_weights: np.ndarray, out: np.ndarray
@@ -65,6 +73,7 @@ def _convolve(
     pad = column_weights.shape[1] - 1
     beyond = np.full(columns, np.nan, np.float32)
     total, support = np.empty(columns, np.float32), np.empty(columns, np.float32)
+    last_support = np.full(columns + 2 * pad, np.nan, np.float32)
     for row in range(rows):
         line_total = np.zeros(columns + 2 * pad, np.float32)
         line_support = np.zeros(columns + 2 * pad, np.float32)
@@ -74,7 +83,10 @@ def _convolve(
             _add_rows(above, below, row_weights[offset], line_total[pad:], line_support[pad:])
         weights = column_weights[min(row, column_weights.shape[0] - 1)]
         _filter_line(line_total, weights, total)
-        _filter_line(line_support, weights, support)
+        # Away from gaps and edges, one row's support is that of the last.
+        if column_weights.shape[0] > 1 or _differ(line_support, last_support):
+            _filter_line(line_support, weights, support)
+        last_support = line_support
         for column in range(columns):
             known = image[row, column] == image[row, column] or support[column] >= 0.5
             out[row, column] = total[column] / support[column] + _REFERENCE if known else np.nan

@@ -42,10 +42,8 @@ class Tracker:
 
     Parameters
     ----------
-    max_gap
-        A track that goes unseen for longer than this many minutes ends.
-    max_speed
-        The fastest motion that is looked for, in m/s at the nominal size of a pixel.
+    max_gap, max_speed
+        In minutes and m/s, as for ``ds.clusters.track()``.
     """
 
     def __init__(self, *, max_gap: float = MAX_GAP, max_speed: float = MAX_SPEED) -> None:

@@ -53,15 +53,15 @@ def follow(ds: xr.Dataset, state: State) -> tuple[xr.Dataset, State]:
     if not set(seen_at.dims) <= set(layout.dims):
         seen_at = ds["time"]
     fields = (labels, temperature, *observation.position(ds), observation.pixel_area(ds), seen_at)
-    frames = [layout.blocks(field, whole=True).to_delayed(False).ravel() for field in fields]
+    frames = [layout.frames(field) for field in fields]
     ready = partial(prepare, grid=Grid.of(ds, dims), spacing=projected_spacing(ds))
     step: Any = dask.delayed(partial(_start, state))()
     results = []
     for number, time in enumerate(times):
-        own = [blocks[number % blocks.size] for blocks in frames]
+        own = [blocks[number % len(blocks)] for blocks in frames]
         scan = dask.delayed(partial(ready, time=time))(*own)
         step = dask.delayed(_step)(step, scan)
-        results.append((own[0], step[1], step[2]))
+        results.append((own[0] if labels.chunks is not None else None, step[1], step[2]))
     done, after = dask.compute(results, step[0])
     return _attach(ds, layout, done, after), after
 
@@ -73,7 +73,7 @@ def _start(state: State) -> tuple[State]:
 
 def _step(previous: tuple, scan: Scan) -> tuple[State, np.ndarray, Columns]:
     state, records = advance(previous[0], scan)
-    return state, np.append(np.int32(0), records["number"])[scan.labels], records
+    return state, np.append(np.int32(0), records["number"]).take(scan.labels), records
 
 
 def _in_order(ds: xr.Dataset, after: np.datetime64 | None) -> xr.Dataset:

@@ -219,7 +219,7 @@ def _zones(
             cube_root = radius / unit if highest == 0 else cube_root
         elif level and _is_rainout(xs, ys, piece) and z[i] < 2 * _FIRST_ICE and highest <= 3:
             zone = Zone.RAINOUT.value
-        elif slope > thresholds.steady_slope:
+        elif slope > thresholds.steady_slope and _nears_rain(z, xs, ys, i, thresholds):
             growth_from = max(xs[piece], z[i] - 2) if np.isnan(growth_from) else growth_from
             zone = _growth_zone(z[i], growth_from, highest)
         else:
@@ -250,6 +250,20 @@ def _steps_into_plateau(
 def _is_rainout(xs: np.ndarray, ys: np.ndarray, piece: int) -> bool:
     middle = 0.5 * (ys[piece] + ys[piece + 1])
     return _RAINOUT_RADII[0] <= middle <= _RAINOUT_RADII[1] and xs[piece] < _FIRST_ICE_IN_RAIN
+
+
+@kernel
+def _nears_rain(
+    z: np.ndarray, xs: np.ndarray, ys: np.ndarray, i: int, thresholds: Thresholds
+) -> bool:
+    """Tell if unbroken growth from bin `i` on makes drops that are large enough to collide."""
+    while _at(xs, ys, z[i]) < thresholds.rain_radius - _MARGIN:
+        if i == z.size - 1 or z[i + 1] - z[i] > WIDEST_GAP:
+            return False
+        if _at(xs, ys, z[i + 1]) - _at(xs, ys, z[i]) <= thresholds.steady_slope * (z[i + 1] - z[i]):
+            return False
+        i += 1
+    return True
 
 
 @inlined
