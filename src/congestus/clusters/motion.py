@@ -291,7 +291,7 @@ def _refined(
 
 
 @kernel
-def _slopes(image: np.ndarray, points: np.ndarray, cap: float) -> np.ndarray:
+def _slopes(image: np.ndarray, points: np.ndarray, cap: np.float32) -> np.ndarray:
     """Return the capped image's change a row and a column at `points`; NaN on its border."""
     slopes = np.full((len(points), 2), np.nan)
     for k in range(len(points)):
