@@ -87,6 +87,13 @@ def test_overcast_and_night_fall_back_and_other_scans_fill_in():
     np.testing.assert_allclose(found.surface_albedo_0p65, 0.3, atol=0.002)
 
 
+def test_unpooled_scans_keep_their_own_albedo():
+    scans = xr.concat([desert(sun=100), desert()], "time")
+    for ds in (scans, scans.chunk(time=1, latitude=7)):
+        found = ds.cloud.surface_albedo(pool=False, atmosphere=None).surface_albedo_0p65
+        np.testing.assert_allclose(found.mean(["latitude", "longitude"]), [0.058, 0.3], atol=0.002)
+
+
 def test_simulated_land_lazily_and_through_netcdf(tmp_path):
     paths = congestus.simulate.write_scans(tmp_path, times=(0,), bbox=(110, 0, 114, 4))
     ds = congestus.open_agri(paths)

@@ -69,20 +69,13 @@ def _compared(
     profile = congestus.open_sounding(sounding) if sounding else None
     wanted = band or preferred_band(ds, reference)
     around: dict[str, Any] = {"atmosphere": profile or "auto"}
-    if albedo == "scan" and "time" in ds.dims:
-        around["surface_albedo"] = _albedo_by_scan(ds, **around)
-    elif albedo != "constant":
-        around["surface_albedo"] = ds.cloud.surface_albedo(**around)
+    if albedo != "constant":
+        around["surface_albedo"] = ds.cloud.surface_albedo(pool=albedo == "pooled", **around)
     ds = ds.cloud.classify_phase(**around)
     if wanted:
         ds = ds.cloud.retrieve_re(wanted, **around)
     ds = ds.cloud.top(profile)
     return ds.cloud.compare(reference, resolution=cells, overpass=overpass or None, **options)
-
-
-def _albedo_by_scan(ds: xr.Dataset, **options: Any) -> xr.Dataset:
-    each = [ds.isel(time=k).cloud.surface_albedo(**options) for k in range(ds.sizes["time"])]
-    return xr.concat(each, ds["time"], data_vars="all", coords="minimal", compat="override")
 
 
 def _tables(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:

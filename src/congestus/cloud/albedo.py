@@ -26,7 +26,11 @@ _MAP_DIMS = ["map_row", "map_column"]
 
 
 def surface_albedo(
-    ds: xr.Dataset, *, atmosphere: Atmosphere | None = "auto", table: TablePath | None = None
+    ds: xr.Dataset,
+    *,
+    pool: bool = True,
+    atmosphere: Atmosphere | None = "auto",
+    table: TablePath | None = None,
 ) -> xr.Dataset:
     """Estimate the albedo of the ground, under the clouds too, from clear land nearby.
 
@@ -37,6 +41,8 @@ def surface_albedo(
 
     Parameters
     ----------
+    pool
+        If false, each scan gets the albedo from its own pixels, along ``time``.
     atmosphere, table
         As for ``retrieve_re``.
 
@@ -56,21 +62,21 @@ def surface_albedo(
     for band in bands:
         albedo = _ground_albedo(ds, band, shadow, atmosphere, table)
         name = f"surface_albedo_{band}".replace(".", "p")
-        results[name] = _mapped(ds, cell, albedo, *CONSTANTS[band]).assign_attrs(
+        results[name] = _mapped(ds, cell, albedo, *CONSTANTS[band], pool).assign_attrs(
             standard_name="surface_albedo",
             long_name=f"Lambertian albedo of the surface at {band} µm",
             wavelength=band,
         )
-    results["observed_share"] = _mapped(ds, cell, xr.ones_like(cell, "f4"), 0, 0).assign_attrs(
-        long_name="weight of clear pixels, against the constant, in the albedo"
-    )
+    results["observed_share"] = _mapped(
+        ds, cell, xr.ones_like(cell, "f4"), 0, 0, pool
+    ).assign_attrs(long_name="weight of clear pixels, against the constant, in the albedo")
     kept = {key: ds.attrs[key] for key in ("history", "simulated") if key in ds.attrs}
     out = xr.Dataset(
         {name: result.variable for name, result in results.items()},
         results["observed_share"].coords,
         {"title": "surface albedo from clear pixels", **kept},
     )
-    return record(out, "surface_albedo", {"atmosphere": atmosphere, "table": table})
+    return record(out, "surface_albedo", {"pool": pool, "atmosphere": atmosphere, "table": table})
 
 
 def albedo_for(ds: xr.Dataset, wavelength: float, surface_albedo: Any) -> xr.DataArray | float:
@@ -176,9 +182,9 @@ def _ground_albedo(
 
 
 def _mapped(
-    ds: xr.Dataset, cell: xr.DataArray, values: xr.DataArray, sea: float, land: float
+    ds: xr.Dataset, cell: xr.DataArray, values: xr.DataArray, sea: float, land: float, pool: bool
 ) -> xr.DataArray:
-    """Return the samples' `values`, pooled over the scans and spread to every pixel."""
+    """Return the samples' `values`, of all scans or of each, spread to every pixel."""
     dims = _pixel_dims(ds)
     sizes = {"moment": 2, "map_row": kernels.ROWS, "map_column": kernels.COLUMNS}
     options: dict[str, Any] = {"output_dtypes": [np.float32], "dask": "parallelized"}
@@ -192,26 +198,38 @@ def _mapped(
         dask_gufunc_kwargs={"output_sizes": sizes},
         **options,
     )
+    kept = [*sizes] if pool else [*sizes, "time"]
     grid = xr.apply_ufunc(
         kernels.spread,
-        totals.sum([dim for dim in totals.dims if dim not in sizes], skipna=False),
+        totals.sum([dim for dim in totals.dims if dim not in kept], skipna=False),
+        vectorize=not pool,
         kwargs={"default": land},
         input_core_dims=[list(sizes)],
         output_core_dims=[_MAP_DIMS],
         **options,
     )
     albedo = xr.apply_ufunc(
-        kernels.read_map,
+        _read_maps,
+        grid,
         *observation.position(ds),
         observation.is_land(ds),
-        grid,
         kwargs={"sea": sea},
-        input_core_dims=[[], [], [], _MAP_DIMS],
+        input_core_dims=[_MAP_DIMS, [], [], []],
         **options,
     )
-    # It is meant for other scans too, so it bears no time.
+    # Pooled, it is meant for other scans too, so it bears no time.
     timeless = ds.drop_vars({"time", "acq_time"} - set(albedo.dims), errors="ignore")
     return with_place_of(timeless, albedo).assign_attrs(units="1")
+
+
+def _read_maps(grid: np.ndarray, *place: np.ndarray, sea: float) -> np.ndarray:
+    """Read one map, or one for each scan along the first axis."""
+    shape = np.broadcast_shapes(grid.shape[:-2], *(np.shape(array) for array in place))
+    latitude, longitude, is_land = (np.broadcast_to(array, shape) for array in place)
+    if grid.size == kernels.ROWS * kernels.COLUMNS:
+        return kernels.read_map(latitude, longitude, is_land, grid, sea)
+    scans = zip(latitude, longitude, is_land, grid, strict=True)
+    return np.stack([kernels.read_map(*scan, sea) for scan in scans])
 
 
 def _of_band(ds: xr.Dataset, wavelength: float, albedo: Any) -> Any:
