@@ -212,3 +212,14 @@ def test_a_hand_made_flight_is_a_flight(ds, files):
     flight = congestus.open_flight(files["flight"])
     plain = flight.to_dataframe().to_xarray()
     xr.testing.assert_equal(ds.cloud.compare(plain).bias, ds.cloud.compare(flight).bias)
+
+
+def test_each_flight_has_a_panel(ds, files):
+    flight = congestus.open_flight(files["flight"])
+    day = np.timedelta64(1, "D")
+    later = ds.assign_coords(time=ds.time + day, acq_time=ds.acq_time.variable + day)
+    flights = xr.concat([flight, flight.assign_coords(time=flight.time + day)], "time")
+    result = xr.concat([ds, later], "time").cloud.compare(flights)
+    figure = result.cloud.plot.flight()
+    assert [np.ptp(ax.get_xlim()) < 0.1 for ax in figure.axes] == [True, True]  # days
+    plt.close(figure)

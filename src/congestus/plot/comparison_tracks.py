@@ -20,6 +20,8 @@ from congestus.validation.quantities import HEIGHT, RADIUS
 _UNSEEN, _GROUND = "#d9d9d9", "#5d4a36"
 _CATEGORY_COLOURS = {"clear": "#8a8a6a", "water": "#d1495b", "ice": "#3d8fc4", "total": "k"}
 _MOST_COLUMNS = 4000
+_MOST_FLIGHTS = 8
+_BETWEEN_FLIGHTS = np.timedelta64(120, "m")
 
 
 def curtain(ds: xr.Dataset, lidar: xr.Dataset, *, track: int | None = None) -> Figure:
@@ -82,44 +84,52 @@ def hit_rates(ds: xr.Dataset) -> Figure:
 
 
 def flight(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
-    """Draw an aircraft's altitude under our cloud top, coloured by our phase, and its legs."""
+    """Draw an aircraft's altitude under our cloud top, coloured by our phase, and its legs.
+
+    Without `ax` each flight has a panel; of more than eight, the eight with most pairs do.
+    """
     compared(ds)
     if "reference_altitude" not in ds:
         raise CongestusError("This plot needs a comparison with open_flight's Dataset.")
-    own_axes, ax = ax is None, ax or new_axes(11, 4.8)
     when = _reference_times(ds)
     order = np.argsort(when)
-    ax.plot(
-        when[order], ds["reference_altitude"].values[order] / 1000, "k", lw=1.2, label="aircraft"
-    )
+    if ax is not None:
+        _flight(ds.isel(pair=order), ax)
+        return figure_of(ax)
+    flights = np.split(order, np.flatnonzero(np.diff(when[order]) > _BETWEEN_FLIGHTS) + 1)
+    shown = np.sort(np.argsort([-pairs.size for pairs in flights])[:_MOST_FLIGHTS])
+    figure = new_figure(11, 1.8 + 3 * shown.size)
+    for number, panel in zip(shown, figure.subplots(shown.size, squeeze=False).flat, strict=True):
+        _flight(ds.isel(pair=flights[number]), panel)
+        if len(flights) > 1:
+            day = np.datetime_as_string(when[flights[number][0]], "D")
+            panel.set_title(f"Flight {number + 1} of {len(flights)}, {day}", loc="left", size=10)
+    _phase_key(figure, figure.axes[0].get_lines(), {})
+    return titled(figure, ds)
+
+
+def _flight(ds: xr.Dataset, ax: Axes) -> None:
+    """Draw pairs that are in order of time, and the legs among them."""
+    when = _reference_times(ds)
+    ax.plot(when, ds["reference_altitude"].values / 1000, "k", lw=1.2, label="aircraft")
     if HEIGHT in ds:
         colours: Any = _painted(ds["cloud_top_phase"].values) if "cloud_top_phase" in ds else OURS
         ax.scatter(
             when, ds[HEIGHT].values / 1000, s=18, c=colours, edgecolors="0.3", linewidths=0.3
         )
-    for number, (start, end) in enumerate(
-        zip(ds["leg_start"].values, ds["leg_end"].values, strict=True)
-    ):
+    starts, ends = ds["leg_start"].values, ds["leg_end"].values
+    near = (ends >= when[0] - _BETWEEN_FLIGHTS / 2) & (starts <= when[-1] + _BETWEEN_FLIGHTS / 2)
+    style: dict[str, Any] = {"ha": "center", "va": "top", "transform": ax.get_xaxis_transform()}
+    for number in np.flatnonzero(near):
+        start, end = starts[number], ends[number]
         ax.axvspan(start, end, color="0.93" if number % 2 else "0.98", zorder=0)
-        ax.text(
-            start + (end - start) / 2,
-            0.98,
-            str(number),
-            size=8,
-            ha="center",
-            va="top",
-            transform=ax.get_xaxis_transform(),
-        )
+        ax.text(start + (end - start) / 2, 0.98, str(number), size=8, **style)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator(), show_offset=False))
     ax.set(
         xlabel="UTC (legs are numbered)",
         ylabel="Altitude and cloud top (km)",
         ylim=(0, 1.12 * ax.get_ylim()[1]),
     )
-    if not own_axes:
-        return figure_of(ax)
-    _phase_key(figure_of(ax), ax.get_lines(), {})
-    return titled(figure_of(ax), ds)
 
 
 def aircraft_radii(

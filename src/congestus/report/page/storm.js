@@ -139,8 +139,8 @@ async function drawHistory({ series, scan, life }, goTo) {
   const names = levels.map(([key, colour]) => `<span style="color:${colour}">${MEASURES[key].name.toLowerCase()}</span>`);
   const panels = [
     [`Coldest top, ${names.join(", ")} (°C)`, [0.58, 0.95], { autorange: "reversed" }],
-    ["Area (km²)", [0.3, 0.49], { rangemode: "tozero" }],
-    ["Top radius (µm)", [0, 0.21], { rangemode: "tozero" }],
+    ["Area (km²)", [0.3, 0.49], { rangemode: "tozero", nticks: 3 }],
+    ["Top radius (µm)", [0, 0.21], { rangemode: "tozero", nticks: 3 }],
   ];
   const now = { type: "line", x0: scan.time, x1: scan.time, yref: "paper", y0: 0, y1: 0.95, layer: "below", line: { color: "#ffd23f88", width: 6 } };
   await plot("history", [
