@@ -44,6 +44,9 @@ def main() -> None:
         f"Equal counts in {same.sum():,} of {(count > 0).sum():,} cells; there the radii differ by "
         f"at most {np.abs(radius - their_radius)[same].max():.1e} µm."
     )
+    on_parallel = ((two.latitude % 1 == 0) & two[RADIUS].notnull()).sum().compute().item()
+    moved = np.abs(count - their_count).sum() // 2
+    print(f"{moved:.0f} pixels change cells; {on_parallel} lie exactly on a parallel.")
 
 
 if __name__ == "__main__":

@@ -102,7 +102,8 @@ class Binner:
         variable = variable.transpose(*(dim for dim in sizes if dim in variable.dims))
         own = tuple(size for dim, size in zip(sizes, wanted, strict=True) if dim in variable.dims)
         data = variable.data.rechunk(own) if variable.chunks else da.from_array(variable.data, own)
-        data = data[tuple(slice(None) if dim in variable.dims else None for dim in sizes)]
+        if variable.dims != tuple(sizes)[-variable.ndim :]:  # else broadcasting adds the axes
+            data = data[tuple(slice(None) if dim in variable.dims else None for dim in sizes)]
         return da.broadcast_to(data, tuple(sizes.values()), wanted).rechunk(wanted)
 
     def _cell_index(self, latitude: Any, longitude: Any) -> Any:

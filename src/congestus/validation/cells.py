@@ -213,17 +213,16 @@ def _degree_index(
     first: tuple[int, int],
     shape: tuple[int, int],
 ) -> np.ndarray:
+    # In floats and without branches, so that the loop is vectorised.
     index = np.empty(latitude.size, np.int32)
+    rows, columns = np.float64(globe[0]), np.float64(globe[1])
     for i in range(latitude.size):
-        index[i] = -1
-        if not (abs(latitude[i]) <= 90 and abs(longitude[i]) <= 360):
-            continue
         east = np.float64(longitude[i]) + 180
-        east += 360 if east < 0 else -360 if east >= 360 else 0
-        row = min(int((np.float64(latitude[i]) + 90) * per_degree), globe[0] - 1) - first[0]
-        column = min(int(east * per_degree), globe[1] - 1) - first[1]
-        if column < 0:
-            column += globe[1]
-        if 0 <= row < shape[0] and column < shape[1]:
-            index[i] = row * shape[1] + column
+        east += 360.0 * (east < 0) - 360.0 * (east >= 360)
+        row = min(np.floor((np.float64(latitude[i]) + 90) * per_degree), rows - 1) - first[0]
+        column = min(np.floor(east * per_degree), columns - 1) - first[1]
+        column += columns * (column < 0)
+        placed = (abs(latitude[i]) <= 90) & (abs(longitude[i]) <= 360)
+        inside = placed & (row >= 0) & (row < shape[0]) & (column < shape[1])
+        index[i] = np.int32(row * shape[1] + column if inside else -1.0)
     return index

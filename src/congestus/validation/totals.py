@@ -13,6 +13,8 @@ from congestus.kernels import inlined, kernel
 SUM_STEPS = 2.0**26
 SQUARE_STEPS = 2.0**28
 """Steps in a typical value and in its square: 64 bits then hold 2**35 typical pixels."""
+_BATCH = 1024
+_LOG10_E = 1 / np.log(10)  # libm's natural logarithm is much faster than its log10
 
 
 class Series(NamedTuple):
@@ -31,14 +33,22 @@ def add_moments(
     totals: np.ndarray, cell: np.ndarray, values: np.ndarray, group: np.ndarray, series: Series
 ) -> None:
     """Add to ``totals[group, (count, sum, sum of squares), cell]``."""
-    scale = 1 / series.typical
-    for i in range(cell.size):
-        if cell[i] < 0 or not series.low <= values[i] <= series.high:
-            continue
-        value = np.float64(np.log10(values[i]) if series.logarithm else values[i]) * scale
-        totals[group[i], 0, cell[i]] += 1
-        totals[group[i], 1, cell[i]] += np.int64(np.rint(value * SUM_STEPS))
-        totals[group[i], 2, cell[i]] += np.int64(np.rint(value * value * SQUARE_STEPS))
+    scale = (_LOG10_E if series.logarithm else 1.0) / series.typical
+    kept, scaled = np.empty(_BATCH, np.uint64), np.empty(_BATCH)
+    for start in range(0, cell.size, _BATCH):
+        # Picked without a branch: whether the next pixel is cloudy cannot be predicted.
+        size = np.uint64(0)
+        for i in range(np.uint64(start), np.uint64(min(start + _BATCH, cell.size))):
+            kept[size] = i
+            size += np.uint64((series.low <= values[i]) & (values[i] <= series.high))
+        for k in range(size):
+            scaled[k] = (np.log(values[kept[k]]) if series.logarithm else values[kept[k]]) * scale
+        for k in range(size):
+            if cell[kept[k]] >= 0:
+                row, column = group[kept[k]], np.uint32(cell[kept[k]])
+                totals[row, 0, column] += 1
+                totals[row, 1, column] += np.int64(np.rint(scaled[k] * SUM_STEPS))
+                totals[row, 2, column] += np.int64(np.rint(scaled[k] ** 2 * SQUARE_STEPS))
 
 
 @kernel
