@@ -6,6 +6,7 @@ import threading
 import uuid
 import warnings
 from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -65,7 +66,6 @@ class Products:
     pixels: xr.Dataset
     profiles: xr.Dataset
     zones: xr.Dataset
-    supercooled: dict[str, Any]
     with_bands: xr.Dataset
 
 
@@ -121,10 +121,15 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
     tell(f"{when} writing")
     with writing(staged):
         staged.mkdir()
-    _write_data(products, task, staged)
-    if task.pictures:
-        tell(f"{when} drawing")
-        _write_pictures(products, staged)
+    # Compression releases the GIL, so the largest file costs no time beside the rest.
+    with ThreadPoolExecutor(1) as background:
+        pixels = background.submit(_write_pixels, products.pixels, task, staged)
+        _write_regions(products.pixels.cloud.supercooled_regions(), staged)
+        if task.pictures:
+            tell(f"{when} drawing")
+            _write_pictures(products, staged)
+    pixels.result()
+    _write_profiles(products, staged)
     record = {
         "format_version": output.FOLDER_VERSION,
         output.RELEASE: congestus.__version__,
@@ -174,7 +179,7 @@ def analyse(ds: xr.Dataset, settings: Settings, *, for_pictures: bool) -> Produc
     zones = (ds.clusters.profile(suffix=suffix) if suffix else profiles).clusters.zones()
     ds = ds.drop_vars(set(ds.data_vars) - set(main))
     pixels = ds.drop_vars(unstored - unneeded)
-    return Products(pixels, profiles, zones, pixels.cloud.supercooled_regions(), ds)
+    return Products(pixels, profiles, zones, ds)
 
 
 def _bands(ds: xr.Dataset, wavelengths: tuple[float, ...]) -> set[Hashable]:
@@ -195,20 +200,26 @@ def with_origin(table: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _write_data(products: Products, task: Task, staged: Path) -> None:
+def _write_pixels(pixels: xr.Dataset, task: Task, staged: Path) -> None:
     if task.settings.format == "zarr":
-        store.write_scan(products.pixels, task.scan.time, staged / output.PIXELS_ZARR)
+        store.write_scan(pixels, task.scan.time, staged / output.PIXELS_ZARR)
     else:
-        write_netcdf(products.pixels, staged / output.PIXELS_NETCDF)
+        write_netcdf(pixels, staged / output.PIXELS_NETCDF)
+
+
+def _write_profiles(products: Products, staged: Path) -> None:
     write_netcdf(products.profiles, staged / "profiles.nc")
     write_netcdf(products.zones, staged / "zones.nc")
     write_csv(
         with_origin(cluster_table(products.profiles, products.zones)), staged / "clusters.csv"
     )
+
+
+def _write_regions(found: dict[str, Any], staged: Path) -> None:
     # GIS programs show only the features at the top level, so the unseen get a file of their own.
-    regions = {key: value for key, value in products.supercooled.items() if key != "unseen"}
+    regions = {key: value for key, value in found.items() if key != "unseen"}
     write_json(regions, staged / "supercooled.geojson")
-    write_json(regions | products.supercooled["unseen"], staged / "unseen.geojson")
+    write_json(regions | found["unseen"], staged / "unseen.geojson")
 
 
 def _write_pictures(products: Products, staged: Path) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 import numpy.typing as npt
 import shapely
 from shapely.affinity import translate
-from shapely.geometry.polygon import orient
 
 DECIMALS = 4
 """Of a degree: 11 m."""
@@ -20,22 +19,31 @@ def polygon_geometry(rings: list[np.ndarray]) -> dict[str, Any] | None:
     Longitudes must be continuous, and so may pass ±180. Rings that cross are mended. The result
     is None if nothing of any area is left.
     """
-    rounded = [np.round(ring, DECIMALS) for ring in rings]
+    rounded = [ring.round(DECIMALS) for ring in rings]
     shape = shapely.Polygon(rounded[0], rounded[1:])
     west, _, east, _ = shape.bounds
     if west >= -180 and east <= 180 and shape.is_valid:
-        parts = [shape]
-    else:
-        shape = shapely.make_valid(shape, method="structure", keep_collapsed=False)
-        turns = range(math.floor((west + 180) / 360), math.ceil((east + 180) / 360))
-        pieces = [translate(shape, -360 * turn) & shapely.box(-180, -90, 180, 90) for turn in turns]
-        whole = shapely.union_all(_polygons(pieces), grid_size=10.0**-DECIMALS)
-        parts = _polygons([whole])
-    coordinates = [
-        [np.round(ring.coords, DECIMALS).tolist() for ring in (part.exterior, *part.interiors)]
-        for part in map(orient, parts)
+        return _geometry("Polygon", [_wound(rounded)])
+    shape = shapely.make_valid(shape, method="structure", keep_collapsed=False)
+    turns = range(math.floor((west + 180) / 360), math.ceil((east + 180) / 360))
+    pieces = [translate(shape, -360 * turn) & shapely.box(-180, -90, 180, 90) for turn in turns]
+    whole = shapely.union_all(_polygons(pieces), grid_size=10.0**-DECIMALS)
+    parts = [
+        [shapely.get_coordinates(ring).round(DECIMALS) for ring in shapely.get_rings(part)]
+        for part in _polygons([whole])
     ]
-    return _geometry("Polygon", coordinates)
+    return _geometry("Polygon", [_wound(part) for part in parts])
+
+
+def _wound(rings: list[np.ndarray]) -> list[list[list[float]]]:
+    """Return closed rings, the first anticlockwise and its holes clockwise."""
+    wound = []
+    for ring in rings:
+        x, y = (ring - ring[0]).T
+        anticlockwise = x[:-1] @ y[1:] > x[1:] @ y[:-1]
+        points = (ring if anticlockwise == (not wound) else ring[::-1]).tolist()
+        wound.append(points if points[0] == points[-1] else [*points, points[0]])
+    return wound
 
 
 def line_geometry(longitude: npt.ArrayLike, latitude: npt.ArrayLike) -> dict[str, Any] | None:
