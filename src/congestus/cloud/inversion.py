@@ -21,7 +21,7 @@ _TWO_SOLUTIONS = int(Status.TWO_SOLUTIONS)
 # Thinner cloud misses the table because of the surface, which says nothing about its particles.
 _THIN = 4.0
 _TOP_ITERATIONS = 6
-_TOP_TOLERANCE = 0.05  # K
+_TOP_TOLERANCE = 0.1  # K
 
 
 class Errors(NamedTuple):
@@ -64,6 +64,15 @@ class Heat(NamedTuple):
     planck_slope: float
 
 
+class Sources(NamedTuple):
+    """What reaches space from a black cloud at `top`, from the bare ground and from the gas."""
+
+    top: float
+    cloud: float
+    ground: float
+    gas: float
+
+
 class Solution(NamedTuple):
     thickness: np.float32
     radius: np.float32
@@ -79,15 +88,17 @@ def black_body(heat: Heat, temperature: float) -> float:
     return planck.scalar_radiance(heat.wavelength, effective) / heat.sunlight
 
 
-@kernel
-def _sources(heat: Heat, top: float, surface: float, albedo: float) -> tuple[float, float, float]:
-    """Return what reaches space from a black cloud, from the bare surface and from the gas."""
+@inlined
+def _ground(heat: Heat, albedo: float) -> float:
+    surface = max(heat.surface_temperature, heat.window_temperature)
+    return heat.gas_transmittance * (1 - albedo) * black_body(heat, surface)
+
+
+@inlined
+def _sources(heat: Heat, top: float, ground: float) -> Sources:
     through = heat.gas_transmittance
-    return (
-        through * black_body(heat, top),
-        through * (1 - albedo) * black_body(heat, max(surface, heat.window_temperature)),
-        (1 - through) * black_body(heat, top - model.GAS_COOLER_THAN_TOP),
-    )
+    gas = (1 - through) * black_body(heat, top - model.GAS_COOLER_THAN_TOP)
+    return Sources(top, through * black_body(heat, top), ground, gas)
 
 
 @inlined
@@ -140,25 +151,27 @@ def invert(
     column = model.column(tables[1], view, absorbing.air, absorbing.albedo)
     seen, slope = curves.follow(column, curves.thickest() if opaque else curve)
 
-    excess, top = seen.reflectance - absorbing.value, heat.window_temperature
-    for _ in range(_TOP_ITERATIONS):
-        if heat.sunlight:
-            cloud, ground, gas = _sources(heat, top, heat.surface_temperature, absorbing.albedo)
-            emitted = cloud * seen.emissivity + ground * seen.transmittance + gas
+    excess, sources = seen.reflectance - absorbing.value, Sources(0.0, 0.0, 0.0, 0.0)
+    at, status = _largest_root(excess, usable)
+    if heat.sunlight:
+        ground = _ground(heat, absorbing.albedo)
+        for _ in range(_TOP_ITERATIONS):
+            top = _top(heat, curves.thickness_at(_at(curve.position, at)), view.mu)
+            if abs(top - sources.top) < _TOP_TOLERANCE:
+                break
+            sources = _sources(heat, top, ground)
+            emitted = sources.cloud * seen.emissivity + ground * seen.transmittance + sources.gas
             excess = seen.reflectance + emitted - absorbing.value
-        at, status = _largest_root(excess, usable)
-        thickness = curves.thickness_at(_at(curve.position, at))
-        if not heat.sunlight:
-            break
-        previous, top = top, _top(heat, thickness, view.mu, 0.0, 0.0)
-        if abs(top - previous) < _TOP_TOLERANCE:
-            break
+            at, status = _largest_root(excess, usable)
+    thickness = curves.thickness_at(_at(curve.position, at))
 
     if status & (_BELOW_TABLE | _ABOVE_TABLE) and (thickness < _THIN or usable != ALL):
         status |= _TOO_THIN
     lower_bound = (curve.too_thick >> at.node) & 3
     log_radii = row(tables[0], grid.LOG_RADIUS)
     radius = np.exp(_at(log_radii, at))
+    if status & (_BELOW_TABLE | _ABOVE_TABLE):
+        return Solution(thickness, radius, _NAN, _NAN, status)
 
     # The errors of both reflectances, from every source.
     noise = errors.noise / view.mu0
@@ -175,12 +188,11 @@ def invert(
     )
     if heat.sunlight:
         emissivity, transmittance = _at(seen.emissivity, at), _at(seen.transmittance, at)
-        extra = _emission_errors(
-            heat, errors, thickness, view.mu, absorbing.albedo, emissivity, transmittance
-        )
+        in_window = emission.window_emissivity(thickness, view.mu)
+        extra = _emission_errors(heat, errors, sources, in_window, emissivity, transmittance)
         variance += extra[0]
         thickness_slope += extra[1]
-        albedo_slope += extra[2]
+        albedo_slope -= transmittance * sources.ground / max(1 - absorbing.albedo, 1e-3)
     else:
         variance += noise**2
     variance += (errors.albedo * absorbing.albedo * albedo_slope) ** 2
@@ -207,47 +219,35 @@ def invert(
     )
 
 
-@kernel
-def _top(heat: Heat, thickness: float, mu: float, warmer: float, warmer_surface: float) -> float:
-    return emission.top_temperature(
-        heat.window_temperature + warmer,
-        heat.surface_temperature + warmer_surface,
-        emission.window_emissivity(thickness, mu),
-    )
+@inlined
+def _top(heat: Heat, thickness: float, mu: float) -> float:
+    emissivity = emission.window_emissivity(thickness, mu)
+    return emission.top_temperature(heat.window_temperature, heat.surface_temperature, emissivity)
 
 
-@kernel
+@inlined
 def _emission_errors(
     heat: Heat,
     errors: Errors,
-    thickness: float,
-    mu: float,
-    albedo: float,
+    sources: Sources,
+    window_emissivity: float,
     emissivity: float,
     transmittance: float,
-) -> tuple[float, float, float]:
-    """Return the variance that emission adds, and its slopes against thickness node and albedo."""
-    surface = heat.surface_temperature
-    top = _top(heat, thickness, mu, 0.0, 0.0)
-    cloud, ground, gas = _sources(heat, top, surface, albedo)
-    # Wien's law is exact enough here: d ln B / dT.
-    rate = planck.C2 / (heat.wavelength * top**2)
-    per_kelvin = rate * (cloud * emissivity + gas)
-    variance = (errors.radiance_noise / heat.sunlight) ** 2
-    if transmittance < 1e-4:
-        return variance + (per_kelvin * errors.top_temperature) ** 2, 0.0, 0.0
-
-    from_top = per_kelvin * (_top(heat, thickness, mu, 1.0, 0.0) - top)
-    from_surface = per_kelvin * (_top(heat, thickness, mu, 0.0, 1.0) - top) + (
-        transmittance * ground * planck.C2 / (heat.wavelength * surface**2)
+) -> tuple[float, float]:
+    """Return the variance that emission adds, and its slope against the node of thickness."""
+    surface, top = heat.surface_temperature, sources.top
+    by_window, by_surface, by_thickness = emission.top_slopes(
+        heat.window_temperature, surface, window_emissivity, top
     )
-    variance += (from_top * errors.top_temperature) ** 2
-    variance += (from_surface * errors.surface_temperature) ** 2
-    step = grid.LOG_THICKNESS_STEP
-    warming = (_top(heat, thickness * 1.01, mu, 0.0, 0.0) - top) * step / 0.01
-    shading = transmittance * math.log(transmittance) * step  # as if it fell exponentially
-    return (
-        variance,
-        per_kelvin * warming + shading * (ground - cloud),
-        -transmittance * ground / max(1 - albedo, 1e-3),
+    rate = planck.C2 / heat.wavelength  # over T², this is d ln B / dT
+    per_kelvin = rate / top**2 * (sources.cloud * emissivity + sources.gas)
+    from_surface = per_kelvin * by_surface + transmittance * sources.ground * rate / surface**2
+    variance = (
+        (errors.radiance_noise / heat.sunlight) ** 2
+        + (errors.top_temperature * per_kelvin * by_window) ** 2
+        + (errors.surface_temperature * from_surface) ** 2
     )
+    # As if the transmittance fell exponentially with thickness.
+    shading = transmittance * math.log(transmittance) if transmittance > 1e-4 else 0.0
+    slope = per_kelvin * by_thickness + shading * (sources.ground - sources.cloud)
+    return variance, slope * grid.LOG_THICKNESS_STEP

@@ -31,3 +31,27 @@ def top_temperature(observed: float, surface: float, emissivity: float) -> float
     radiance = (planck.scalar_radiance(WINDOW, observed) - leak) / emissivity
     top = planck.scalar_temperature(WINDOW, radiance) if radiance > 0 else 0.0
     return max(top, min(COLDEST_TOP, observed))
+
+
+@inlined
+def top_slopes(
+    observed: float, surface: float, emissivity: float, top: float
+) -> tuple[float, float, float]:
+    """Return the slopes of `top_temperature`, which gave `top`, from Wien's law.
+
+    They are against `observed`, against `surface` and against the logarithm of thickness.
+    """
+    if top == observed:
+        return 1.0, 0.0, 0.0
+    if top <= COLDEST_TOP:
+        return 0.0, 0.0, 0.0
+    scale = planck.C2 / WINDOW
+    # Radiances, in units of the top's.
+    seen = math.exp(scale * (1 / top - 1 / observed))
+    leak = (1 - emissivity) / emissivity * math.exp(scale * (1 / top - 1 / surface))
+    thickening = -math.log(1 - emissivity) * (leak - (1 - emissivity) / emissivity)
+    return (
+        seen / emissivity * (top / observed) ** 2,
+        -leak * (top / surface) ** 2,
+        thickening * top**2 / scale,
+    )
