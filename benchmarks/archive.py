@@ -1,18 +1,15 @@
 """Time and memory of ``congestus run`` on 10 and on 100 small simulated scans (POSIX only)."""
 
 import argparse
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
 import h5py
 
-from benchmarks.harness import Timing, real_disk
+from benchmarks.harness import Timing, real_disk, run_program
 from congestus.simulate import Sky, Storm, write_scans
 
 COUNTS = (1, 10, 100)
@@ -22,15 +19,8 @@ def command(paths: Sequence[Path], output: Path, options: Sequence[str]) -> tupl
     """Return the time and the peak memory, in MB, of one run in a process of its own."""
     program = [sys.executable, "-c", "from congestus.cli.main import main; main()"]
     arguments = ["run", *map(str, paths), "-o", str(output), "--no-pictures", *options]
-    start = time.perf_counter()
-    with subprocess.Popen(
-        program + arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"congestus run failed on {len(paths)} scans")
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return Timing(time.perf_counter() - start, usage.ru_utime + usage.ru_stime), megabytes
+    timing, gigabytes = run_program(*program, *arguments)
+    return timing, 1000 * gigabytes
 
 
 def series(paths: Sequence[Path], folder: Path, *options: str) -> None:

@@ -1,29 +1,13 @@
 """What a user waits for: imports, and the whole command on a real disk, first and later."""
 
-import os
-import subprocess
 import sys
 import sysconfig
 import tempfile
-import time
 from pathlib import Path
 
-from benchmarks.harness import data_folder, real_disk
+from benchmarks.harness import data_folder, real_disk, run_program
 
 COMMAND = Path(sysconfig.get_path("scripts")) / "congestus"
-
-
-def run(*arguments: object, **environment: str) -> tuple[float, float]:
-    """Return a program's seconds and its peak memory in GB."""
-    start = time.perf_counter()
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(
-        list(map(str, arguments)), env=os.environ | environment, **quiet
-    ) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / 1e6
 
 
 def main() -> None:
@@ -34,7 +18,7 @@ def main() -> None:
         "congestus --help": (COMMAND, "--help"),
     }
     for name, arguments in starts.items():
-        print(f"{name}: {min(run(*arguments) for _ in range(5))[0]:.2f} s")
+        print(f"{name}: {min(run_program(*arguments)[0].wall for _ in range(5)):.2f} s")
     runs = {
         "first, with compilation": (),
         "later": (),
@@ -45,9 +29,13 @@ def main() -> None:
         for number, (name, options) in enumerate(runs.items()):
             folder = Path(scratch, str(number))
             cache = str(Path(scratch, "kernels"))
-            seconds, peak = run(COMMAND, "run", disk, "-o", folder, *options, NUMBA_CACHE_DIR=cache)
+            timing, peak = run_program(
+                COMMAND, "run", disk, "-o", folder, *options, NUMBA_CACHE_DIR=cache
+            )
             size = sum(path.stat().st_size for path in folder.rglob("*")) / 1e6
-            print(f"congestus run, {name}: {seconds:.1f} s, {peak:.2f} GB; writes {size:.0f} MB")
+            print(
+                f"congestus run, {name}: {timing.wall:.1f} s, {peak:.2f} GB; writes {size:.0f} MB"
+            )
 
 
 if __name__ == "__main__":

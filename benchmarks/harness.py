@@ -1,6 +1,10 @@
 """Times our code beside a peer, in one run, and prints the ratio."""
 
 import argparse
+import os
+import resource
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -36,6 +40,23 @@ def measure(job: Callable[[], object], *, repeats: int = 3, warm_up: bool = True
         job()
         timings.append(Timing(time.perf_counter() - wall, time.process_time() - cpu))
     return min(timings)
+
+
+def peak_memory(usage: resource.struct_rusage | None = None) -> float:
+    """Return the peak resident memory in GB; by default, of this process."""
+    peak = (usage or resource.getrusage(resource.RUSAGE_SELF)).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def run_program(*arguments: object, **environment: str) -> tuple[Timing, float]:
+    """Return a program's seconds and its peak memory in GB."""
+    start = time.perf_counter()
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([*map(str, arguments)], env=os.environ | environment, **quiet) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {' '.join(map(str, arguments))[:300]}")
+    return Timing(time.perf_counter() - start, usage.ru_utime + usage.ru_stime), peak_memory(usage)
 
 
 def report(step: str, ours: Timing, peer_name: str, peer: Timing) -> None:

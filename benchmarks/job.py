@@ -4,12 +4,11 @@ Each runs in a process of its own, so that its peak memory is its own.
 """
 
 import multiprocessing
-import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks.harness import Timing, data_folder, measure, real_disk
+from benchmarks.harness import Timing, data_folder, measure, peak_memory, real_disk
 
 CHANNELS = (2, 5, 6, 8, 12, 13, 14)
 """The FY-4B channels that the mask, the phase and the retrieval read."""
@@ -40,16 +39,16 @@ def file_to_profiles(path: Path) -> object:
     return congestus.open_agri(path).cloud.retrieve_re().clusters.segment().clusters.profile()
 
 
-def _run(job, path: Path) -> tuple[float, Timing, float]:
+def _run(job, path: Path) -> tuple[float, Timing, float, float]:
     start = time.perf_counter()
     job(path)
-    first = time.perf_counter() - start
+    first, peak = time.perf_counter() - start, peak_memory()
     timing = measure(lambda: job(path), warm_up=False)
-    return first, timing, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return first, timing, peak, peak_memory()
 
 
-def in_new_process(job, path: Path) -> tuple[float, Timing, float]:
-    """Return the first run's seconds with imports, the best later run, and the peak in GB."""
+def in_new_process(job, path: Path) -> tuple[float, Timing, float, float]:
+    """Return the first run's seconds with imports, the best later run, and GB after one and all."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_run, job, path).result()
 
@@ -64,11 +63,11 @@ def main() -> None:
     }
     walls = []
     for name, job in jobs.items():
-        first, timing, peak = in_new_process(job, path)
+        first, timing, peak, last_peak = in_new_process(job, path)
         walls.append(timing.wall)
         print(
             f"{name}: {timing.wall:.2f} s ({timing.cpu:.2f} CPU), {peak:.2f} GB; "
-            f"first run, with imports, {first:.1f} s"
+            f"first run, with imports, {first:.1f} s; peak of four runs {last_peak:.2f} GB"
         )
     print(f"(c) / (b) = {walls[2] / walls[1]:.2f}, (c) / (a) = {walls[2] / walls[0]:.1f}")
 

@@ -5,8 +5,6 @@ Each job runs in a process of its own (POSIX only), after one that fills the cac
 
 import json
 import multiprocessing
-import resource
-import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -16,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import congestus
-from benchmarks.harness import Timing, data_folder, measure, real_disk, report
+from benchmarks.harness import Timing, data_folder, measure, peak_memory, real_disk, report
 from congestus.simulate import Deck, Sky, Storm, write_scans
 
 CHINA = (60, 3, 150, 55)
@@ -45,10 +43,8 @@ def to_geojson(paths: list[Path], output: Path, bbox: Any = None) -> tuple[Timin
         found.update(ds.sizes, regions=len(regions["features"]))
 
     timing = measure(job, repeats=1, warm_up=False)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     size = f"{found['y']} × {found['x']} pixels, {found['regions']} regions"
-    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e6)
-    return timing, gigabytes, f"{size}, {output.stat().st_size / 1e6:.1f} MB"
+    return timing, peak_memory(), f"{size}, {output.stat().st_size / 1e6:.1f} MB"
 
 
 def read_only(paths: list[Path]) -> Timing:

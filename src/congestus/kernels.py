@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
@@ -14,9 +14,12 @@ import numpy.typing as npt
 import xarray as xr
 
 F = TypeVar("F", bound=Callable[..., Any])
+Single: TypeAlias = Any
+"""A float32 in a kernel. numba takes it wherever a float is wanted, which mypy would not."""
 
 # Full fastmath would assume that NaN never occurs, and NaN is how we mark missing data.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_njit: Any = numba.njit  # its stubs lack the options that we pass
 _SLAB = 1 << 17  # pixels a call, so that broadcast inputs and temporaries stay in the cache
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^from congestus([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -41,9 +44,9 @@ def _cached(function: F, **options: Any) -> F:
     # helpers and constants of other files. It names the cache after the qualified name.
     function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename))}"
     try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+        return _njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(**_OPTIONS, **options)(function)
+        return _njit(**_OPTIONS, **options)(function)
 
 
 @cache
@@ -72,7 +75,7 @@ def _read(source: Path) -> bytes:
 
 def inlined(function: F) -> F:
     """Compile a helper of kernels, to be inlined into them."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    return _njit(forceinline=True, **_OPTIONS)(function)
 
 
 def map_pixels(

@@ -60,7 +60,7 @@ def _grid_mapping(ds: xr.Dataset, result: xr.DataArray) -> dict[str, str]:
     for variable in ds.variables.values():
         name = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping"))
         if name in ds.variables and set(variable.dims) <= set(result.dims):
-            return {"grid_mapping": name}
+            return {"grid_mapping": str(name)}
     return {}
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from congestus.codes import Status
-from congestus.kernels import inlined, kernel
+from congestus.kernels import Single, inlined, kernel
 from congestus.radiation import curves, emission, grid, model, planck
 from congestus.radiation.lanes import ALL, WIDTH, Lanes, below, lane, row
 
@@ -45,9 +45,9 @@ class Errors(NamedTuple):
 class Measurement(NamedTuple):
     """One band at one pixel."""
 
-    value: np.float32
+    value: Single
     """Reflectance; for 3.7 µm in K, the whole radiance over `Heat.sunlight`."""
-    albedo: np.float32
+    albedo: Single
     air: model.Air
 
 
@@ -74,10 +74,10 @@ class Sources(NamedTuple):
 
 
 class Solution(NamedTuple):
-    thickness: np.float32
-    radius: np.float32
-    thickness_uncertainty: np.float32
-    radius_uncertainty: np.float32
+    thickness: Single
+    radius: Single
+    thickness_uncertainty: Single
+    radius_uncertainty: Single
     status: int
 
 
@@ -102,12 +102,12 @@ def _sources(heat: Heat, top: float, ground: float) -> Sources:
 
 
 @inlined
-def _at(values: Lanes, at: model.Between) -> np.float32:
+def _at(values: Lanes, at: model.Between) -> Single:
     return lane(values, at.node) + at.weight * _step(values, at)
 
 
 @inlined
-def _step(values: Lanes, at: model.Between) -> np.float32:
+def _step(values: Lanes, at: model.Between) -> Single:
     return lane(values, at.node + 1) - lane(values, at.node)
 
 

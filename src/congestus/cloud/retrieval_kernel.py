@@ -95,10 +95,11 @@ def retrieve_block(
         opaque,
     )
     size = arrays[0].size
-    values = tuple(np.full(size, np.nan, _F) for _ in range(5))
+    values = [np.full(size, np.nan, _F) for _ in range(5)]
     table, status = np.zeros(size, np.uint8), np.zeros(size, np.uint32)
-    _retrieve(Pixels(*arrays), setup, *values, table, status)
-    return *values, table, status
+    results: tuple[np.ndarray, ...] = (*values, table, status)
+    _retrieve(Pixels(*arrays), setup, *results)
+    return results
 
 
 @lean_kernel
@@ -143,7 +144,7 @@ def _liquid_share(phase: int, temperature: float) -> float:
 
 @lean_kernel
 def _caveats(p: Pixels, i: int, view: model.Geometry, thickness: float) -> int:
-    status = np.int64(p.flags[i])
+    status = int(p.flags[i])
     if view.scattering_cosine < _GLORY:
         status |= _IN_GLORY
     if not p.is_land[i] and 2 * view.mu0 * view.mu + view.scattering_cosine > _GLINT:

@@ -41,7 +41,7 @@ def saturated_vapour(temperature: np.ndarray | float) -> np.ndarray:
     celsius = levels - 273.15
     pressure = 611.2 * np.exp(17.62 * celsius / (243.12 + celsius))  # Magnus's formula, Pa
     layers = pressure / (461.5 * levels) * (0.5 / _LAPSE_RATE * 1000) / 10
-    return np.interp(temperature, levels, np.cumsum(layers) - layers / 2)
+    return np.asarray(np.interp(temperature, levels, np.cumsum(layers) - layers / 2))
 
 
 def _recipe(

@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
+from congestus.cloud.inputs import phase_codes
 from congestus.cloud.radius_units import micrometres_per_unit
 from congestus.clusters.percentiles import ABOVE, BELOW, EXACT, ICE, MIXED, UNKNOWN, WATER
-from congestus.codes import RetrievalPhase, Status, flag_table
+from congestus.codes import Phase, RetrievalPhase, Status
 from congestus.errors import MissingInputError
 from congestus.kernels import kernel, map_pixels
 
 RADIUS = "cloud_effective_radius"
 
 _RANGES = {"liquid_radius_range": (4.0, 30.0), "ice_radius_range": (5.0, 60.0)}
-_PHASE_WORDS = {MIXED: ("mix",), ICE: ("ice", "cirrus"), WATER: ("liquid", "water", "supercool")}
 _TOO_SMALL, _TOO_LARGE = int(Status.RADIUS_BELOW_TABLE), int(Status.RADIUS_ABOVE_TABLE)
 _SEE_THROUGH, _ICE_TABLE = int(Status.MULTILAYER | Status.TOO_THIN), int(RetrievalPhase.ICE)
 _BACKSCATTER = 0.15  # 1 - g of water drops
@@ -67,20 +67,13 @@ def _phase(ds: xr.Dataset) -> xr.DataArray:
     """Return anyone's ``cloud_top_phase`` in the codes of `percentiles`."""
     if "cloud_top_phase" not in ds:
         return xr.DataArray(np.uint8(UNKNOWN))
-    translation = []
-    for meaning, code in flag_table(ds["cloud_top_phase"]).items():
-        ours = [phase for phase, words in _PHASE_WORDS.items() if any(w in meaning for w in words)]
-        if ours and "clear" not in meaning:
-            translation.append((code, ours[0]))
-    phases = [ds["cloud_top_phase"]]
-    return map_pixels(_translate, phases, [np.uint8], translation=tuple(translation))[0]
+    return map_pixels(_phase_block, [phase_codes(ds["cloud_top_phase"])], [np.uint8])[0]
 
 
-def _translate(codes: np.ndarray, translation: tuple) -> tuple[np.ndarray]:
-    ours = np.full(codes.size, UNKNOWN, np.uint8)
-    for code, phase in translation:
-        ours -= (codes == code) * np.uint8(UNKNOWN - phase)
-    return (ours,)
+def _phase_block(codes: np.ndarray) -> tuple[np.ndarray]:
+    kinds = np.full(256, UNKNOWN, np.uint8)
+    kinds[[Phase.LIQUID, Phase.SUPERCOOLED, Phase.MIXED, Phase.ICE]] = WATER, WATER, MIXED, ICE
+    return (kinds[codes],)
 
 
 def _screen_block(

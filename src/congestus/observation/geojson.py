@@ -37,7 +37,7 @@ def polygon_geometry(rings: list[np.ndarray]) -> dict[str, Any] | None:
 
 def _wound(rings: list[np.ndarray]) -> list[list[list[float]]]:
     """Return closed rings, the first anticlockwise and its holes clockwise."""
-    wound = []
+    wound: list[list[list[float]]] = []
     for ring in rings:
         x, y = (ring - ring[0]).T
         anticlockwise = x[:-1] @ y[1:] > x[1:] @ y[:-1]

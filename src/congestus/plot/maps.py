@@ -172,7 +172,7 @@ class Map:
         lon = mesh[0] if self.frame.in_degrees else lon
         box = np.nanmin(lon), np.nanmin(lat), np.nanmax(lon), np.nanmax(lat)
         span = max(box[2] - box[0], box[3] - box[1])
-        shores = observation.coastlines(detailed=span < 30)
+        shores = observation.coastlines(detailed=bool(span < 30))
         if span < 30:
             near = (np.abs(_near(shores[:, 0], box[0]) - box[0]) < 35) | np.isnan(shores[:, 0])
             keep = near | np.roll(near, 1)

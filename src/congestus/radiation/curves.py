@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from congestus.kernels import inlined
+from congestus.kernels import Single, inlined
 from congestus.radiation import grid
 from congestus.radiation.lanes import ALL, Lanes, below, fill, maximum, minimum, select
 from congestus.radiation.model import Column, Signal, no_signal, signal
@@ -31,12 +31,12 @@ class Curve(NamedTuple):
 
 
 @inlined
-def thickness_at(position: np.float32) -> np.float32:
+def thickness_at(position: Single) -> Single:
     return _F(grid.THINNEST) * np.exp(position * _F(grid.LOG_THICKNESS_STEP))
 
 
 @inlined
-def _first_guess(visible: Column, observed: np.float32, is_ice: bool) -> int:
+def _first_guess(visible: Column, observed: Single, is_ice: bool) -> int:
     """Return a node near the answer. It decides only how long the search takes."""
     background = visible.air.path + visible.albedo * visible.air.direct
     excess = max((observed - background) / visible.air.direct, _F(0.005))
@@ -47,7 +47,7 @@ def _first_guess(visible: Column, observed: np.float32, is_ice: bool) -> int:
 
 
 @inlined
-def match_visible(visible: Column, observed: np.float32, is_ice: bool, stride: int) -> Curve:
+def match_visible(visible: Column, observed: Single, is_ice: bool, stride: int) -> Curve:
     """Find, for every radius, the thickness that gives the `observed` reflectance.
 
     A `stride` of 2 uses every second node, which is quicker and good to 2 % in thickness.

@@ -23,7 +23,9 @@ SCATTERING_ANGLES = np.linspace(MIN_ANGLE, 180, 1601)
 
 SOLVED_THICKNESSES = 160 / 1.5 ** np.arange(18, -1, -1)
 # In memory a spline adds a node between each two, so that kernels can interpolate linearly.
-THICKNESSES = np.geomspace(*SOLVED_THICKNESSES[[0, -1]], 2 * len(SOLVED_THICKNESSES) - 1)
+THICKNESSES = np.geomspace(
+    SOLVED_THICKNESSES[0], SOLVED_THICKNESSES[-1], 2 * len(SOLVED_THICKNESSES) - 1
+)
 THINNEST = float(THICKNESSES[0])
 LOG_THICKNESS_STEP = float(np.log(THICKNESSES[1] / THICKNESSES[0]))
 

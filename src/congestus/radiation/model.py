@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from congestus.kernels import inlined
+from congestus.kernels import Single, inlined
 from congestus.radiation import grid
 from congestus.radiation.lanes import Lanes, decay, fill, row
 
@@ -31,20 +31,20 @@ class Gases(NamedTuple):
     dry m^dry_power p^pressure_power``. `rayleigh` is the optical thickness at sea level.
     """
 
-    vapour: np.float32
-    vapour_power: np.float32
-    ozone: np.float32
-    dry: np.float32
-    dry_power: np.float32
-    pressure_power: np.float32
-    rayleigh: np.float32
+    vapour: Single
+    vapour_power: Single
+    ozone: Single
+    dry: Single
+    dry_power: Single
+    pressure_power: Single
+    rayleigh: Single
 
 
 class Between(NamedTuple):
     """A place between two neighbouring nodes of an axis."""
 
     node: int
-    weight: np.float32
+    weight: Single
 
 
 class Geometry(NamedTuple):
@@ -52,10 +52,10 @@ class Geometry(NamedTuple):
     satellite: Between
     azimuth: Between
     angle: Between
-    mu0: np.float32
-    mu: np.float32
-    air_mass: np.float32
-    scattering_cosine: np.float32
+    mu0: Single
+    mu: Single
+    air_mass: Single
+    scattering_cosine: Single
 
 
 class Air(NamedTuple):
@@ -66,20 +66,20 @@ class Air(NamedTuple):
     and surface (Wang and King 1997). The gases' transmittance is folded into each term.
     """
 
-    gas_path: np.float32
-    direct: np.float32
-    path: np.float32
-    from_view: np.float32
-    from_sun: np.float32
+    gas_path: Single
+    direct: Single
+    path: Single
+    from_view: Single
+    from_sun: Single
 
 
 class Column(NamedTuple):
     """All that a band's reflectance depends on at one pixel, but the optical thickness."""
 
-    table: int
+    table: int | np.intp
     geometry: Geometry
     air: Air
-    albedo: np.float32
+    albedo: Single
     single_scattering: Lanes
     extinction: Lanes
 
@@ -103,13 +103,13 @@ def within_table(solar_zenith: float, view_zenith: float, azimuth: float) -> boo
 
 
 @inlined
-def _between(position: np.float32, count: int) -> Between:
+def _between(position: Single, count: int) -> Between:
     node = max(min(int(position), count - 2), 0)
     return Between(node, position - _F(node))
 
 
 @inlined
-def geometry(solar_zenith: np.float32, view_zenith: np.float32, azimuth: np.float32) -> Geometry:
+def geometry(solar_zenith: Single, view_zenith: Single, azimuth: Single) -> Geometry:
     mu0, mu = np.cos(solar_zenith * _RADIANS), np.cos(view_zenith * _RADIANS)
     # Double precision here, or the angle is lost where its cosine nears -1: in the glory.
     sines = np.float64(np.sin(solar_zenith * _RADIANS) * np.sin(view_zenith * _RADIANS))
@@ -129,8 +129,8 @@ def geometry(solar_zenith: np.float32, view_zenith: np.float32, azimuth: np.floa
 
 @inlined
 def gas_path(
-    gases: Gases, air_mass: np.float32, pressure: np.float32, vapour: np.float32, ozone: np.float32
-) -> np.float32:
+    gases: Gases, air_mass: Single, pressure: Single, vapour: Single, ozone: Single
+) -> Single:
     """Return minus the logarithm of the transmittance; 0 where there is no air."""
     path = gases.ozone * air_mass * ozone * _F(1e-3)
     if vapour > 0:
@@ -144,9 +144,7 @@ def gas_path(
 
 
 @inlined
-def air(
-    gases: Gases, view: Geometry, pressure: np.float32, vapour: np.float32, ozone: np.float32
-) -> Air:
+def air(gases: Gases, view: Geometry, pressure: Single, vapour: Single, ozone: Single) -> Air:
     absorbed = gas_path(gases, view.air_mass, pressure, vapour, ozone)
     through = np.exp(-absorbed)
     rayleigh = gases.rayleigh * pressure / _SEA_LEVEL
@@ -164,20 +162,20 @@ def air(
 
 
 @inlined
-def _blend(table: int, first: int, stride: int, at: Between) -> Lanes:
+def _blend(table: int | np.intp, first: int, stride: int, at: Between) -> Lanes:
     low = row(table, first + at.node * stride)
     return low + at.weight * (row(table, first + (at.node + 1) * stride) - low)
 
 
 @inlined
-def column(table: int, view: Geometry, above: Air, albedo: np.float32) -> Column:
+def column(table: int | np.intp, view: Geometry, above: Air, albedo: Single) -> Column:
     amplitude = _blend(table, grid.SINGLE_SCATTERING, 1, view.angle) * (1 / (view.mu + view.mu0))
     extinction = row(table, grid.SCALED_EXTINCTION) * view.air_mass
     return Column(table, view, above, albedo, amplitude, extinction)
 
 
 @inlined
-def _multiple_scattering(table: int, node: int, view: Geometry) -> Lanes:
+def _multiple_scattering(table: int | np.intp, node: int, view: Geometry) -> Lanes:
     first = grid.MULTIPLE_SCATTERING + node + view.sun.node * _SUN_STRIDE
     first += view.satellite.node * _VIEW_STRIDE + view.azimuth.node * _AZIMUTH_STRIDE
     near = far = fill(0)
@@ -190,7 +188,7 @@ def _multiple_scattering(table: int, node: int, view: Geometry) -> Lanes:
 
 
 @inlined
-def _share(at: Between, upper: int) -> np.float32:
+def _share(at: Between, upper: int) -> Single:
     return at.weight if upper else _F(1) - at.weight
 
 

@@ -52,11 +52,13 @@ def build_tables(
     work_folder.mkdir(parents=True, exist_ok=True)
     _solve(parts, work_folder, workers, progress)
 
-    packed = []
+    packed: list[dict[str, np.ndarray]] = []
     for part in parts:
         progress("Packing", len(packed), len(parts))
         mean = nodes.band_mean(part.sub_bands, part.visible_efficiency, work_folder)
-        packed.append(packing.compress(mean) | {"sub_band_count": np.int32(len(part.sub_bands))})
+        packed.append(
+            packing.compress(mean) | {"sub_band_count": np.array(len(part.sub_bands), np.int32)}
+        )
     progress("Packing", len(parts), len(parts))
     return packing.as_dataset(sensor, channels, indices, packed, ice_files)
 
@@ -103,7 +105,7 @@ def _share_optics(responses: list[Response], ice: IceLibrary) -> tuple[list[Resp
 def _optics(responses: list[Response], ice: IceLibrary, progress: Progress) -> list[_Part]:
     """Return the optics of each response for each phase, the phase varying fastest."""
     sources = {"liquid": droplets.band_optics, "ice": ice.band_optics}
-    optics = []
+    optics: list[dict[str, list[Optics]]] = []
     for response in responses:
         progress("Optics", len(optics), len(responses))
         optics.append({phase: sources[phase](response, grid.RADII[phase]) for phase in grid.PHASES})
