@@ -10,6 +10,7 @@ from checks.pixels import pixel_table
 from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
 
 from congestus.cli.tables import tables as tables_command
 from congestus.errors import CongestusError, FileError
@@ -28,6 +29,15 @@ def test_shipped_tables_have_every_band_and_a_record(sensor):
         assert b"Segelstein" in file.attrs["liquid_optics"]
         assert file["packing_error"][:].max() < 1e-3
     assert len(pickle.dumps(shipped)) < 5000
+
+
+def test_a_table_is_the_same_to_the_bit_for_any_number_of_threads(tmp_path):
+    unpacked = []
+    for threads in (1, 2):
+        path = shutil.copy(tables.SHIPPED / "agri.nc", tmp_path / f"{threads}.nc")
+        with threadpool_limits(threads):
+            unpacked.append(tables.open_tables(path).band(1.6).rows("ice"))
+    np.testing.assert_array_equal(*unpacked)
 
 
 def test_solar_irradiance_is_the_published_one():

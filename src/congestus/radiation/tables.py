@@ -15,6 +15,7 @@ import numpy.typing as npt
 from scipy.interpolate import make_interp_spline
 
 from congestus.errors import CongestusError, FileError
+from congestus.kernels import kernel
 from congestus.radiation import grid, lanes, planck
 from congestus.radiation.model import Gases
 
@@ -169,16 +170,19 @@ def _unpack(path: Path, checksum: str, optics: int, phase: str) -> np.ndarray:
     solved, wanted = np.log(grid.SOLVED_THICKNESSES), np.log(grid.THICKNESSES)
     refine = make_interp_spline(solved, np.eye(len(solved)), k=5)(wanted).astype(np.float32)
 
+    def refined(name: str) -> np.ndarray:
+        return np.einsum("ns,...sr->...nr", refine, stored[name], order="C")
+
     rows = _aligned_empty()
-    np.matmul(
-        stored["geometry_modes"].reshape(MODE_COUNT, -1).T,
-        (refine @ stored["cloud_modes"]).reshape(MODE_COUNT, -1),
-        out=rows[: grid.TRANSMITTANCE].reshape(-1, grid.NODE_COUNT * lanes.WIDTH),
+    _sum_modes(
+        stored["geometry_modes"].reshape(MODE_COUNT, -1),
+        refined("cloud_modes").reshape(MODE_COUNT, -1),
+        rows[: grid.TRANSMITTANCE].reshape(-1, grid.NODE_COUNT * lanes.WIDTH),
     )
     fluxes = ("transmittance", "plane_albedo", "spherical_albedo")
     rows[grid.TRANSMITTANCE :] = np.vstack(
         [
-            *(np.clip(refine @ stored[name], 0, 1).reshape(-1, lanes.WIDTH) for name in fluxes),
+            *(np.clip(refined(name), 0, 1).reshape(-1, lanes.WIDTH) for name in fluxes),
             np.exp(stored["log_single_scattering"]),
             stored["scaled_extinction"],
             np.log(grid.RADII[phase]),
@@ -186,6 +190,18 @@ def _unpack(path: Path, checksum: str, optics: int, phase: str) -> np.ndarray:
     )
     rows.flags.writeable = False
     return rows
+
+
+@kernel
+def _sum_modes(geometry: np.ndarray, cloud: np.ndarray, out: np.ndarray) -> None:
+    """Multiply without BLAS, whose last bits, and so our results, vary with its thread count."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = 0
+        for mode in range(len(cloud)):
+            weight = geometry[mode, i]
+            for j in range(out.shape[1]):
+                out[i, j] += weight * cloud[mode, j]
 
 
 def _read_arrays(path: Path, optics: int, phase: int) -> dict[str, np.ndarray]:
