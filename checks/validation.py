@@ -12,8 +12,9 @@ from tests.validation import campaign
 
 import congestus
 from congestus.codes import Phase
-from congestus.io.reference import open_reference
-from congestus.validation.sphere import EARTH_RADIUS_KM, to_vectors
+from congestus.constants import EARTH_RADIUS_KM
+from congestus.io.reference.kinds import open_reference
+from congestus.observation.sphere import to_vectors
 
 RADIUS, LOG_THICKNESS = "cloud_effective_radius", "log10_cloud_optical_thickness"
 

@@ -8,12 +8,16 @@ from pathlib import Path
 import click
 import pytest
 import xarray as xr
+import yaml
 
 import congestus
+import congestus_satpy
 from congestus import simulate
 from congestus.cli.main import main
+from congestus.codes import flag_table
 
 PINNED = Path(__file__).with_name("interface.txt")
+FLAGS_OF_CLUSTERS = ("edge_flag", "life_stage", "profile_status", "zone", "rain_temperature_status")
 
 
 def members(prefix, holder):
@@ -27,20 +31,24 @@ def parameters(name, function):
     yield name
     if inspect.isclass(function) and issubclass(function, BaseException):
         return
-    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+    given = inspect.signature(function).parameters.values()
+    for place, parameter in enumerate(item for item in given if item.name != "self"):
         position = f" at {place}" if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else ""
         required = " required" if parameter.default is parameter.empty else ""
         yield f"{name}({parameter.name}{position}{required})"
     if inspect.isclass(function):
         for method, member in vars(function).items():
-            if not method.startswith("_") and inspect.isroutine(member):
+            if not method.startswith("_") and isinstance(member, property):
+                yield f"{name}.{method}"
+            elif not method.startswith("_") and inspect.isroutine(member):
                 yield from parameters(f"{name}.{method}", getattr(function, method))
 
 
 def commands(prefix, command):
     yield prefix
     for parameter in command.params:
-        yield from (f"{prefix} {flag}" for flag in parameter.opts)
+        flags = (*parameter.opts, *parameter.secondary_opts)
+        yield from (f"{prefix} {flag}" for flag in flags if flag.startswith("-"))
     if isinstance(command, click.Group):
         for name, child in command.commands.items():
             yield from commands(f"{prefix} {name}", child)
@@ -61,6 +69,12 @@ def calls():
     yield from commands("$ congestus", main)
 
 
+def composites():
+    for path in (Path(congestus_satpy.__file__).parent / "etc" / "composites").glob("[a-z]*.yaml"):
+        recipes = yaml.load(path.read_text("utf-8"), yaml.BaseLoader)["composites"]
+        yield from (f"{path.stem} composite: {name}" for name in recipes)
+
+
 def variables(folder):
     ds = congestus.open_agri(simulate.write_scans(folder, times=[0, 15], bbox=(109, 1, 113, 5)))
     pixels = ds.compute().cloud.retrieve_re(3.7, phase="liquid").cloud.top().clusters.track()
@@ -71,20 +85,36 @@ def variables(folder):
         "profiles": profiles,
         "early signs": profiles.clusters.early_signs(),
         "grid": pixels.cloud.to_grid(1.0, bbox=(109, 1, 113, 5)),
+        "albedo": pixels.cloud.surface_albedo(),
+        "comparison": pixels.cloud.compare(pixels.isel(time=0), by="phase"),
     }
     for kind, result in results.items():
         yield from (f"{kind}: {name}" for name in result.variables)
+    # Programs test flags by their numbers.
+    for result, names in ((pixels, pixels.data_vars), (profiles, FLAGS_OF_CLUSTERS)):
+        for name in (name for name in names if "flag_meanings" in result[name].attrs):
+            yield from (f"{name}: {word} = {n}" for word, n in flag_table(result[name]).items())
+    collections = {
+        "regions": pixels.cloud.supercooled_regions(),
+        "tracks": profiles.clusters.to_geojson(),
+    }
+    for kind, collection in collections.items():
+        keys = (*collection, *collection["features"][0]["properties"])
+        yield from (f"{kind} GeoJSON: {key}" for key in keys)
 
 
 def test_the_interface_is_as_pinned(tmp_path):
-    pinned, found = set(PINNED.read_text().splitlines()), {*calls(), *variables(tmp_path)}
+    pinned, found = (
+        set(PINNED.read_text().splitlines()),
+        {*calls(), *composites(), *variables(tmp_path)},
+    )
     assert not pinned - found, "programs written against a release would break"
     assert not found - pinned, "if these are meant to be public for good, add them to the file"
 
 
 @pytest.mark.parametrize("module", ["congestus", "congestus.cli.main", "congestus_satpy.engine"])
 def test_importing_leaves_the_heavy_libraries_alone(module):
-    heavy = {"numba", "matplotlib", "scipy", "satpy", "skimage", "h5py", "pyproj", "dask"}
+    heavy = {"numba", "matplotlib", "scipy", "satpy", "h5py", "pyproj", "dask"}
     code = f"import xarray; from sys import modules as m; old = set(m); import {module}; "
     code += "print(*set(m) - old)"
     loaded = subprocess.run(

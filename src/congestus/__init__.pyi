@@ -5,10 +5,10 @@ from .clusters.tracker import Tracker as Tracker
 from .errors import CongestusError as CongestusError
 from .errors import CongestusWarning as CongestusWarning
 from .io.agri import open_agri as open_agri
-from .io.agri_l2 import open_agri_l2 as open_agri_l2
-from .io.caliop import open_caliop as open_caliop
-from .io.flight import open_flight as open_flight
-from .io.modis import open_modis as open_modis
+from .io.reference.agri_l2 import open_agri_l2 as open_agri_l2
+from .io.reference.caliop import open_caliop as open_caliop
+from .io.reference.flight import open_flight as open_flight
+from .io.reference.modis import open_modis as open_modis
 from .io.scene import from_scene as from_scene
-from .io.sounding import open_sounding as open_sounding
+from .io.sounding.opening import open_sounding as open_sounding
 from .validation.combining import combine_grids as combine_grids

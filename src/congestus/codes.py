@@ -1,6 +1,6 @@
 """The codes of our flag variables, and decoding anyone's by their CF attributes."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from enum import Enum, IntEnum, IntFlag
 from typing import Any
 
@@ -93,3 +93,11 @@ def has_flag(variable: xr.DataArray, meanings: Collection[str]) -> xr.DataArray:
         return variable.isin(codes).drop_attrs(deep=False)
     bits = variable if variable.dtype.kind in "iu" else variable.fillna(0).astype(np.int64)
     return ((bits & sum(codes)) != 0).drop_attrs(deep=False)
+
+
+def recode(values: np.ndarray, codes: Mapping[int, int], otherwise: int) -> np.ndarray:
+    """Return another product's `values` as our uint8 `codes`."""
+    out = np.full(values.shape, otherwise, np.uint8)
+    for theirs, ours in codes.items():
+        out[values == theirs] = ours
+    return out

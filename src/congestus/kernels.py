@@ -112,7 +112,7 @@ def _on_flat_arrays(*blocks: Any, function: Callable[..., Any], settings: dict[s
     longest = min(math.prod(shape), _SLAB)
     arrays = [np.broadcast_to(block, shape) for block in blocks]
     constants = {
-        index: _flatten(np.full(longest, np.ravel(block)[0]))
+        index: flat_input(np.full(longest, np.ravel(block)[0]))
         for index, block in enumerate(blocks)
         if np.size(block) == 1
     }
@@ -120,7 +120,7 @@ def _on_flat_arrays(*blocks: Any, function: Callable[..., Any], settings: dict[s
     for slab in _slabs(shape):
         part = arrays[0][slab]
         flat = (
-            constants[index][: part.size] if index in constants else _flatten(array[slab])
+            constants[index][: part.size] if index in constants else flat_input(array[slab])
             for index, array in enumerate(arrays)
         )
         results = function(*flat, **settings)
@@ -142,7 +142,8 @@ def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
         yield from ((index, *rest) for index in range(shape[0]) for rest in _slabs(shape[1:]))
 
 
-def _flatten(array: np.ndarray) -> np.ndarray:
+def flat_input(array: np.ndarray) -> np.ndarray:
+    """Return `array` flat, read-only and, if float, float32: any other form is compiled anew."""
     dtype = np.float32 if array.dtype.kind == "f" else array.dtype.newbyteorder("=")
     flat = np.ascontiguousarray(array, dtype).reshape(-1)
     flat.flags.writeable = False

@@ -15,7 +15,8 @@ from PIL import Image
 from tests.cli.helpers import SKY, invoke, products, run, small_scans, write_sounding
 
 import congestus
-from congestus.simulate import Sky, write_agri
+from congestus.simulate import Sky
+from congestus.simulate.agri_file import write_agri
 
 DAY = "FY4B_1050E_20250415"
 

@@ -9,9 +9,9 @@ from tests.observation.scenes import table
 from tests.validation.standards import cf_faults
 
 import congestus
+from congestus import CongestusError
 from congestus.cloud import kmeans, kmeans_kernels
 from congestus.codes import Phase
-from congestus.errors import CongestusError
 from congestus.radiation import planck
 
 ICE, WATER, RAIN = (0.208, 0.264, 0.79), (0.45, 0.42, 0.62), (0.41, 0.24, 0.8)
@@ -136,3 +136,9 @@ def test_a_saved_composite_keeps_its_place_and_follows_cf(tmp_path):
     assert reopened["x"].attrs == ds["x"].attrs
     # A DataArray cannot carry the global attributes of CF's section 2.6.
     assert [fault for fault in cf_faults(tmp_path / "rgb.nc") if "§2.6" not in fault] == []
+
+
+@pytest.mark.parametrize("option", [{"split_window": None}, {"centres": [[0, 0]]}])
+def test_other_methods_refuse_the_options_of_kmeans(option):
+    with pytest.raises(CongestusError, match="only to method='kmeans'"):
+        clouds([(0.2, 0.26, 0.8)]).cloud.classify_phase("temperature", **option)

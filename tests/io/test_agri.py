@@ -16,7 +16,6 @@ from tests.validation.standards import cf_faults
 from congestus import CongestusError, CongestusWarning, open_agri
 from congestus.errors import FileError
 from congestus_satpy.agri import hdf
-from congestus_satpy.agri.names import group_scans
 
 LATER = "2025-04-15T05:15"
 
@@ -155,14 +154,6 @@ def test_a_scan_that_lacks_channels_is_reported(tmp_path):
     with pytest.warns(CongestusWarning, match="05:15 lacks C08"):
         ds = open_agri(files)
     assert_array_equal(ds.C13.count(["y", "x"]), [np.prod(SHAPE), 0])
-
-
-def test_names_alone_group_files_into_scans(tmp_path):
-    first = (geo(tmp_path), scan(tmp_path), scan(tmp_path, resolution=2000))
-    other, later = scan(tmp_path, platform="FY-4A"), scan(tmp_path, start=LATER)
-    scans, strangers = group_scans([later, tmp_path / "notes.txt", *first, other])
-    assert [set(group.files) for group in scans] == [{other}, set(first), {later}]
-    assert strangers == [tmp_path / "notes.txt"]
 
 
 @pytest.mark.parametrize(("scans", "calibration"), [(1, None), (2, "radiance")])

@@ -21,8 +21,8 @@ from tests.validation.standards import round_trip
 
 import congestus
 from congestus.codes import Mask, Phase
-from congestus.io.modis_l3 import _mod08_items
-from congestus.io.reference_time import utc_from_tai93
+from congestus.io.reference.modis_l3 import _mod08_items
+from congestus.io.reference.tai93 import utc_from_tai93
 
 TIME = "2025-04-15T05:32"
 SHAPE = (20, 1354)
@@ -280,7 +280,7 @@ def without(name, attribute):
             ],
             "open them apart",
         ),
-        (lambda d: d / "*.hdf", "no such file"),
+        (lambda d: d / "*.hdf", "no file matches"),
         (lambda d: d, "holds no files"),
     ],
 )

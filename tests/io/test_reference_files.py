@@ -13,8 +13,8 @@ from pyhdf.SD import SD, SDC
 from tests.io import reference_writers as writers
 
 from congestus.errors import FileError
-from congestus.io import reference_files
-from congestus.io.reference import open_reference
+from congestus.io.reference import process
+from congestus.io.reference.kinds import open_reference
 
 TIME = "2025-04-15T05:32"
 
@@ -79,7 +79,7 @@ def test_overwritten_bytes(intact, seed):
     headers = np.r_[:2500, -2500:0] % damaged.size
     damaged[rng.choice(headers, 6)] = rng.integers(0, 256, 6)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reference_files, "HEADER_SECONDS", 10)
+        patch.setattr("congestus.io.reference.source.HEADER_SECONDS", 10)
         ds = outcome(path, damaged.tobytes())
     for name in () if ds is None else ds.variables:
         assert (ds[name].shape, ds[name].dtype) == (clean[name].shape, clean[name].dtype)
@@ -133,6 +133,6 @@ def test_kinds_are_not_mixed(tmp_path):
 def test_a_library_that_hangs_is_ended(tmp_path):
     os.mkfifo(tmp_path / "silent.hdf")
     with pytest.raises(FileError, match="crashed or hung"):
-        reference_files._WORKER.ask(tmp_path / "silent.hdf", True, None, 0.2)
+        process.WORKER.ask(tmp_path / "silent.hdf", True, None, 0.2)
     ds = pickle.loads(pickle.dumps(open_reference(official(tmp_path))))
     assert ds.cloud_top_temperature.mean() == 250

@@ -13,8 +13,9 @@ from tests.io.samples import FLIGHT, assert_is_the_flight, save
 
 from congestus import CongestusWarning, open_flight, open_sounding
 from congestus.errors import FileError
-from congestus.io import text_file, text_table
 from congestus.io.quantities import QUANTITIES
+from congestus.io.text.lines import LARGEST_TEXT
+from congestus.io.text.table import MOST_COLUMNS
 
 HEADER, *ROWS = FLIGHT.splitlines()
 BODY = FLIGHT.partition("\n")[2]
@@ -199,10 +200,10 @@ def test_one_impossible_value_is_left_out_aloud(tmp_path):
 def test_limits_are_refused_before_reading(tmp_path):
     path = save(tmp_path, FLIGHT)
     with path.open("r+b") as file:
-        file.truncate(text_file.LARGEST_TEXT + 1)
+        file.truncate(LARGEST_TEXT + 1)
     with pytest.raises(FileError, match="a text table may have 256"):
         open_flight(path)
-    wide = HEADER + ",x" * text_table.MOST_COLUMNS + "\n" + BODY
+    wide = HEADER + ",x" * MOST_COLUMNS + "\n" + BODY
     with pytest.raises(FileError, match="5000 columns"):
         open_flight(save(tmp_path, wide))
     with pytest.raises(FileError, match="no such file"):

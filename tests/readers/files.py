@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 
-from congestus.simulate import write_agri
+from congestus.simulate.agri_file import write_agri
 
 ORIGIN = (600, 1300)
 SHAPE = (12, 16)

@@ -6,7 +6,7 @@ import pytest
 from satpy import Scene
 
 from congestus import CongestusError
-from congestus.simulate import write_agri
+from congestus.simulate.agri_file import write_agri
 from congestus.simulate.instrument import on_earth
 
 READERS = {"FY-4A": "agri_fy4a_l1", "FY-4B": "agri_fy4b_l1"}

@@ -138,7 +138,7 @@ def test_splits_by_surface_and_angle():
     table = points([114.0, 114.0, 160.0], [0.0, 15.0, 0.0], cloud_top_temperature=[251.0, 252, 254])
     table.attrs = {"satellite_longitude": 105.0}
     reference = table.assign(cloud_top_temperature=table.cloud_top_temperature * 0 + 250)
-    bias = table.cloud.compare(reference, by=["surface", "angle"]).bias.sel(
+    bias = table.cloud.compare(reference, by=["surface", "satellite_zenith"]).bias.sel(
         quantity="cloud_top_temperature"
     )
     groups = ["land", "sea", "satellite_zenith 0-30", "satellite_zenith 60-75"]

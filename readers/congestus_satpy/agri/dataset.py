@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from congestus.cf import ANGLE_ATTRS, COORDINATE_ATTRS, axis, grid_mapping
 from congestus.observation.geostationary import Geostationary, lazy_navigate, lazy_view_angles
 from congestus.observation.sun import lazy_sun_angles
 from congestus_satpy.agri import grid, images
@@ -14,7 +15,6 @@ from congestus_satpy.agri.bands import read_bands
 from congestus_satpy.agri.calibration import Gain
 from congestus_satpy.agri.grid import Window
 from congestus_satpy.agri.scans import Scan
-from congestus_satpy.cf import ANGLE_ATTRS, COORDINATE_ATTRS, axis, grid_mapping
 
 
 def build_dataset(

@@ -9,6 +9,7 @@ import numpy as np
 import pyproj
 
 from congestus.errors import CongestusError
+from congestus.observation.boxes import Box
 from congestus.observation.geostationary import Geostationary, project
 
 _DISK_PIXELS_4KM = 2748
@@ -104,7 +105,7 @@ def crs(view: Geostationary) -> pyproj.CRS:
 
 def window_of(view: Geostationary, bbox: Sequence[float]) -> Window:
     """Return the least 4 km window that holds the visible part of a lon/lat box."""
-    west, south, width, north = _checked(bbox)
+    west, south, width, north = box = Box.of(bbox)
     along = np.linspace(0, 1, _OUTLINE_POINTS)
     edge = np.ones_like(along)
     longitude = west + width * np.concatenate([along, along, 0 * edge, edge])
@@ -112,7 +113,7 @@ def window_of(view: Geostationary, bbox: Sequence[float]) -> Window:
     x, y = project(latitude, longitude, view)
     # Where the box runs over the horizon, the limb bounds what is seen of it.
     latitude, longitude = _limb(view)
-    inside = ((longitude - west) % 360 <= width) & (south <= latitude) & (latitude <= north)
+    inside = box.holds(latitude, longitude)
     limb_x, limb_y = project(latitude[inside], longitude[inside], view)
     x, y = np.append(x[np.isfinite(x)], limb_x), np.append(y[np.isfinite(x)], limb_y)
     if not x.size:
@@ -138,25 +139,3 @@ def _limb(view: Geostationary) -> tuple[np.ndarray, np.ndarray]:
     stretch = view.semi_major_axis / view.semi_minor_axis
     latitude = np.degrees(np.arctan2(north * stretch, np.hypot(toward, east)))
     return latitude, view.longitude + np.degrees(np.arctan2(east, toward))
-
-
-def _checked(bbox: Sequence[float]) -> tuple[float, float, float, float]:
-    """Return west, south, the width eastwards and north."""
-    try:
-        west, south, east, north = map(float, () if isinstance(bbox, str) else bbox)
-    except (TypeError, ValueError):
-        raise CongestusError(
-            f"bbox must be four numbers (west, south, east, north), not {bbox!r}."
-        ) from None
-    width = 360 if east - west >= 360 else (east - west) % 360
-    if not (-90 <= south < north <= 90 and width > 0 and max(abs(west), abs(east)) <= 720):
-        raise CongestusError(
-            f"bbox {tuple(bbox)} is not a box: give west, south, east, north in degrees, "
-            "with south below north and both within ±90."
-        )
-    if width > 180 and 0 < west - east < 180:
-        raise CongestusError(
-            f"bbox {tuple(bbox)} has east before west. Give west, south, east, north; "
-            f"if the long way round is meant, give east as {east + 360:g}."
-        )
-    return west, south, width, north

@@ -10,8 +10,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from congestus.constants import EQUATORIAL_RADIUS, POLAR_RADIUS
 from congestus.errors import CongestusWarning, FileError
 from congestus.observation.geostationary import Geostationary
+from congestus.observation.sphere import wrap
 from congestus_satpy.agri import hdf
 from congestus_satpy.agri.channels import CHANNELS, RESOLUTIONS, platform_name
 from congestus_satpy.agri.grid import Window, disk_size
@@ -25,7 +27,6 @@ ANGLES = {
     "solar_glint_angle": "NOMSunGlintAngle",
 }
 _IMAGES = {name: f"NOMChannel{name[1:]}" for name in CHANNELS["FY-4B"]} | ANGLES
-_EQUATORIAL_RADIUS, _POLAR_RADIUS = 6378137.0, 6356752.3
 _LONGEST_SCAN = timedelta(hours=1)
 _MICRORADIANS_PER_METRE = 111.776 / 4000
 
@@ -230,10 +231,10 @@ def _metres(length: float) -> float:
 
 def _view(file: h5py.File, name: FileName | None) -> Geostationary:
     major = hdf.number(file, "Semimajor axis of ellipsoid") or hdf.number(file, "dEA")
-    major = _metres(major or _EQUATORIAL_RADIUS)
+    major = _metres(major or EQUATORIAL_RADIUS)
     minor = hdf.number(file, "Semiminor axis of ellipsoid")
     minor = _metres(minor or major * (1 - 1 / (hdf.number(file, "dObRecFlat") or 298.257223563)))
-    if not (abs(major - _EQUATORIAL_RADIUS) < 1000 and abs(minor - _POLAR_RADIUS) < 1000):
+    if not (abs(major - EQUATORIAL_RADIUS) < 1000 and abs(minor - POLAR_RADIUS) < 1000):
         raise FileError(file.filename, f"its Earth has the radii {major:g} and {minor:g} m")
     height = _metres(_required(file, "NOMSatHeight"))
     height -= major if height > 40e6 else 0  # some files measure it from the Earth's centre
@@ -244,7 +245,7 @@ def _view(file: h5py.File, name: FileName | None) -> Geostationary:
     longitude = round(_required(file, "NOMCenterLon"), 4)  # float32 makes 104.7 104.699997
     if not -180 <= longitude <= 360:
         raise FileError(file.filename, f"NOMCenterLon is {longitude:g}")
-    if name and abs((longitude - name.longitude + 180) % 360 - 180) > 1:
+    if name and abs(wrap(longitude - name.longitude)) > 1:
         warnings.warn(
             f"{file.filename} is named for {name.longitude:g}°E but its NOMCenterLon is "
             f"{longitude:g}, which is the longitude used.",

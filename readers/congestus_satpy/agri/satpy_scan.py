@@ -10,12 +10,13 @@ from satpy.dataset import DataID
 
 from congestus import observation
 from congestus.errors import FileError
+from congestus.paths import Paths
 from congestus_satpy.agri import grid
 from congestus_satpy.agri.calibration import parse_gains
 from congestus_satpy.agri.channels import CHANNELS, FIRE_CHANNEL
 from congestus_satpy.agri.dataset import build_dataset, stored_angle
 from congestus_satpy.agri.header import ANGLES, read_header
-from congestus_satpy.agri.names import Paths, find_files
+from congestus_satpy.agri.names import LEVEL_1
 from congestus_satpy.agri.scans import channel_names, collect_scans
 
 _GLINT = "solar_glint_angle"
@@ -25,7 +26,7 @@ class SatpyScan:
     """The files of one Scene."""
 
     def __init__(self, paths: Paths, gains: Mapping[str, Any] | None) -> None:
-        self._scan, *later = collect_scans(map(read_header, find_files(paths)))
+        self._scan, *later = collect_scans(map(read_header, LEVEL_1.find(paths)))
         self.first = self._scan.files[0]
         if later:
             raise FileError(

@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 
 from congestus.errors import CongestusError, FileError
+from congestus.observation.sphere import wrap
 from congestus_satpy.agri import hdf
 from congestus_satpy.agri.channels import CHANNELS
 from congestus_satpy.agri.grid import Window
@@ -111,7 +112,7 @@ def collect_scans(headers: Iterable[Header]) -> list[Scan]:
 def _check_one_view(headers: Sequence[Header]) -> None:
     first = headers[0]
     for header in headers:
-        moved = abs((header.view.longitude - first.view.longitude + 180) % 360 - 180) > 0.005
+        moved = abs(wrap(header.view.longitude - first.view.longitude)) > 0.005
         if header.platform != first.platform or moved:
             raise FileError(
                 header.path,

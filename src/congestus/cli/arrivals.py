@@ -7,7 +7,7 @@ from typing import NamedTuple
 from congestus.cli import inputs
 from congestus.errors import FileError
 from congestus_satpy.agri.header import read_header
-from congestus_satpy.agri.names import find_files
+from congestus_satpy.agri.names import LEVEL_1
 
 
 class _Sighting(NamedTuple):
@@ -61,7 +61,7 @@ class Arrivals:
 def scans_in(folder: Path) -> list[inputs.Scan]:
     """Return the scans in and below a folder, which may be empty or, for a moment, away."""
     with suppress(FileError, OSError):
-        return inputs.group(find_files(folder))[0]
+        return inputs.group(LEVEL_1.find(folder))[0]
     return []
 
 

@@ -13,13 +13,15 @@ import congestus
 from congestus.cli import inputs
 from congestus.cli.console import counted
 from congestus.errors import CongestusError, FileError
-from congestus.io import output, reference
-from congestus.io.reference_files import is_scientific
+from congestus.io import output
+from congestus.io.reference import kinds
+from congestus.io.reference.source import is_scientific
 from congestus.observation import geostationary, sun
+from congestus.radiation.grid import MAX_ZENITH
 from congestus_satpy.agri import grid
 from congestus_satpy.agri.channels import CHANNELS
 from congestus_satpy.agri.header import Header, read_header
-from congestus_satpy.agri.names import find_files, parse_name
+from congestus_satpy.agri.names import LEVEL_1, parse_name
 
 Facts = dict[str, str]
 
@@ -63,7 +65,7 @@ def _sounding_or_flight(path: Path) -> Facts:
 
 
 def _flight(path: Path) -> Facts:
-    kind = reference.describe(path)
+    kind = kinds.describe(path)
     try:
         flight = congestus.open_flight(path)
     except FileError as error:
@@ -82,7 +84,7 @@ def _flight(path: Path) -> Facts:
 def _reference(path: Path) -> Facts:
     if not is_scientific(path):
         raise FileError(path, "is not HDF or netCDF")
-    return {"Kind": reference.describe(path), "Use": _AS_REFERENCE}
+    return {"Kind": kinds.describe(path), "Use": _AS_REFERENCE}
 
 
 def _listed(names: list[str]) -> str:
@@ -134,7 +136,7 @@ def _sunlit_share(header: Header) -> float:
     middle = np.datetime64(header.start + (header.end - header.start) / 2)
     latitude, longitude = geostationary.navigate(x, y, header.view)
     zenith = sun.sun_angles(latitude, longitude, middle)[0]
-    return float((zenith < 80).sum() / max(np.isfinite(zenith).sum(), 1))
+    return float((zenith < MAX_ZENITH).sum() / max(np.isfinite(zenith).sum(), 1))
 
 
 def _product(path: Path) -> Facts:
@@ -189,7 +191,7 @@ def _output_folder(path: Path) -> Facts:
 
 
 def _input_folder(path: Path) -> Facts:
-    files = find_files(path)
+    files = LEVEL_1.find(path)
     return {
         "Kind": f"a folder of {counted(len(files), 'AGRI Level 1 file')}, going by their names",
         "Holds": _span([(scan.series, scan.time) for scan in inputs.group(files)[0]]),

@@ -7,6 +7,9 @@ from typing import Any
 
 import click
 
+from congestus.errors import CongestusError
+from congestus.observation.boxes import Box
+
 
 def _gains(
     ctx: click.Context, parameter: click.Parameter, texts: tuple[str, ...]
@@ -31,8 +34,11 @@ def _gains(
 def _bbox(
     ctx: click.Context, parameter: click.Parameter, bbox: tuple[float, ...] | None
 ) -> tuple[float, ...] | None:
-    if bbox and not (math.isfinite(sum(bbox)) and -90 <= bbox[1] < bbox[3] <= 90):
-        raise click.BadParameter("the order is west, south, east, north, in degrees.")
+    if bbox:
+        try:
+            Box.of(bbox)
+        except CongestusError as error:
+            raise click.BadParameter(str(error)) from None
     return bbox
 
 

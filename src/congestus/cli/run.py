@@ -52,13 +52,13 @@ def demo(output: Path) -> None:
 def _run(files: tuple[str, ...], output: Path, **options: Any) -> int:
     started = time.monotonic()
     from congestus.cli import inputs, session
-    from congestus_satpy.agri.names import find_files
+    from congestus_satpy.agri.names import LEVEL_1
 
     paths: dict[Path, Path] = {}
     unfound = []
     for item in files:
         try:
-            paths |= {path.resolve(): path for path in find_files(item)}
+            paths |= {path.resolve(): path for path in LEVEL_1.find(item)}
         except CongestusError as error:
             unfound.append(error)
     scans, strangers = inputs.group(paths.values())

@@ -14,10 +14,10 @@ import congestus
 from congestus.cli.console import Reporter, one_line
 from congestus.errors import CongestusWarning
 from congestus.io.products import write_csv, write_figure, write_netcdf, writing
-from congestus.io.reference import open_reference
+from congestus.io.reference.kinds import open_reference
 from congestus.plot import comparison, comparison_tracks
+from congestus.quantities import RADIUS
 from congestus.validation.choices import preferred_band
-from congestus.validation.quantities import RADIUS
 
 _TABLES = ("pairs", "scores", "hit_rates", "confusion", "conditions", "thresholds", "legs")
 _FIGURES = ("comparison", "hit_rates", "curtain", "flight", "aircraft_radii")

@@ -1,4 +1,4 @@
-from .albedo import surface_albedo as surface_albedo
+from .albedo_estimate import surface_albedo as surface_albedo
 from .cloud_top import top as top
 from .masking import mask as mask
 from .phase import classify_phase as classify_phase

@@ -7,6 +7,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from congestus.kernels import inlined, kernel
 from congestus.observation.trigonometry import F, cosd, sind
@@ -61,8 +62,6 @@ def totals(cell: np.ndarray, albedo: np.ndarray) -> np.ndarray:
 
 def spread(sum_and_count: np.ndarray, default: float) -> np.ndarray:
     """Return the map: means of nearby samples, fading to wider means and then to `default`."""
-    from scipy.ndimage import gaussian_filter
-
     estimate = np.full((ROWS, COLUMNS), default, F)
     rows = np.flatnonzero(sum_and_count[1].any(axis=1))
     if rows.size:

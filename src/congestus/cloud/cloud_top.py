@@ -14,11 +14,12 @@ from congestus.cloud.mask_kernel import ICE_EMISSION
 from congestus.cloud.masking import mask_codes, with_mask
 from congestus.cloud.phase import classify_phase
 from congestus.cloud.retrieval import retrieve_re
-from congestus.cloud.retrieval_kernel import ALL_ICE, COLDEST, WARMEST
 from congestus.codes import Mask, Phase, Status, flag_attrs
+from congestus.constants import ALL_ICE, COLDEST, EARTH_RADIUS_KM, WARMEST
 from congestus.errors import CongestusWarning, MissingInputError
 from congestus.kernels import kernel, map_pixels
 from congestus.observation.parallax import true_position
+from congestus.quantities import cf_attrs
 from congestus.radiation import atmosphere as air
 from congestus.radiation.columns import Level
 from congestus.radiation.emission import top_temperature, window_emissivity
@@ -62,25 +63,13 @@ _OPAQUE = 0.95
 # bear more than 1; for cirrus even a rough correction beats none.
 _LEAST_EMISSIVITY, _LEAST_ICE_EMISSIVITY = 0.5, 0.1
 _FAR = 500.0  # km from a radiosonde
-_EARTH_RADIUS = 6371.0
 
 _ATTRIBUTES: dict[str, dict[str, Any]] = {
-    "cloud_top_temperature": {
-        "standard_name": "air_temperature_at_cloud_top",
-        "long_name": "cloud-top temperature, corrected for semi-transparency",
-        "units": "K",
-        "units_metadata": "temperature: on_scale",
-    },
-    "cloud_top_height": {
-        "standard_name": "cloud_top_altitude",
-        "long_name": "cloud-top height above sea level",
-        "units": "m",
-    },
-    "cloud_top_pressure": {
-        "standard_name": "air_pressure_at_cloud_top",
-        "long_name": "cloud-top pressure",
-        "units": "hPa",
-    },
+    "cloud_top_temperature": cf_attrs(
+        "cloud_top_temperature", long_name="cloud-top temperature, corrected for semi-transparency"
+    ),
+    "cloud_top_height": cf_attrs("cloud_top_height", long_name="cloud-top height above sea level"),
+    "cloud_top_pressure": cf_attrs("cloud_top_pressure"),
     # Plain degrees: with degrees_north, CF tools would take these for the pixels' coordinates.
     "cloud_top_latitude": {"long_name": "latitude beneath the cloud top", "units": "degree"},
     "cloud_top_longitude": {"long_name": "longitude beneath the cloud top", "units": "degree"},
@@ -281,6 +270,6 @@ def _status_block(
     if station is not None:
         here, there = np.radians(latitude), math.radians(station[0])
         across = np.cos(here) * math.cos(there) * np.cos(np.radians(longitude - station[1]))
-        is_far = np.sin(here) * math.sin(there) + across < math.cos(_FAR / _EARTH_RADIUS)
+        is_far = np.sin(here) * math.sin(there) + across < math.cos(_FAR / EARTH_RADIUS_KM)
         result |= is_far * np.uint16(TopStatus.FAR_FROM_SOUNDING)
     return (result,)

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 import xarray as xr
 
-from congestus.codes import flag_table
+from congestus.codes import flag_table, recode
 from congestus.errors import CongestusError
 from congestus.kernels import map_pixels
 from congestus.observation.arrays import bare
@@ -38,7 +38,4 @@ def _code_of(variable: xr.DataArray, meaning: str, vocabulary: Vocabulary) -> in
 
 
 def _translate(values: np.ndarray, codes: dict[int, int], missing: int) -> tuple[np.ndarray]:
-    out = np.full(values.shape, missing, np.uint8)
-    for theirs, ours in codes.items():
-        out[values == theirs] = ours
-    return (out,)
+    return (recode(values, codes, missing),)

@@ -1,6 +1,6 @@
 """The phase of Xu et al. (2023): k-means on the colours of their composite."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,11 +10,11 @@ from congestus.cloud import kmeans_kernels
 from congestus.cloud.masking import mask_codes, with_mask
 from congestus.cloud.rgb import PHASE_BANDS, PHASE_COLOURS
 from congestus.codes import Phase
+from congestus.constants import ALL_ICE, FREEZING
 from congestus.errors import CongestusError
 from congestus.kernels import map_pixels
 
 _CLUSTERS, _STARTS = 3, 20
-_FREEZING, _HOMOGENEOUS_FREEZING = 273.15, 233.0
 _MEANING = {
     "deep ice": Phase.ICE,
     "thin ice": Phase.ICE,
@@ -23,27 +23,19 @@ _MEANING = {
 }
 
 
-def kmeans_phase(
-    ds: xr.Dataset,
-    *,
-    centres: Any = None,
-    min_reflectance: float = 0.4,
-    max_solar_zenith: float = 65.0,
-    split_window: float | None = 2.5,
-) -> tuple[xr.DataArray, dict[str, Any]]:
-    """Return the phase in the codes of `Phase`, and the attributes that describe the clusters.
+class Conditions(NamedTuple):
+    """The paper's; see `classify_phase`."""
 
-    Parameters
-    ----------
-    centres
-        Frozen clusters: an earlier result, or their a and b in Lab. Without them the clusters are
-        fitted to all of `ds`, which computes its bands once.
-    min_reflectance, max_solar_zenith
-        Cloud that is darker at 0.47 µm, as stored, or under a lower Sun (degrees) is unknown.
-    split_window
-        Freezing cloud whose 10.8 − 12 µm difference is above this, in K, is thin ice. The paper's
-        text says "below"; its own scores, and the physics, say above. None leaves the test out.
-    """
+    min_reflectance: float = 0.4
+    max_solar_zenith: float = 65.0
+    split_window: float | None = 2.5
+
+
+def kmeans_phase(
+    ds: xr.Dataset, centres: Any, conditions: Conditions
+) -> tuple[xr.DataArray, dict[str, Any]]:
+    """Return the phase in the codes of `Phase`, and the attributes that describe the clusters."""
+    min_reflectance, max_solar_zenith, split_window = conditions
     if not 0 <= min_reflectance < 1:
         raise CongestusError(f"min_reflectance is a fraction, not {min_reflectance}.")
     ds = with_mask(ds)
@@ -130,9 +122,9 @@ def _classify(
         return (out,)
     window, difference = window[chosen], window[chosen] - other[chosen]
     phase = phases[kmeans_kernels.nearest(a[chosen], b[chosen], centres)]
-    freezing = window < _FREEZING
+    freezing = window < FREEZING
     phase[freezing & (phase == Phase.LIQUID.value)] = Phase.SUPERCOOLED
-    phase[(window < _HOMOGENEOUS_FREEZING) | (freezing & (difference > split_window))] = Phase.ICE
+    phase[(window < ALL_ICE) | (freezing & (difference > split_window))] = Phase.ICE
     phase[np.isnan(difference)] = Phase.NO_DATA
     out[chosen] = phase
     return (out,)

@@ -7,7 +7,7 @@ import numpy as np
 
 from congestus.cloud.rgb import PHASE_RANGES
 from congestus.codes import Mask, Phase
-from congestus.kernels import kernel, lean_kernel
+from congestus.kernels import flat_input, kernel, lean_kernel
 
 _SIDE, _BIN_WIDTH = 512, 0.5  # a and b of any colour lie within ±128
 BINS = _SIDE * _SIDE
@@ -38,13 +38,9 @@ def bin_centres(bins: np.ndarray) -> np.ndarray:
 
 def lab(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a and b (D65) of finite sRGB colours."""
-    pixels = [
-        np.array(c * top, np.float32) for c, top in ((red, _RED), (green, _GREEN), (blue, _BLUE))
-    ]
-    pixels += [np.zeros(red.size, np.float32), np.full(red.size, Mask.CLOUDY, np.uint8)]
-    for array in pixels:
-        array.flags.writeable = False  # as `map_pixels` does, to share its compiled version
-    a, b, _ = select(*pixels, limits=(-1.0, 90.0))
+    pixels = [red * _RED, green * _GREEN, blue * _BLUE]
+    pixels += [np.zeros(red.size), np.full(red.size, Mask.CLOUDY, np.uint8)]
+    a, b, _ = select(*map(flat_input, pixels), limits=(-1.0, 90.0))
     return a, b
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from congestus.cloud import clear_sky
 from congestus.codes import Mask
+from congestus.constants import COLDEST, WARMEST
 from congestus.kernels import inlined, lean_kernel
 from congestus.observation.land import COASTAL_LAND, LAND, WATER
 from congestus.observation.terrain import summit_height, summits
@@ -318,7 +319,7 @@ def _classify(
 ) -> None:
     for i in range(t11.size):
         lat, lon = latitude[i], longitude[i]
-        if not 150 <= t11[i] <= 360 or (s.located and not _on_earth(lat, lon)):
+        if not COLDEST <= t11[i] <= WARMEST or (s.located and not _on_earth(lat, lon)):
             continue
         wet, coastal = shore[i] < COASTAL_LAND, shore[i] <= COASTAL_LAND
         surfaces[i] = Surface.WATER.value if wet else Surface.LAND.value
@@ -382,7 +383,7 @@ def _classify_by_window(
     surfaces: np.ndarray,
 ) -> None:
     for i in range(t11.size):  # without branches, so that it is vectorised
-        valid = (t11[i] >= 150) & (t11[i] <= 360) & (night[i] > 0)
+        valid = (t11[i] >= COLDEST) & (t11[i] <= WARMEST) & (night[i] > 0)
         cold = t11[i] < _sunlit(night[i], warming[i], ceiling[i], cosd(sun_zenith[i]))
         surface = Surface.WATER.value if shore[i] < COASTAL_LAND else Surface.LAND.value
         reason = Reason.COLD.value if cold else Reason.CLEAR.value

@@ -1,7 +1,6 @@
 """Tells cloud from clear sky, and reads other people's masks."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from congestus.codes import Mask, flag_attrs
 from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
 from congestus.observation import land
-from congestus.observation.arrays import bare
+from congestus.observation.arrays import bare, if_known
 from congestus.observation.bands import TEMPERATURE_UNITS, band_in
 from congestus.provenance import attach
 from congestus.radiation import atmosphere, planck
@@ -152,14 +151,14 @@ def _pixels(ds: xr.Dataset, skin: float | xr.DataArray | None) -> dict[str, xr.D
             observation.has_band(ds, band) if band < 3 else observation.has_reflectance(ds, band)
         )
         pixels[f"{band} µm reflectance"] = observation.reflectance(ds, band) if present else None
-    sun = _angle(ds, observation.solar_zenith)
+    sun = if_known(observation.solar_zenith, ds)
     if sun is None and pixels["0.65 µm reflectance"] is not None:
         sun = xr.DataArray(np.float32(45))  # normalised reflectances: it is day
     knows_shore = located or "land_binary_mask" in ds.variables
     return pixels | {
         "sun": sun,
-        "view": _angle(ds, observation.satellite_zenith),
-        "azimuth": _angle(ds, observation.relative_azimuth) if len(_bands(pixels)) > 1 else None,
+        "view": if_known(observation.satellite_zenith, ds),
+        "azimuth": if_known(observation.relative_azimuth, ds) if len(_bands(pixels)) > 1 else None,
         "latitude": latitude,
         "longitude": longitude,
         "season": _season(ds),
@@ -170,13 +169,6 @@ def _pixels(ds: xr.Dataset, skin: float | xr.DataArray | None) -> dict[str, xr.D
 
 def _bands(pixels: dict[str, xr.DataArray | None]) -> list[str]:
     return [name for name, value in pixels.items() if "µm" in name and value is not None]
-
-
-def _angle(ds: xr.Dataset, read: Callable[[xr.Dataset], xr.DataArray]) -> xr.DataArray | None:
-    try:
-        return read(ds)
-    except MissingInputError:
-        return None
 
 
 def _season(ds: xr.Dataset) -> xr.DataArray | None:

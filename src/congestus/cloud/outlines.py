@@ -7,6 +7,7 @@ import numpy as np
 
 from congestus.errors import CongestusError
 from congestus.kernels import kernel, lean_kernel
+from congestus.observation.sphere import wrap
 
 # The step across a pixel's top, right, bottom and left side.
 _ROW_STEP, _COLUMN_STEP = np.array([-1, 0, 1, 0]), np.array([0, 1, 0, -1])
@@ -50,7 +51,7 @@ def _side_middles(
         j, i = row + sign * step[0], column + sign * step[1]
         inside = (j >= 0) & (j < image.shape[0]) & (i >= 0) & (i < image.shape[1])
         difference = np.where(inside, image[j * inside, i * inside] - centre, np.nan)
-        return sign * ((difference + 180) % 360 - 180)
+        return sign * wrap(difference)
 
     ahead = change(1)
     return centre + np.nan_to_num(np.where(np.isnan(ahead), change(-1), ahead)) / 2

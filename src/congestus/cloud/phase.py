@@ -9,12 +9,14 @@ import xarray as xr
 from congestus import observation, provenance
 from congestus.cloud import inputs
 from congestus.cloud.albedo import albedo_for
+from congestus.cloud.kmeans import Conditions, kmeans_phase
 from congestus.cloud.masking import mask_codes, with_mask
-from congestus.cloud.phase_kernel import FREEZING, Pixels, Rules, classify_block
-from congestus.cloud.retrieval_kernel import ALL_ICE, COLDEST, WARMEST
+from congestus.cloud.phase_kernel import Pixels, Rules, classify_block
 from congestus.codes import Mask, Phase, flag_attrs
-from congestus.errors import CongestusError, MissingInputError
+from congestus.constants import ALL_ICE, COLDEST, FREEZING, WARMEST
+from congestus.errors import CongestusError
 from congestus.kernels import map_pixels
+from congestus.observation.arrays import or_nan
 from congestus.radiation.atmosphere import Atmosphere
 from congestus.radiation.grid import MAX_ZENITH
 from congestus.radiation.tables import open_tables
@@ -37,7 +39,10 @@ def classify_phase(
     table: inputs.TablePath | None = None,
     evidence: Collection[str] = _EVIDENCE,
     min_confidence: float = 0.65,
-    **kmeans_options: Any,
+    centres: Any = None,
+    min_reflectance: float = 0.4,
+    max_solar_zenith: float = 65.0,
+    split_window: float | None = 2.5,
 ) -> xr.Dataset:
     """Classify cloud tops as warm liquid, supercooled, mixed or ice.
 
@@ -55,8 +60,14 @@ def classify_phase(
         What the spectral method uses, of ``"reflectance"``, ``"temperature"``, ``"differences"``.
     min_confidence
         Below it the spectral method says mixed (by day, between 233 K and freezing) or unknown.
-    **kmeans_options
-        For ``"kmeans"``; see docs/colour.md.
+    centres
+        For ``"kmeans"``, as are the next three. Frozen clusters: an earlier result, or their a and
+        b in Lab. Without them the clusters are fitted to all of `ds`, which computes its bands.
+    min_reflectance, max_solar_zenith
+        Cloud that is darker at 0.47 µm, as stored, or under a lower Sun (degrees) is unknown.
+    split_window
+        Freezing cloud whose 10.8 − 12 µm difference is above this, in K, is thin ice. The paper's
+        text says "below"; its own scores, and the physics, say above. None leaves the test out.
 
     Returns
     -------
@@ -67,17 +78,24 @@ def classify_phase(
     """
     if method not in ("spectral", "kmeans", "temperature"):
         raise CongestusError(f"method must be spectral, kmeans or temperature, not {method!r}.")
-    if kmeans_options and method != "kmeans":
-        raise TypeError(f"classify_phase({method!r}) takes no {', '.join(kmeans_options)}")
+    conditions = Conditions(min_reflectance, max_solar_zenith, split_window)
+    if method != "kmeans" and (centres is not None or conditions != Conditions()):
+        raise CongestusError(
+            f"centres, {', '.join(Conditions._fields)} apply only to method='kmeans'."
+        )
     ds = with_mask(ds).drop_vars("cloud_top_phase_confidence", errors="ignore")
-    results, parameters = {}, kmeans_options
+    results = {}
+    parameters: dict[str, Any] = {}
     attrs: dict[str, Any] = {}
     if method == "kmeans":
-        from congestus.cloud.kmeans import kmeans_phase  # scikit-image is slow to import
-
-        phase, attrs = kmeans_phase(ds, **kmeans_options)
+        parameters = {"centres": centres, **conditions._asdict()}
+        phase, attrs = kmeans_phase(ds, centres, conditions)
     elif method == "temperature":
-        fields = [mask_codes(ds), observation.brightness_temperature(ds, 10.8), _view_zenith(ds)]
+        fields = [
+            mask_codes(ds),
+            observation.brightness_temperature(ds, 10.8),
+            or_nan(observation.satellite_zenith, ds),
+        ]
         (phase,) = map_pixels(_by_temperature, fields, [np.uint8])
     else:
         evidence = [evidence] if isinstance(evidence, str) else list(evidence)
@@ -101,13 +119,6 @@ def classify_phase(
         derived_from=["cloud_mask"],
         note=f"table {attrs['table']}" if "table" in attrs else "",
     )
-
-
-def _view_zenith(ds: xr.Dataset) -> xr.DataArray | float:
-    try:
-        return observation.satellite_zenith(ds)
-    except MissingInputError:  # the infrared tests can do without
-        return np.nan
 
 
 def _by_temperature(
@@ -140,7 +151,7 @@ def _spectral(
     channels = tuple(inputs.table_band(ds, band, table) for band in bands)
     pixels: dict[str, Any] = dict.fromkeys(Pixels._fields, np.nan) | {
         "mask": mask_codes(ds),
-        "view_zenith": _view_zenith(ds),
+        "view_zenith": or_nan(observation.satellite_zenith, ds),
         "temperature": observation.brightness_temperature(ds, 10.8),
     }
     if "differences" in evidence:

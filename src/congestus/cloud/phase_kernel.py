@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from congestus.cloud.retrieval_kernel import ALL_ICE, COLDEST, WARMEST
 from congestus.codes import Mask, Phase
+from congestus.constants import ALL_ICE, COLDEST, FREEZING, WARMEST
 from congestus.kernels import inlined, lean_kernel
 from congestus.radiation import curves, grid, model
 from congestus.radiation.lanes import Lanes, lane, row, select, total
 from congestus.radiation.tables import Band
 
 _F = np.float32
-FREEZING = 273.15
 
 # Errors of the absorbing bands' reflectance, relative: each band's own, and one that both share
 # (shadows, broken cloud, the visible band's calibration).

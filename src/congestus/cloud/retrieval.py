@@ -16,8 +16,9 @@ from congestus.cloud.masking import mask_codes, with_mask
 from congestus.cloud.phase import classify_phase
 from congestus.cloud.retrieval_kernel import Pixels, retrieve_block
 from congestus.codes import Mask, Phase, RetrievalPhase, Status, flag_attrs
-from congestus.errors import CongestusError
+from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
+from congestus.quantities import RADIUS, THICKNESS, WATER_PATH, cf_attrs
 from congestus.radiation import atmosphere as air
 from congestus.radiation import grid
 from congestus.radiation.tables import BAND_RANGES, Band
@@ -134,6 +135,20 @@ def retrieve_re(
     )
 
 
+def with_retrieval(ds: xr.Dataset, suffix: str, name: str = RADIUS) -> xr.Dataset:
+    """Return `ds`, with the default retrieval unless it has the result `name` under `suffix`."""
+    require_suffix(ds, suffix, name)
+    return ds if name + suffix in ds else retrieve_re(ds)
+
+
+def require_suffix(ds: xr.Dataset, suffix: str, name: str = RADIUS) -> None:
+    """Refuse a `suffix` that no retrieval has: we could not guess how to make it."""
+    if suffix and name + suffix not in ds:
+        raise MissingInputError(
+            f"There is no {name}{suffix}. Run retrieve_re(band=..., suffix={suffix!r}) first."
+        )
+
+
 def _settle(band: float | None, phase: str, method: str) -> tuple[float, Any]:
     """Check the arguments, and return the band and phase that they come to."""
     if method not in _METHODS:
@@ -225,16 +240,12 @@ def _labelled(
     """Return the kernel's results under their names, with their attributes."""
     status = f"retrieval_status{suffix}"
     budget = ", ".join(f"{name} {value:g}" for name, value in errors._asdict().items())
-    thickness = {"standard_name": "atmosphere_optical_thickness_due_to_cloud", "units": "1"}
-    radius = {
-        "standard_name": "effective_radius_of_cloud_condensed_water_particles_at_cloud_top",
-        "units": "um",
-    }
+    thickness, radius = cf_attrs(THICKNESS), cf_attrs(RADIUS)
 
-    def uncertainty(name: str, of: dict[str, str]) -> dict[str, str]:
+    def uncertainty(of: dict[str, str]) -> dict[str, str]:
         return {
             "standard_name": f"{of['standard_name']} standard_error",
-            "long_name": f"uncertainty of {name}, one sigma",
+            "long_name": f"uncertainty of {of['long_name']}, one sigma",
             "units": of["units"],
             "comment": f"From these errors: {budget}. Leaves out three-dimensional effects, "
             "crystal shape and a wrong phase.",
@@ -251,15 +262,13 @@ def _labelled(
             **radius,
             "long_name": f"cloud effective radius from {settings['band']} um",
             "ancillary_variables": f"{status} cloud_effective_radius_uncertainty{suffix}",
-            **{f"{name}_radius_range": radii[[0, -1]] for name, radii in grid.RADII.items()},
+            **grid.RADIUS_RANGES,
             **settings,
         },
-        "cloud_optical_thickness_uncertainty": uncertainty("optical thickness", thickness),
-        "cloud_effective_radius_uncertainty": uncertainty("effective radius", radius),
+        "cloud_optical_thickness_uncertainty": uncertainty(thickness),
+        "cloud_effective_radius_uncertainty": uncertainty(radius),
         "cloud_water_path": {
-            "standard_name": "atmosphere_mass_content_of_cloud_condensed_water",
-            "long_name": "water path of a vertically uniform cloud",
-            "units": "g m-2",
+            **cf_attrs(WATER_PATH, long_name="water path of a vertically uniform cloud"),
             "ancillary_variables": status,
             **settings,
         },

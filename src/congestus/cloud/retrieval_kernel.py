@@ -7,17 +7,14 @@ import numpy as np
 
 from congestus.cloud.inversion import Errors, Heat, Measurement, Solution, black_body, invert
 from congestus.codes import Mask, Phase, RetrievalPhase, Status
+from congestus.constants import ALL_ICE, COLDEST, WARMEST
 from congestus.kernels import inlined, lean_kernel
 from congestus.radiation import grid, model
 from congestus.radiation.tables import Band
 
 _F = np.float32
 
-ALL_ICE, ALL_LIQUID = 233.0, 273.0
-"""K; the ends of the blend of Chen et al. (2020)."""
-COLDEST, WARMEST = 150.0, 360.0
-"""K; beyond these a brightness temperature is a fault of the instrument, or a fire."""
-
+_ALL_LIQUID = 273.0  # K; with ALL_ICE, the ends of the blend of Chen et al. (2020)
 _ICE_DENSITY = 0.917
 _GLORY = math.cos(math.radians(178))
 _GLINT = math.cos(math.radians(25))
@@ -90,7 +87,7 @@ def retrieve_block(
         visible.gases,
         absorbing.gases,
         absorbing.solar_irradiance if emits else 0.0,
-        (absorbing.wavelength, absorbing.planck_offset, absorbing.planck_slope),
+        absorbing.emission[:3],
         errors,
         opaque,
     )
@@ -139,7 +136,7 @@ def _liquid_share(phase: int, temperature: float) -> float:
         return 1.0
     if phase == Phase.ICE.value:
         return 0.0
-    return min(max((temperature - ALL_ICE) / (ALL_LIQUID - ALL_ICE), 0.0), 1.0)
+    return min(max((temperature - ALL_ICE) / (_ALL_LIQUID - ALL_ICE), 0.0), 1.0)
 
 
 @lean_kernel

@@ -103,6 +103,14 @@ def stretch(values: Any, ranges: Any) -> list[np.ndarray]:
     ]
 
 
+def microphysics_colours() -> dict[str, tuple[Any, ...]]:
+    """Return the colour that the composite gives each of the paper's scenes."""
+    return {
+        name: tuple(stretch(values, MICROPHYSICS_RANGES))
+        for name, values in MICROPHYSICS_SCENES.items()
+    }
+
+
 def _zenith(ds: xr.Dataset) -> xr.DataArray | float:
     """Normalised reflectances need no angle, and a table of them may have none."""
     return observation.solar_zenith(ds) if observation.has_sun(ds) else 0.0
@@ -150,15 +158,13 @@ def solar_part(ds: xr.Dataset) -> xr.DataArray:
 
 
 def _shortwave_constants(ds: xr.Dataset) -> tuple[float, float, float, float]:
-    """Return the wavelength, the effective temperature's offset and slope, and the irradiance."""
+    """Return `Band.emission` of the 3.7 µm band."""
     try:
         name, platform = observation.sensor(ds)
-        band = load_tables(name).band(3.7, platform)
+        return load_tables(name).band(3.7, platform).emission
     except CongestusError:  # no table: the band's centre is good enough for a picture
         centre = observation.central_wavelength(band_in(ds, 3.7, TEMPERATURE_UNITS))
         return centre, 0.0, 1.0, shortwave_irradiance(centre)
-    constants = band.wavelength, band.planck_offset, band.planck_slope, band.solar_irradiance
-    return float(constants[0]), float(constants[1]), float(constants[2]), float(constants[3])
 
 
 def _without_emission(

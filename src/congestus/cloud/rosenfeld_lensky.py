@@ -5,7 +5,9 @@ import xarray as xr
 
 from congestus import observation
 from congestus.codes import Status
+from congestus.constants import COLDEST, WARMEST
 from congestus.kernels import map_pixels
+from congestus.radiation import humidity
 from congestus.radiation.tables import Band
 
 _MIN_VISIBLE = 0.4
@@ -37,9 +39,8 @@ def reflectance_and_flags(
 
 def saturated_vapour(temperature: np.ndarray | float) -> np.ndarray:
     """Return the precipitable water, in cm, of saturated air above an isotherm."""
-    levels = np.arange(150.0, 360.5, 0.5)
-    celsius = levels - 273.15
-    pressure = 611.2 * np.exp(17.62 * celsius / (243.12 + celsius))  # Magnus's formula, Pa
+    levels = np.arange(COLDEST, WARMEST + 0.5, 0.5)
+    pressure = 100 * humidity.water_saturation(levels)  # Pa
     layers = pressure / (461.5 * levels) * (0.5 / _LAPSE_RATE * 1000) / 10
     return np.asarray(np.interp(temperature, levels, np.cumsum(layers) - layers / 2))
 

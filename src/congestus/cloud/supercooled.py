@@ -12,17 +12,16 @@ from congestus import observation, provenance
 from congestus.cloud import inputs
 from congestus.cloud.cloud_top import top
 from congestus.cloud.outlines import outlines
-from congestus.cloud.phase_kernel import FREEZING
-from congestus.cloud.radius_units import micrometres_per_unit
 from congestus.cloud.region_properties import describe_regions
 from congestus.cloud.retrieval import retrieve_re
 from congestus.codes import Phase, has_flag
+from congestus.constants import ALL_ICE, COLDEST, FREEZING, WARMEST
 from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
+from congestus.observation.arrays import or_nan
 from congestus.observation.geojson import polygon_geometry
-
-_RADIUS = "cloud_effective_radius"
-_LOWEST_SUN = _FLATTEST_VIEW = 80.0  # zenith angles; the retrieval's limits
+from congestus.quantities import RADIUS, micrometres_per_unit
+from congestus.radiation.grid import MAX_ZENITH
 
 
 class _Kind(IntEnum):
@@ -43,8 +42,8 @@ _UNSEEN = [kind for kind in _Kind if kind >= _Kind.UNDER_ICE]
 def supercooled_regions(
     ds: xr.Dataset,
     *,
-    min_temperature: float = 233.0,
-    max_temperature: float = 273.15,
+    min_temperature: float = ALL_ICE,
+    max_temperature: float = FREEZING,
     min_area: float = 100.0,
     large_drop_radius: float = 14.0,
     sounding: xr.Dataset | None = None,
@@ -114,7 +113,7 @@ def supercooled_regions(
 
 
 def _check(coldest: float, warmest: float, min_area: float, large_drop_radius: float) -> None:
-    if not (150 <= coldest < warmest <= 350 and coldest < FREEZING):
+    if not (COLDEST <= coldest < warmest <= WARMEST and coldest < FREEZING):
         raise CongestusError(
             "min_temperature and max_temperature are in K, the colder first and below freezing; "
             f"got {coldest} and {warmest}."
@@ -131,14 +130,14 @@ def _with_drop_sizes(ds: xr.Dataset, **options: Any) -> xr.Dataset:
     Large drops also fit the ice table. A blend is liquid only where they do not, so its liquid
     pixels alone would hide the very drops that matter.
     """
-    made = ds[_RADIUS].attrs if _RADIUS in ds else {}
+    made = ds[RADIUS].attrs if RADIUS in ds else {}
     if made.get("phase") not in ("blend", "ice"):
         return ds
     band = float(made.get("band", 1.6))
     if not (observation.has_band(ds, 0.65) and observation.has_band(ds, band)):
-        return ds.drop_vars(_RADIUS)
+        return ds.drop_vars(RADIUS)
     liquid = retrieve_re(ds, band, phase="liquid", **options)
-    names = (_RADIUS, "cloud_water_path", "retrieval_phase", "retrieval_status")
+    names = (RADIUS, "cloud_water_path", "retrieval_phase", "retrieval_status")
     return ds.assign({name: liquid[name].variable for name in names}).assign_attrs(liquid.attrs)
 
 
@@ -162,7 +161,7 @@ def _fields(
     """Compute, together, the images that outlines and properties are made from."""
     latitude, longitude = observation.position(scan)
     angles = [
-        _or_nan(find, scan) for find in (observation.solar_zenith, observation.satellite_zenith)
+        or_nan(find, scan) for find in (observation.solar_zenith, observation.satellite_zenith)
     ]
     phase, temperature = inputs.phase_codes(scan["cloud_top_phase"]), scan["cloud_top_temperature"]
     pixels = [phase, observation.brightness_temperature(scan, 10.8), temperature, latitude, *angles]
@@ -193,13 +192,6 @@ def _fields(
     return fields
 
 
-def _or_nan(angle: Any, scan: xr.Dataset) -> Any:
-    try:
-        return angle(scan)
-    except MissingInputError:
-        return np.nan
-
-
 def _kinds(
     phase: np.ndarray,
     observed: np.ndarray,
@@ -211,12 +203,12 @@ def _kinds(
 ) -> tuple[np.ndarray, np.ndarray]:
     # Some products have one class for all liquid.
     supercooled = (phase == Phase.SUPERCOOLED) | ((phase == Phase.LIQUID) & (observed < FREEZING))
-    dark = sun > _LOWEST_SUN
+    dark = sun > MAX_ZENITH
     # Thin cloud that looks warm, and is below freezing only after a rough correction.
     chilled = (phase == Phase.LIQUID) & (temperature < FREEZING)
     cases = {
         _Kind.SPACE: np.isnan(latitude),
-        _Kind.OBLIQUE_VIEW: view > _FLATTEST_VIEW,
+        _Kind.OBLIQUE_VIEW: view > MAX_ZENITH,
         _Kind.NO_DATA: (phase == Phase.NO_DATA) | (supercooled & np.isnan(temperature)),
         _Kind.SUPERCOOLED: supercooled & (temperature >= window[0]) & (temperature <= window[1]),
         # In the dark even "clear" is doubtful: low cloud looks like the ground.
@@ -238,7 +230,7 @@ def _shifts(*positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _liquid_retrieval(scan: xr.Dataset) -> tuple[xr.DataArray | None, xr.DataArray | None]:
     """Return radius (infinite beyond the table) and water path, where retrieved as liquid."""
-    if _RADIUS not in scan:
+    if RADIUS not in scan:
         return None, None
 
     def flagged(name: str, meaning: str, otherwise: bool) -> Any:
@@ -247,13 +239,13 @@ def _liquid_retrieval(scan: xr.Dataset) -> tuple[xr.DataArray | None, xr.DataArr
         )
 
     pixels = [
-        scan[_RADIUS],
+        scan[RADIUS],
         scan.get("cloud_water_path", np.nan),
         flagged("retrieval_phase", "liquid", True),
         flagged("retrieval_status", "radius_above_table", False),
         flagged("retrieval_status", "radius_below_table", False),
     ]
-    scale = micrometres_per_unit(scan[_RADIUS])
+    scale = micrometres_per_unit(scan[RADIUS])
     radius, water_path = map_pixels(_censored, pixels, ["f4", "f4"], scale=scale)
     return radius, water_path
 

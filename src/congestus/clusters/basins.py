@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from congestus.constants import EARTH_RADIUS_KM
 from congestus.kernels import inlined, kernel
+from congestus.observation.sphere import to_vectors
 
-EARTH_RADIUS = 6371.0  # km
 # Minima shallower than this (K) are ties or rounding, as on a plateau.
 _TIE = 1e-3
 
@@ -52,20 +53,14 @@ def merge_near(
     standing = np.unique(owner[owner > 0])
     if distance <= 0 or standing.size < 2:
         return owner
-    points = EARTH_RADIUS * unit_vectors(latitude[standing], longitude[standing])
-    chord = 2 * EARTH_RADIUS * np.sin(min(distance / (2 * EARTH_RADIUS), np.pi / 2))
+    points = EARTH_RADIUS_KM * to_vectors(latitude[standing], longitude[standing], np.float64)
+    chord = 2 * EARTH_RADIUS_KM * np.sin(min(distance / (2 * EARTH_RADIUS_KM), np.pi / 2))
     absorber = list(range(owner.size))
     pairs = standing[KDTree(points).query_pairs(chord, output_type="ndarray")]
     for colder, warmer in sorted(pairs.tolist()):
         if absorber[colder] == colder and absorber[warmer] == warmer:
             absorber[warmer] = colder
     return np.array(absorber)[owner]
-
-
-def unit_vectors(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    """Return the directions from the Earth's centre, along a new last axis."""
-    lat, lon = np.radians(latitude, dtype=np.float64), np.radians(longitude, dtype=np.float64)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 @kernel

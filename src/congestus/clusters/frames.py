@@ -10,14 +10,12 @@ import xarray as xr
 from dask.core import flatten
 
 from congestus import observation
+from congestus.constants import COLDEST, WARMEST
 from congestus.errors import CongestusError
 from congestus.kernels import map_pixels
 
 Columns = dict[str, np.ndarray]
 """Equally long arrays, by name: the pixels of a frame, or the rows of a table."""
-
-COLDEST, WARMEST = 100.0, 400.0
-"""No scene on Earth lies outside these temperatures (K); such a value is an unmasked fill."""
 
 _ABSENT = ("_frame", "_row", "_column")
 
@@ -82,7 +80,7 @@ def window_temperature(ds: xr.Dataset) -> xr.DataArray:
 
 
 def _on_earth(temperature: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray]:
-    valid = (temperature > COLDEST) & (temperature < WARMEST) & np.isfinite(latitude)
+    valid = (temperature >= COLDEST) & (temperature <= WARMEST) & np.isfinite(latitude)
     return (np.where(valid, temperature, np.float32(np.nan)),)
 
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from congestus.clusters.records import LifeStage, as_track_table, merges, rows_by_track
+from congestus.clusters.records import LifeStage, merges, rows_by_track
+from congestus.clusters.summaries import as_track_table
 from congestus.observation.geojson import line_geometry
 from congestus.provenance import FORMAT_VERSION
 
@@ -14,10 +15,10 @@ _ALONG_TRACK = {
     "longitude": "longitude",
     "latitude": "latitude",
     "area": "area_km2",
-    "min_temperature": "min_temperature_k",
+    "min_temperature": "min_temperature_K",
     "speed": "speed_m_s",
     "direction": "direction_deg",
-    "cooling_rate": "cooling_rate_k_h",
+    "cooling_rate": "cooling_rate_K_h",
     "top_effective_radius": "top_effective_radius_um",
 }
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from congestus.clusters.frames import Columns
 from congestus.kernels import inlined, kernel
+from congestus.observation.sphere import wrap
 
 TOP_SHARE = 0.1
 """The coldest part of a cluster, whose mean is its ``top_temperature``."""
@@ -77,16 +78,12 @@ def _positions(pixels: Columns, rows: np.ndarray, core: np.ndarray) -> Columns:
     total = np.where(area > 0, area, np.nan)
     table = {
         "latitude": north / total,
-        "longitude": _wrapped(reference + east / total),
+        "longitude": wrap(reference + east / total),
         "core_latitude": latitude[core],
-        "core_longitude": _wrapped(longitude[core]),
+        "core_longitude": wrap(longitude[core].astype(np.float64)),
         **({"area": area} if "area" in pixels else {}),
     }
     return {name: values.astype(np.float32) for name, values in table.items()}
-
-
-def _wrapped(longitude: np.ndarray) -> np.ndarray:
-    return longitude - 360 * np.floor((longitude + 180) / 360)
 
 
 @inlined

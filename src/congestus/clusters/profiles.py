@@ -9,16 +9,18 @@ import numpy as np
 import xarray as xr
 
 from congestus import cloud, observation
+from congestus.cf import kelvin, quantity
+from congestus.cloud.retrieval import with_retrieval
 from congestus.clusters.frames import Columns, stack
 from congestus.clusters.percentiles import GROUP_SHIFT, describe, pack, regroup
 from congestus.clusters.records import has_tracks, track_ids, with_tracks
-from congestus.clusters.screening import RADIUS
 from congestus.clusters.selection import Labels, choose_labels
 from congestus.clusters.summaries import measure_frames
-from congestus.clusters.tables import kelvin, quantity, to_dataset
+from congestus.clusters.tables import to_dataset
 from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import kernel
 from congestus.provenance import record
+from congestus.quantities import RADIUS
 
 # Fixed, so that profiles of any scans and crops line up.
 _COLDEST, _WARMEST = 170.0, 320.0
@@ -157,12 +159,7 @@ def _axes(bins: _Bins) -> dict[str, xr.Variable]:
 
 
 def _with_microphysics(ds: xr.Dataset, suffix: str) -> xr.Dataset:
-    if RADIUS + suffix not in ds:
-        if suffix:
-            raise MissingInputError(
-                f"There is no {RADIUS + suffix}; run retrieve_re with that suffix."
-            )
-        ds = cloud.retrieve_re(ds)
+    ds = with_retrieval(ds, suffix)
     # Without the solar bands the phase would only repeat the temperature, and be no second sign.
     if "cloud_top_phase" not in ds and all(observation.has_band(ds, um) for um in (0.65, 1.6)):
         with suppress(MissingInputError):

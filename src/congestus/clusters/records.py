@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from congestus.cf import quantity
 from congestus.clusters.frames import Columns
-from congestus.clusters.tables import ATTRS, quantity, row_numbers, with_time_encoding
+from congestus.clusters.tables import ATTRS, row_numbers, with_time_encoding
 from congestus.codes import flag_attrs
-from congestus.errors import CongestusError, MissingInputError
+from congestus.errors import CongestusError
 
 DIM = "track_record"
 
@@ -126,17 +127,6 @@ def merges(table: xr.Dataset) -> list[tuple[int, int, int]]:
         for row in np.flatnonzero(texts != "")
         for source in texts[row].split()
     ]
-
-
-def as_track_table(ds: xr.Dataset) -> xr.Dataset:
-    """Return the table of tracked clusters that `ds` is, or that its pixels give."""
-    if "cluster" not in ds.dims and has_tracks(ds):
-        ds = ds.drop_vars("cloud_effective_radius", errors="ignore").clusters.summary()
-    if "scan_count" in ds:
-        raise MissingInputError("This needs a row for each scan. Call profile() without pool.")
-    if "cluster" not in ds.dims or "merged_from" not in ds:
-        raise MissingInputError("There are no tracks here. Call ds.clusters.track() first.")
-    return ds
 
 
 def rows_by_track(table: xr.Dataset) -> dict[int, np.ndarray]:

@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
-from congestus.clusters.basins import EARTH_RADIUS
 from congestus.clusters.frames import Columns, labelled_pixels
 from congestus.clusters.measures import gap_codes, measure, number_rows
 from congestus.clusters.motion import members
 from congestus.clusters.overlaps import shapes
 from congestus.clusters.spacing import Spacing, measured_spacing
+from congestus.constants import KM_PER_DEGREE
 from congestus.errors import CongestusError
+from congestus.observation.sphere import wrap
 
-_KM_PER_DEGREE = np.radians(EARTH_RADIUS)
 _UNRULED = "positions"  # a grid without axes, on which no window can be placed
 _MEASURES = ("pixel_count", "area", "min_temperature", "core_index", "edge_flag")
 
@@ -139,7 +139,7 @@ def _ground_axes(
         north, east = (
             np.diff(field[at].astype(np.float64), axis=0)[0] for field in (latitude, longitude)
         )
-        east = ((east + 180) % 360 - 180) * np.cos(np.radians(latitude[rows, columns]))
+        east = wrap(east) * np.cos(np.radians(latitude[rows, columns]))
         steps = np.maximum(ends[1] - ends[0], 1)[:, None]
-        axes[:, axis] = _KM_PER_DEGREE * np.column_stack([east, north]) / steps
+        axes[:, axis] = KM_PER_DEGREE * np.column_stack([east, north]) / steps
     return axes

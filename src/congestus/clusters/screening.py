@@ -1,21 +1,19 @@
 """Chooses the pixels whose radius and temperature may enter a profile."""
 
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from congestus import observation
 from congestus.cloud.inputs import phase_codes
-from congestus.cloud.radius_units import micrometres_per_unit
 from congestus.clusters.percentiles import ABOVE, BELOW, EXACT, ICE, MIXED, UNKNOWN, WATER
 from congestus.codes import Phase, RetrievalPhase, Status
-from congestus.errors import MissingInputError
 from congestus.kernels import kernel, map_pixels
+from congestus.observation.arrays import or_nan
+from congestus.quantities import RADIUS, micrometres_per_unit
+from congestus.radiation.grid import RADIUS_RANGES
 
-RADIUS = "cloud_effective_radius"
-
-_RANGES = {"liquid_radius_range": (4.0, 30.0), "ice_radius_range": (5.0, 60.0)}
 _TOO_SMALL, _TOO_LARGE = int(Status.RADIUS_BELOW_TABLE), int(Status.RADIUS_ABOVE_TABLE)
 _SEE_THROUGH, _ICE_TABLE = int(Status.MULTILAYER | Status.TOO_THIN), int(RetrievalPhase.ICE)
 _BACKSCATTER = 0.15  # 1 - g of water drops
@@ -30,15 +28,18 @@ def usable_radii(ds: xr.Dataset, suffix: str, min_thickness: float) -> dict[str,
     radius = ds[RADIUS + suffix]
     thickness = ds.get("cloud_optical_thickness" + suffix, np.nan)
     has_status = "retrieval_status" + suffix in ds
+    visible = partial(observation.reflectance, wavelength=0.65)
     inputs = [
         radius,
         _codes(ds, "retrieval_status" + suffix, np.uint32),
         _codes(ds, "retrieval_phase" + suffix, np.uint8),
         thickness,
-        _visible(ds) if has_status and min_thickness > 0 else np.nan,
+        or_nan(visible, ds) if has_status and min_thickness > 0 else np.nan,
         _phase(ds),
     ]
-    ranges = tuple(float(end) for key in _RANGES for end in radius.attrs.get(key, _RANGES[key]))
+    ranges = tuple(
+        float(end) for key, ends in RADIUS_RANGES.items() for end in radius.attrs.get(key, ends)
+    )
     results = map_pixels(
         _screen_block,
         inputs,
@@ -55,12 +56,6 @@ def _codes(ds: xr.Dataset, name: str, dtype: type) -> xr.DataArray:
         return xr.DataArray(np.zeros((), dtype))
     codes = ds[name].reset_coords(drop=True)
     return (codes.fillna(0) if codes.dtype.kind == "f" else codes).astype(dtype, copy=False)
-
-
-def _visible(ds: xr.Dataset) -> xr.DataArray | float:
-    with suppress(MissingInputError):
-        return observation.reflectance(ds, 0.65)
-    return np.nan
 
 
 def _phase(ds: xr.Dataset) -> xr.DataArray:

@@ -11,12 +11,14 @@ import xarray as xr
 from congestus import observation
 from congestus.cloud.masking import mask_codes, with_mask
 from congestus.clusters import basins
-from congestus.clusters.frames import COLDEST, WARMEST, window_temperature
+from congestus.clusters.frames import window_temperature
 from congestus.clusters.records import without_tracks
 from congestus.clusters.smoothing import smooth
 from congestus.clusters.spacing import Spacing, measured_spacing, projected_spacing, require_image
 from congestus.codes import Mask
+from congestus.constants import COLDEST, WARMEST
 from congestus.errors import CongestusError, MissingInputError
+from congestus.observation.arrays import by_whole_scans
 from congestus.provenance import attach
 
 
@@ -90,7 +92,7 @@ def segment(
     ]
     labels = xr.apply_ufunc(
         _segment_stack,
-        *(_in_frames(array, dims) for array in inputs),
+        *(by_whole_scans(array.variable, dims) for array in inputs),
         kwargs={"spacing": projected_spacing(ds), "settings": settings},
         input_core_dims=[array.dims if array is everywhere else dims for array in inputs],
         output_core_dims=[dims],
@@ -164,13 +166,6 @@ def _segment_stack(*arrays: np.ndarray, spacing: Spacing | None, settings: Setti
     # Only scans that are already in memory come several at a time.
     labels = dask.compute(*(dask.delayed(one)(*frame) for frame in frames), scheduler="threads")
     return np.array(labels, np.int32).reshape(shape)
-
-
-def _in_frames(array: xr.DataArray, dims: tuple) -> xr.Variable:
-    variable = array.variable
-    if variable.chunks is None:
-        return variable
-    return variable.chunk({dim: -1 if dim in dims else 1 for dim in variable.dims})
 
 
 def _check(settings: Settings) -> None:

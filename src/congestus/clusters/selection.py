@@ -11,6 +11,7 @@ from congestus.clusters.segmentation import with_clusters, with_mask_if_possible
 from congestus.codes import Mask
 from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
+from congestus.observation.boxes import Box
 
 Labels = str | xr.DataArray | np.ndarray
 
@@ -51,18 +52,13 @@ def _on_pixels(ds: xr.Dataset, labels: xr.DataArray | np.ndarray) -> xr.DataArra
 
 
 def _window(ds: xr.Dataset, bbox: Sequence[float]) -> tuple[xr.Dataset, xr.DataArray]:
-    box = tuple(float(edge) for edge in bbox)
-    if len(box) != 4 or not np.isfinite(box).all() or not -90 <= box[1] < box[3] <= 90:
-        raise CongestusError(f"bbox is (west, south, east, north) in degrees, not {bbox}.")
+    box = Box.of(bbox)
     ds = with_mask_if_possible(ds)
     mask = mask_codes(ds) if "cloud_mask" in ds else Mask.CLOUDY.value
     return ds, map_pixels(_inside, [*observation.position(ds), mask], [np.int32], box=box)[0]
 
 
 def _inside(
-    latitude: np.ndarray, longitude: np.ndarray, mask: np.ndarray, box: tuple[float, ...]
+    latitude: np.ndarray, longitude: np.ndarray, mask: np.ndarray, box: Box
 ) -> tuple[np.ndarray]:
-    west, south, east, north = box
-    width = 360 if east - west >= 360 else (east - west) % 360
-    within = ((longitude - west) % 360 <= width) & (latitude >= south) & (latitude <= north)
-    return ((within & (mask == Mask.CLOUDY)).astype(np.int32),)
+    return ((box.holds(latitude, longitude) & (mask == Mask.CLOUDY)).astype(np.int32),)

@@ -6,20 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from congestus.clusters.records import as_track_table, rows_by_track
-from congestus.clusters.screening import RADIUS
-from congestus.clusters.tables import (
-    ATTRS,
-    carried,
-    kelvin,
-    quantity,
-    timestamp,
-    with_time_encoding,
-)
+from congestus.cf import kelvin, quantity, timestamp
+from congestus.clusters.records import rows_by_track
+from congestus.clusters.summaries import as_track_table
+from congestus.clusters.tables import ATTRS, carried, with_time_encoding
 from congestus.clusters.zone_rules import LevelStatus
 from congestus.clusters.zoning import zones
 from congestus.codes import flag_attrs
 from congestus.provenance import record
+from congestus.quantities import RADIUS
 
 
 class Sign(IntEnum):

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
-from congestus.clusters.basins import EARTH_RADIUS, unit_vectors
+from congestus.constants import EARTH_RADIUS_KM
 from congestus.errors import CongestusError, MissingInputError
+from congestus.observation.sphere import to_vectors
 
 _SAMPLED_LINES = 64
 _NARROWEST = 0.1  # of a row's height; keeps filters short near a pole
@@ -61,8 +62,8 @@ def measured_spacing(latitude: np.ndarray, longitude: np.ndarray) -> Spacing:
 
 
 def _steps(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    chords = np.diff(unit_vectors(latitude, longitude), axis=1)
-    return EARTH_RADIUS * np.linalg.norm(chords, axis=-1)
+    chords = np.diff(to_vectors(latitude, longitude, np.float64), axis=1)
+    return EARTH_RADIUS_KM * np.linalg.norm(chords, axis=-1)
 
 
 def _median_step(latitude: np.ndarray, longitude: np.ndarray) -> float:

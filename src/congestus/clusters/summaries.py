@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
+from congestus.cloud.retrieval import require_suffix
 from congestus.clusters import percentiles
 from congestus.clusters.frames import (
     Columns,
@@ -20,12 +21,13 @@ from congestus.clusters.frames import (
 )
 from congestus.clusters.measures import gap_codes, measure, number_rows
 from congestus.clusters.records import has_tracks, with_tracks
-from congestus.clusters.screening import RADIUS, usable_radii
+from congestus.clusters.screening import usable_radii
 from congestus.clusters.selection import Labels, choose_labels
 from congestus.clusters.tables import to_dataset
 from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
 from congestus.provenance import record
+from congestus.quantities import RADIUS
 
 Extras = Callable[[Columns, np.ndarray, int], Columns]
 """From a frame's pixels, each one's row and the number of rows, to more columns."""
@@ -53,8 +55,7 @@ def summary(
     labels, bbox, suffix, min_thickness
         As for `profile`.
     """
-    if suffix and RADIUS + suffix not in ds:
-        raise MissingInputError(f"There is no {RADIUS + suffix}; run retrieve_re with that suffix.")
+    require_suffix(ds, suffix)
     ds, chosen = choose_labels(ds, labels, bbox)
     frames, one_scan = measure_frames(ds, chosen, suffix, min_thickness)
     table = to_dataset(stack(frames), ds, "Convective clusters", one_scan=one_scan)
@@ -62,6 +63,17 @@ def summary(
         table = with_tracks(table, ds)
     parameters = {"labels": labels, "bbox": bbox, "suffix": suffix, "min_thickness": min_thickness}
     return record(table, "summary", parameters)
+
+
+def as_track_table(ds: xr.Dataset) -> xr.Dataset:
+    """Return the table of tracked clusters that `ds` is, or that its pixels give."""
+    if "cluster" not in ds.dims and has_tracks(ds):
+        ds = summary(ds.drop_vars(RADIUS, errors="ignore"))
+    if "scan_count" in ds:
+        raise MissingInputError("This needs a row for each scan. Call profile() without pool.")
+    if "cluster" not in ds.dims or "merged_from" not in ds:
+        raise MissingInputError("There are no tracks here. Call ds.clusters.track() first.")
+    return ds
 
 
 def columns(profiles: xr.Dataset) -> xr.Dataset:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from congestus.cf import COORDINATE_ATTRS, kelvin, quantity, timestamp
 from congestus.clusters.frames import Columns
 from congestus.clusters.measures import Edge
 from congestus.clusters.percentiles import ProfileStatus
@@ -15,25 +16,8 @@ _CARRIED = ("history", "sensor", "platform_name", "simulated", "source", "instit
 _COORDINATES = ("cluster_id", "track_id", "time")
 
 
-def kelvin(long_name: str, *, difference: bool = False) -> dict[str, Any]:
-    """Return the attributes of a temperature, or of a difference of temperatures."""
-    kind = "difference" if difference else "on_scale"
-    return {"long_name": long_name, "units": "K", "units_metadata": f"temperature: {kind}"}
-
-
-def quantity(long_name: str, units: str) -> dict[str, Any]:
-    """Return the attributes of any other measure."""
-    return {"long_name": long_name, "units": units}
-
-
-def timestamp(long_name: str) -> dict[str, Any]:
-    """Return the attributes of a time."""
-    return {"long_name": long_name, "standard_name": "time", "units_metadata": "leap_seconds: none"}
-
-
 def _place(axis: str, of: str) -> dict[str, Any]:
-    units = "degrees_north" if axis == "latitude" else "degrees_east"
-    return {"standard_name": axis, **quantity(f"apparent {axis} of the {of}", units)}
+    return COORDINATE_ATTRS[axis] | {"long_name": f"apparent {axis} of the {of}"}
 
 
 ATTRS: dict[str, dict[str, Any]] = {

@@ -12,8 +12,6 @@ import numpy as np
 from congestus.clusters.broken_line import fit, hinge_basis
 from congestus.kernels import inlined, kernel
 
-FREEZING = 273.15
-
 
 class Zone(IntEnum):
     """``zone``; 1 to 5 are the paper's numbers, in their order from base to top."""
@@ -41,7 +39,7 @@ class LevelStatus(IntEnum):
 
 
 class Thresholds(NamedTuple):
-    """See `congestus.clusters.zones`."""
+    """See `zoning.zones`."""
 
     rain_radius: float
     fast_slope: float

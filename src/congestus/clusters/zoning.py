@@ -6,23 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from congestus.cloud.radius_units import micrometres_per_unit
+from congestus.cf import kelvin, quantity
 from congestus.clusters.broken_line import fit, hinge_basis
 from congestus.clusters.percentiles import ProfileStatus
-from congestus.clusters.screening import RADIUS
-from congestus.clusters.tables import kelvin, quantity
-from congestus.clusters.zone_rules import (
-    FREEZING,
-    LEVELS,
-    WIDEST_GAP,
-    LevelStatus,
-    Thresholds,
-    Zone,
-    analyse,
-)
+from congestus.clusters.zone_rules import LEVELS, WIDEST_GAP, LevelStatus, Thresholds, Zone, analyse
 from congestus.codes import flag_attrs
+from congestus.constants import FREEZING
 from congestus.errors import CongestusError, CongestusWarning, MissingInputError
 from congestus.provenance import attach
+from congestus.quantities import RADIUS, micrometres_per_unit
 
 _FEWEST_BINS = 4
 _DRAWS = 20

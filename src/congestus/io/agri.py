@@ -6,13 +6,14 @@ from typing import Any, Literal
 import xarray as xr
 
 from congestus.errors import CongestusError, FileError
+from congestus.paths import Paths
 from congestus.provenance import record
 from congestus_satpy.agri import grid
 from congestus_satpy.agri.calibration import parse_gains
 from congestus_satpy.agri.channels import CALIBRATIONS, CHANNELS, RESOLUTIONS
 from congestus_satpy.agri.dataset import build_dataset
 from congestus_satpy.agri.header import read_header
-from congestus_satpy.agri.names import Paths, find_files
+from congestus_satpy.agri.names import LEVEL_1
 from congestus_satpy.agri.scans import Scan, channel_names, collect_scans, shared_window
 
 Calibration = Literal["reflectance", "brightness_temperature", "radiance", "counts"]
@@ -57,11 +58,11 @@ def open_agri(
 
     Raises
     ------
-    FileError
+    CongestusError
         If a file is damaged, is another product or does not belong with the others. Damage inside
         an image shows when that part is computed.
     """
-    scans = collect_scans(map(read_header, find_files(paths)))
+    scans = collect_scans(map(read_header, LEVEL_1.find(paths)))
     for scan in scans:
         if not scan.images:
             raise FileError(

@@ -50,7 +50,7 @@ def chunk_shape(variable: xr.Variable) -> tuple[int, ...]:
 
 def write_netcdf(ds: xr.Dataset, path: Path) -> None:
     """Write a Dataset as compressed netCDF-4, without loss."""
-    ds = ds.copy()
+    ds = ds.compute()  # a copy, and outside the lock, which its inputs may need
     for name, variable in ds.variables.items():
         if name in ds.dims:
             variable.encoding = {**variable.encoding, "_FillValue": None}

@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from congestus.constants import FREEZING
+
 Units = Mapping[str, tuple[float, float]]
 """Scale and offset to our unit, by a pattern for the unit as `squash` writes it."""
 
@@ -17,8 +19,8 @@ _LENGTH: Units = {
 }
 _TEMPERATURE: Units = {
     f"{_DEGREE}(k|kelvins?)": (1, 0),
-    f"{_DEGREE}(o?c|celsius|centigrade)|摄氏度": (1, 273.15),
-    f"{_DEGREE}(f|fahrenheit)": (5 / 9, 273.15 - 160 / 9),
+    f"{_DEGREE}(o?c|celsius|centigrade)|摄氏度": (1, FREEZING),
+    f"{_DEGREE}(f|fahrenheit)": (5 / 9, FREEZING - 160 / 9),
 }
 _PRESSURE: Units = {
     "hpa|mb|mbars?|millibars?|hectopascals?|百帕": (1, 0),

@@ -7,9 +7,9 @@ import numpy as np
 
 from congestus.errors import CongestusError, FileError
 from congestus.io.quantities import squash
-from congestus.io.text_file import read_lines
-from congestus.io.text_numbers import parse_numbers
-from congestus.io.text_table import Column, Table, read_table
+from congestus.io.text.lines import read_lines
+from congestus.io.text.numbers import parse_numbers
+from congestus.io.text.table import Column, Table, read_table
 from congestus.radiation.build.spectra import Response
 
 _HEADINGS = {

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
+from congestus.cf import ANGLE_ATTRS, COORDINATE_ATTRS
 from congestus.errors import CongestusError, CongestusWarning, MissingInputError
 from congestus.io.scene_grids import (
     check_nested,
@@ -23,7 +24,6 @@ from congestus.observation.sun import lazy_sun_angles
 from congestus.provenance import record
 from congestus_satpy.agri.calibration import warn_if_degraded
 from congestus_satpy.agri.channels import CALIBRATIONS, CHANNELS
-from congestus_satpy.cf import ANGLE_ATTRS, COORDINATE_ATTRS
 
 # These describe the file that the data came from, and would corrupt the next one written.
 _STALE = {

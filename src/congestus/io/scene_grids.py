@@ -7,12 +7,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from congestus.cf import COORDINATE_ATTRS, axis, grid_mapping
+from congestus.constants import KM_PER_DEGREE
 from congestus.errors import CongestusError
 from congestus_satpy import regrid
-from congestus_satpy.cf import COORDINATE_ATTRS, axis, grid_mapping
 
 _EDGE_TOLERANCE = 0.25  # of a pixel of the coarser grid
-_KM_PER_DEGREE = 111.2
 
 
 def pixel_size(array: xr.DataArray) -> float:
@@ -22,7 +22,7 @@ def pixel_size(array: xr.DataArray) -> float:
         return float(array.attrs.get("resolution") or np.nan) / 1000
     unit = area.crs.axis_info[0].unit_conversion_factor / 1000
     size = np.sqrt(abs(area.pixel_size_x * area.pixel_size_y))
-    return float(size * (_KM_PER_DEGREE if area.crs.is_geographic else unit))
+    return float(size * (KM_PER_DEGREE if area.crs.is_geographic else unit))
 
 
 def choose_grid(

@@ -20,6 +20,7 @@ import zarr
 
 from congestus import observation
 from congestus.atomic import flush, replacing
+from congestus.cf import position_variable
 from congestus.errors import FileError
 from congestus.io.output import PIXELS_ZARR, OutputFolder, ScanFolder
 from congestus.io.products import chunk_shape, writing
@@ -102,11 +103,8 @@ def _create(folder: OutputFolder, first: ScanFolder, path: Path) -> None:
         latitude, longitude = observation.position(scan)
     with xr.open_zarr(first.path / PIXELS_ZARR, chunks=None) as scan:
         empty = scan.isel(time=slice(0))
-        for name, values, units in (
-            ("latitude", latitude, "degrees_north"),
-            ("longitude", longitude, "degrees_east"),
-        ):
-            empty.coords[name] = values.dims, values.values, {"standard_name": name, "units": units}
+        for name, values in {"latitude": latitude, "longitude": longitude}.items():
+            empty.coords[name] = position_variable(name, ("y", "x"), values.values)
         for variable in empty.variables.values():
             variable.encoding.pop("coordinates", None)
             if variable.dims == ("time",):

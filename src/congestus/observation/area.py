@@ -3,13 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from congestus.constants import ECCENTRICITY_SQUARED, EQUATORIAL_RADIUS
 from congestus.errors import MissingInputError
 from congestus.observation import geostationary
 from congestus.observation.arrays import attribute_values, bare
 from congestus.observation.grid import image_dims, position, projected_axes, scan_geometry
-
-_EARTH_RADIUS = 6378.137
-_ECCENTRICITY2 = 0.00669438
+from congestus.observation.sphere import to_vectors
 
 
 def pixel_area(ds: xr.Dataset) -> xr.DataArray:
@@ -53,12 +52,10 @@ def _steps(ds: xr.Dataset) -> tuple[float, float] | None:
 
 
 def _area_from_neighbours(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    phi, lam = np.radians(latitude, dtype=np.float64), np.radians(longitude, dtype=np.float64)
-    # Unit vectors have no seam at 180° and no pole.
-    normal = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
+    normal = np.moveaxis(to_vectors(latitude, longitude, np.float64), -1, 0)
     solid = np.linalg.norm(np.cross(_spacing(normal, -2), _spacing(normal, -1), axis=0), axis=0)
-    curvature = (1 - _ECCENTRICITY2) / (1 - _ECCENTRICITY2 * normal[2] ** 2) ** 2
-    return (solid * _EARTH_RADIUS**2 * curvature).astype(np.float32)
+    curvature = (1 - ECCENTRICITY_SQUARED) / (1 - ECCENTRICITY_SQUARED * normal[2] ** 2) ** 2
+    return (solid * (EQUATORIAL_RADIUS / 1000) ** 2 * curvature).astype(np.float32)
 
 
 def _spacing(points: np.ndarray, axis: int) -> np.ndarray:

@@ -1,13 +1,16 @@
 """Small helpers for the arrays that go into and come out of the geometry kernels."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Collection, Hashable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 import numpy.typing as npt
 import xarray as xr
 
-from congestus.errors import CongestusError
+from congestus.errors import CongestusError, MissingInputError
+from congestus.kernels import flat_input
+
+T = TypeVar("T", xr.DataArray, xr.Variable)
 
 
 def on_any_shape(
@@ -15,12 +18,7 @@ def on_any_shape(
 ) -> tuple[np.ndarray, ...]:
     """Call a kernel of flat float32 arrays on NumPy arrays that broadcast together."""
     shape = np.broadcast_shapes(*(np.shape(array) for array in arrays))
-    flat = [
-        np.ascontiguousarray(np.broadcast_to(array, shape), np.float32).reshape(-1)
-        for array in arrays
-    ]
-    for array in flat:
-        array.flags.writeable = False  # as `map_pixels` does, to share its compiled version
+    flat = [flat_input(np.broadcast_to(np.asarray(array, np.float32), shape)) for array in arrays]
     return tuple(result.reshape(shape) for result in function(*flat, **settings))
 
 
@@ -36,6 +34,27 @@ def attribute_values(ds: xr.Dataset, name: str) -> Iterator[Any]:
     for attrs in (ds.attrs, *(ds.variables[key].attrs for key in ds.data_vars)):
         if attrs.get(name) is not None:
             yield attrs[name]
+
+
+def if_known(read: Callable[[xr.Dataset], xr.DataArray], ds: xr.Dataset) -> xr.DataArray | None:
+    """Return ``read(ds)``, or None if `ds` lacks what that needs."""
+    try:
+        return read(ds)
+    except MissingInputError:
+        return None
+
+
+def or_nan(read: Callable[[xr.Dataset], xr.DataArray], ds: xr.Dataset) -> xr.DataArray | float:
+    """Return `if_known` for a kernel, which takes NaN for what is unknown."""
+    found = if_known(read, ds)
+    return np.nan if found is None else found
+
+
+def by_whole_scans(array: T, dims: Collection[Hashable]) -> T:
+    """Return `array` with one chunk for each scan, whose pixels lie along `dims`."""
+    if array.chunks is None:
+        return array
+    return array.chunk({dim: -1 if dim in dims else 1 for dim in array.dims})
 
 
 def pixel_template(ds: xr.Dataset) -> xr.Variable | None:

@@ -8,8 +8,10 @@ import numpy as np
 import numpy.typing as npt
 import xarray as xr
 
+from congestus.constants import EQUATORIAL_RADIUS, POLAR_RADIUS
 from congestus.kernels import inlined, kernel, map_pixels
 from congestus.observation.arrays import on_any_shape
+from congestus.observation.sphere import wrap
 from congestus.observation.trigonometry import F, atan2d, cosd, sind, zenith_and_azimuth
 
 
@@ -21,8 +23,8 @@ class Geostationary(NamedTuple):
 
     longitude: float
     height: float = 35_786_000.0
-    semi_major_axis: float = 6_378_137.0
-    semi_minor_axis: float = 6_356_752.3
+    semi_major_axis: float = EQUATORIAL_RADIUS
+    semi_minor_axis: float = POLAR_RADIUS
     sweep: str = "y"
 
     @classmethod
@@ -58,7 +60,7 @@ def navigate(x: npt.ArrayLike, y: npt.ArrayLike, view: Geostationary) -> np.ndar
     """
     tan_x, tan_y = (np.tan(np.asarray(axis, np.float64) / view.height) for axis in (x, y))
     a, b = float(view.semi_major_axis), float(view.semi_minor_axis)
-    longitude = F((view.longitude + 180) % 360 - 180)
+    longitude = F(wrap(view.longitude))
     return _navigate(tan_x, tan_y, longitude, 1 + view.height / a, (a / b) ** 2, view.sweep == "x")
 
 

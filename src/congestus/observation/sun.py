@@ -8,6 +8,7 @@ import xarray as xr
 
 from congestus.kernels import kernel, map_pixels
 from congestus.observation.arrays import on_any_shape
+from congestus.observation.sphere import wrap
 from congestus.observation.trigonometry import F, cosd, sind, zenith_and_azimuth
 
 _J2000 = np.datetime64("2000-01-01T12:00:00", "ms")
@@ -30,7 +31,7 @@ def subsolar_point(time: npt.ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     right_ascension = np.arctan2(np.cos(obliquity) * np.sin(ecliptic), np.cos(ecliptic))
     sidereal = 280.46061837 + 360.98564736629 * days
     latitude = np.degrees(np.arcsin(np.sin(obliquity) * np.sin(ecliptic)))
-    longitude = (np.degrees(right_ascension) - sidereal + 180) % 360 - 180
+    longitude = wrap(np.degrees(right_ascension) - sidereal)
     return latitude.astype(F), longitude.astype(F)
 
 

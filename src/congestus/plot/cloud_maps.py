@@ -11,12 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from scipy.ndimage import gaussian_filter
 
 from congestus import cloud, observation
 from congestus.cloud import rgb
 from congestus.cloud.inputs import phase_codes
 from congestus.cloud.masking import mask_codes, with_mask
+from congestus.cloud.retrieval import with_retrieval
 from congestus.codes import Mask, Phase, has_flag
+from congestus.constants import COLDEST, FREEZING, WARMEST
 from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
 from congestus.plot.maps import Map
@@ -130,24 +133,17 @@ def microphysics_rgb(
     ds: xr.Dataset, *, isotherms: Isotherms = ISOTHERMS, ax: Axes | None = None
 ) -> Figure:
     """Draw the microphysics composite with 10.8 µm `isotherms` (K)."""
-    key = {
-        name: tuple(rgb.stretch(values, rgb.MICROPHYSICS_RANGES))
-        for name, values in rgb.MICROPHYSICS_SCENES.items()
-    }
+    key = rgb.microphysics_colours()
     title = "Microphysics composite: 0.65, 3.7 and 10.8 µm"
     return _composite(ds, rgb.microphysics_rgb(ds), ax, title, key, isotherms)
 
 
 def retrieved(ds: xr.Dataset, name: str, suffix: str) -> tuple[xr.Dataset, xr.DataArray]:
     """Return `ds` and one result of a retrieval, running the default one if there is none."""
-    if name + suffix not in ds:
-        if others := [str(other) for other in ds.data_vars if str(other).startswith(name)]:
-            raise MissingInputError(f"There is no {name}{suffix}, only {', '.join(others)}.")
-        if suffix:
-            raise MissingInputError(
-                f"There is no {name}{suffix}. Call retrieve_re with that suffix."
-            )
-        ds = cloud.retrieve_re(ds)
+    others = [str(other) for other in ds.data_vars if str(other).startswith(name)]
+    if others and name + suffix not in others:
+        raise MissingInputError(f"There is no {name}{suffix}, only {', '.join(others)}.")
+    ds = with_retrieval(ds, suffix, name)
     return ds, ds[name + suffix]
 
 
@@ -180,7 +176,7 @@ def _composite(
     isotherms: Isotherms,
 ) -> Figure:
     levels = np.unique(np.asarray(() if isotherms is None else isotherms, float))[::-1].tolist()
-    if not all(150 <= level <= 350 for level in levels):
+    if not all(COLDEST <= level <= WARMEST for level in levels):
         raise CongestusError(f"isotherms are in K, so {isotherms} cannot be.")
     chart = Map(ds, ax, title=title, dark=True)
     layers = [picture]
@@ -199,8 +195,6 @@ def _composite(
 
 def _isotherms(chart: Map, window: xr.DataArray, levels: Sequence[float]) -> list[Line2D]:
     """Draw them, smoothed to what the eye can follow, and return their legend entries."""
-    from scipy.ndimage import gaussian_filter
-
     values, width = window.values, max(window.shape) / 220
     known = np.isfinite(values)
     total, weight = (gaussian_filter(a, width) for a in (np.nan_to_num(values), known.astype("f4")))
@@ -210,6 +204,6 @@ def _isotherms(chart: Map, window: xr.DataArray, levels: Sequence[float]) -> lis
     for index, level in enumerate(levels):
         colour = _ISOTHERM_COLOURS[index % len(_ISOTHERM_COLOURS)]
         chart.contour(smooth, [level], colors=[colour], linewidths=0.7)
-        label = f"{level - 273.15:.0f} °C".replace("-0 ", "0 ").replace("-", "−")
+        label = f"{level - FREEZING:.0f} °C".replace("-0 ", "0 ").replace("-", "−")
         entries.append(Line2D([], [], color=colour, lw=1, path_effects=halo, label=label))
     return entries

@@ -14,10 +14,12 @@ from scipy import ndimage
 
 from congestus import observation
 from congestus.clusters.frames import whole_labels
-from congestus.clusters.records import as_track_table, has_tracks, merges, rows_by_track
+from congestus.clusters.records import has_tracks, merges, rows_by_track
 from congestus.clusters.segmentation import with_clusters
+from congestus.clusters.summaries import as_track_table
+from congestus.clusters.tracking import track
 from congestus.errors import CongestusError, MissingInputError
-from congestus.plot.maps import Map, caption
+from congestus.plot.maps import Map, caption, corners
 
 _OUTLINE = "#35e0ff"
 _PALETTE = np.delete(colormaps["tab10"](np.arange(10)), 7, axis=0)  # grey is the cloud's
@@ -91,7 +93,7 @@ def animation(ds: xr.Dataset, *, interval: float = 300.0) -> FuncAnimation:
     """
     if "time" not in ds.dims:
         raise MissingInputError("An animation needs several scans along time.")
-    ds = ds if has_tracks(ds) else ds.clusters.track()
+    ds = ds if has_tracks(ds) else track(ds)
     table = as_track_table(ds)
     base, picture = _infrared(ds.isel(time=0), None, "Tracks")
     fixed = set(base.ax.get_children()) - {picture}
@@ -162,10 +164,8 @@ def _borders(base: Map, labels: np.ndarray) -> list[np.ndarray]:
     rows, columns = np.concatenate([down, across], axis=1)
     is_down = np.arange(rows.size) < down[0].size
     strokes = []
-    for centres in _centres(base):
-        p = np.pad(centres, 1, "reflect", reflect_type="odd")
-        corners = (p[1:, 1:] + p[:-1, 1:] + p[1:, :-1] + p[:-1, :-1]) / 4
-        ends = corners[rows, columns], corners[rows + is_down, columns + ~is_down]
+    for axis in corners(*_centres(base)):
+        ends = axis[rows, columns], axis[rows + is_down, columns + ~is_down]
         strokes.append(np.column_stack([*ends, np.full(rows.size, np.nan)]).ravel())
     return strokes
 

@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullFormatter
 
 from congestus.errors import CongestusError
+from congestus.observation.sphere import without_seam
 from congestus.plot.maps import Map, figure_of, new_axes
+from congestus.quantities import QUANTITIES, RADIUS, THICKNESS
 from congestus.validation import scores
 from congestus.validation.cells import make_cells
 from congestus.validation.pairs import PAIR_PHASES
-from congestus.validation.quantities import QUANTITIES, RADIUS, THICKNESS
 from congestus.validation.tables import LOG_THICKNESS, paired_values
 
 OURS, THEIRS = "#1f6f9f", "#222222"
@@ -217,7 +218,7 @@ def _maps(ds: xr.Dataset, values: _Values, axes: Any) -> None:
 
 def _on_cells(ds: xr.Dataset, values: _Values) -> xr.Dataset:
     latitude, longitude = (ds[name].values[values.used] for name in ("latitude", "longitude"))
-    longitude = min((longitude + 180) % 360 - 180, longitude % 360, key=np.ptp)
+    longitude = without_seam(longitude)
     span = max(np.ptp(latitude), np.ptp(longitude))
     step = float(ds.attrs.get("resolution_degrees", max(0.06, span / 350)))
     south, north = max(latitude.min() - step, -90), min(latitude.max() + step, 90)

@@ -15,7 +15,8 @@ from congestus.errors import CongestusError
 from congestus.plot.cloud_maps import PHASE_COLOURS
 from congestus.plot.comparison import OURS, compared, new_figure, side_names, titled
 from congestus.plot.maps import figure_of, new_axes
-from congestus.validation.quantities import HEIGHT, RADIUS
+from congestus.plot.profiles import profile
+from congestus.quantities import HEIGHT, RADIUS
 
 _UNSEEN, _GROUND = "#d9d9d9", "#5d4a36"
 _CATEGORY_COLOURS = {"clear": "#8a8a6a", "water": "#d1495b", "ice": "#3d8fc4", "total": "k"}
@@ -155,8 +156,6 @@ def aircraft_radii(
         ax.set(xlabel="Effective radius (µm)", ylabel="Air temperature (K)")
         ax.set(xlim=(0, 1), ylim=(temperature.max(), temperature.max() - 1))
     else:
-        from congestus.plot.profiles import profile
-
         figure = profile(profiles, cluster, ax=ax)
         ax = ax or figure.axes[0]
     bins = radius.groupby((temperature // 2.5 + 0.5) * 2.5)

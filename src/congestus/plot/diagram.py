@@ -14,6 +14,7 @@ from congestus.cloud.inputs import TablePath, air_above, table_band, temperature
 from congestus.cloud.masking import mask_codes, with_mask
 from congestus.cloud.rgb import solar_part
 from congestus.codes import Mask
+from congestus.constants import FREEZING
 from congestus.errors import CongestusError
 from congestus.plot.maps import caption, figure_of, new_axes
 from congestus.radiation import forward, grid
@@ -131,7 +132,7 @@ def _air_for(pixels: dict[str, np.ndarray], phase: str) -> dict[str, float]:
 
 
 def _scatter(ax: Axes, pixels: dict[str, np.ndarray]) -> None:
-    x, y, celsius = pixels["visible"], pixels["absorbing"], pixels["temperature"] - 273.15
+    x, y, celsius = pixels["visible"], pixels["absorbing"], pixels["temperature"] - FREEZING
     style: dict[str, Any] = {"s": np.clip(4e4 / x.size, 3, 25), "linewidths": 0, "rasterized": True}
     if np.isnan(celsius).all():
         ax.scatter(x, y, color="0.5", **style)

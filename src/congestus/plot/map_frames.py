@@ -9,6 +9,7 @@ from scipy.ndimage import distance_transform_edt
 from congestus import observation
 from congestus.errors import MissingInputError
 from congestus.observation import geostationary
+from congestus.observation.sphere import wrap
 
 _MOST_PIXELS = 1400  # along an axis; a figure shows no more
 
@@ -68,7 +69,7 @@ class Frame:
         if self._view is not None:
             return geostationary.project(lat, lon, self._view)
         if self._crs is None:
-            return self._middle + (lon - self._middle + 180) % 360 - 180, lat
+            return wrap(lon, self._middle), lat
         x, y = pyproj.Proj(self._crs)(lon, lat)
         return np.where(np.isfinite(x), x, np.nan), np.where(np.isfinite(y), y, np.nan)
 

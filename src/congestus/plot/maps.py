@@ -17,6 +17,7 @@ from matplotlib.patches import Patch
 
 from congestus import observation
 from congestus.errors import CongestusError
+from congestus.observation.sphere import wrap
 from congestus.plot.map_frames import Frame, one_scan
 
 COAST_ON_DARK = "#ffe08a"
@@ -157,7 +158,7 @@ class Map:
             return self.ax.imshow(pixels, origin=origin, extent=(left, right, bottom, top), **style)
         placed = np.isfinite(x + y)
         if x.ndim == 2 and min(x.shape) > 1 and placed.all():
-            return self.ax.pcolormesh(*_corners(x, y), values, rasterized=True, **style)
+            return self.ax.pcolormesh(*corners(x, y), values, rasterized=True, **style)
         size = float(np.clip(3e5 / placed.sum(), 0.5, 36))
         marks: dict[str, Any] = {"s": size, "marker": "s", "linewidths": 0, "rasterized": True}
         return self.ax.scatter(x[placed], y[placed], c=values[placed], **marks, **style)
@@ -168,13 +169,13 @@ class Map:
         lon, lat = self.frame.to_degrees(*mesh)
         if not np.isfinite(lat).any():
             return
-        lon = _near(lon, lon[np.isfinite(lon)][np.isfinite(lon).sum() // 2])
+        lon = wrap(lon, lon[np.isfinite(lon)][np.isfinite(lon).sum() // 2])
         lon = mesh[0] if self.frame.in_degrees else lon
         box = np.nanmin(lon), np.nanmin(lat), np.nanmax(lon), np.nanmax(lat)
         span = max(box[2] - box[0], box[3] - box[1])
         shores = observation.coastlines(detailed=bool(span < 30))
         if span < 30:
-            near = (np.abs(_near(shores[:, 0], box[0]) - box[0]) < 35) | np.isnan(shores[:, 0])
+            near = (np.abs(wrap(shores[:, 0], box[0]) - box[0]) < 35) | np.isnan(shores[:, 0])
             keep = near | np.roll(near, 1)
             shores = np.where(near[:, None], shores, np.nan)[keep]
         width = 0.75 if span < 60 else 0.4
@@ -194,7 +195,7 @@ class Map:
         x_ticks, y_ticks = {}, {}
         for lon in _multiples(step, lons):
             x, y = self.line(np.full_like(lats, lon), lats, **style).get_data()
-            x_ticks[_crossing(x, y, bottom, left, right)] = _degrees(_near(lon, 0), "EW")
+            x_ticks[_crossing(x, y, bottom, left, right)] = _degrees(wrap(lon), "EW")
         for lat in _multiples(step, lats):
             x, y = self.line(lons, np.full_like(lons, lat), **style).get_data()
             y_ticks[_crossing(y, x, left, bottom, top)] = _degrees(lat, "NS")
@@ -210,7 +211,7 @@ class Map:
             self._label_inside(_multiples(step, lons), _multiples(step, lats), (west + east) / 2)
 
     def _label_inside(self, lons: np.ndarray, lats: np.ndarray, middle: float) -> None:
-        places = [(lon, 0, _degrees(_near(lon, 0), "EW")) for lon in lons if abs(lon - middle) < 65]
+        places = [(lon, 0, _degrees(wrap(lon), "EW")) for lon in lons if abs(lon - middle) < 65]
         places += [(middle, lat, _degrees(lat, "NS")) for lat in lats if 0 < abs(lat) < 65]
         halo = [patheffects.withStroke(linewidth=1.8, foreground="0.15")]
         style: dict[str, Any] = {
@@ -258,10 +259,6 @@ def _figure_size(shape: float) -> tuple[float, float]:
     return width + 1.6, min(width * shape, 8) + 1.7
 
 
-def _near(longitude: Any, middle: float) -> Any:
-    return middle + (longitude - middle + 180) % 360 - 180
-
-
 def _multiples(step: float, values: np.ndarray) -> np.ndarray:
     return np.arange(np.ceil(values[0] / step), np.floor(values[-1] / step) + 1) * step
 
@@ -289,6 +286,7 @@ def _uncrowded(ticks: Mapping[float | None, str], room: float) -> dict[float, st
     return kept
 
 
-def _corners(*centres: np.ndarray) -> list[np.ndarray]:
+def corners(*centres: np.ndarray) -> list[np.ndarray]:
+    """Return the corners of the pixels, from each image of their centres."""
     padded = [np.pad(values, 1, "reflect", reflect_type="odd") for values in centres]
     return [(p[1:, 1:] + p[:-1, 1:] + p[1:, :-1] + p[:-1, :-1]) / 4 for p in padded]

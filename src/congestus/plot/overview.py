@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 
 from congestus.clusters.percentiles import ProfileStatus
 from congestus.clusters.profiles import main_clusters
-from congestus.clusters.screening import RADIUS
 from congestus.plot import cloud_maps, cluster_maps
 from congestus.plot import profiles as diagrams
+from congestus.quantities import RADIUS
 
 _WIDTH, _DPI, _MARGIN, _TITLE = 14.0, 130, 0.75, 0.65
 _STORMS, _FEWEST_BINS = 4, 3

@@ -15,11 +15,13 @@ from matplotlib.patches import Patch
 
 from congestus.clusters.percentiles import ProfileStatus
 from congestus.clusters.profiles import main_clusters
-from congestus.clusters.records import as_track_table, rows_by_track
-from congestus.clusters.screening import RADIUS
-from congestus.clusters.zone_rules import FREEZING, Zone
+from congestus.clusters.records import rows_by_track
+from congestus.clusters.summaries import as_track_table
+from congestus.clusters.zone_rules import Zone
+from congestus.constants import FREEZING
 from congestus.errors import CongestusError, MissingInputError
 from congestus.plot.maps import figure_of, new_axes
+from congestus.quantities import RADIUS
 
 ZONE_COLOURS = {
     Zone.DIFFUSIONAL: "#f0d83c",

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
+from congestus.constants import COLDEST, WARMEST
 from congestus.errors import CongestusError, CongestusWarning, MissingInputError
-from congestus.kernels import map_pixels
+from congestus.kernels import flat_input, map_pixels
 from congestus.observation.arrays import on_pixels_of
 from congestus.observation.bands import TEMPERATURE_UNITS, units_of
 from congestus.radiation import climatology, columns, soundings
@@ -91,7 +92,7 @@ def describe(atmosphere: Atmosphere) -> str:
 
 
 def _in_kelvin(values: np.ndarray) -> tuple[np.ndarray]:
-    impossible = values[(values <= 150) | (values >= 360)]
+    impossible = values[(values <= COLDEST) | (values >= WARMEST)]
     if impossible.size:
         raise CongestusError(f"surface_temperature must be in K; {impossible[0]:g} cannot be.")
     return (values,)
@@ -207,17 +208,11 @@ def _by_day(time: np.ndarray) -> Iterator[tuple[int, Any]]:
 def _climate(top: np.ndarray, time: np.ndarray, latitude: np.ndarray) -> tuple[Any, Any]:
     values, flags = np.empty((4, top.size), np.float32), np.empty(top.size, np.uint8)
     for day, pixels in _by_day(time):
-        found = climatology.find_levels(day, _frozen(latitude[pixels]), _frozen(top[pixels]))
+        found = climatology.find_levels(day, flat_input(latitude[pixels]), flat_input(top[pixels]))
         if isinstance(pixels, slice):
             return found
         values[:, pixels], flags[pixels] = found
     return values, flags
-
-
-def _frozen(array: np.ndarray) -> np.ndarray:
-    """Return `array` read-only, like the usual input, so that no second kernel is compiled."""
-    array.flags.writeable = False
-    return array
 
 
 def _sounded(top: np.ndarray, place: tuple[np.ndarray, ...], sounding: Sounding) -> tuple[Any, Any]:
@@ -259,7 +254,7 @@ def _end(*place: np.ndarray, sounding: Sounding | None, level: int) -> tuple[np.
     time, latitude = place[:2]
     result = np.empty(time.size, np.float32)
     for day, pixels in _by_day(time):
-        result[pixels] = climatology.level_temperature(day, level, _frozen(latitude[pixels]))
+        result[pixels] = climatology.level_temperature(day, level, flat_input(latitude[pixels]))
     if sounding is None:
         return (result,)
     for pixels, (table, *indices) in sounding.tiles(np.isfinite(latitude), *place[:3]):

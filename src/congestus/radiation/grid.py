@@ -12,6 +12,8 @@ RADII = {
     "liquid": np.array([4, 5, 6, 7, 8, 9, 10, 12, 14, 16, 18, 20, 22, 24, 27, 30.0]),
     "ice": np.array([5, 6.25, 7.5, 10, 12.5, 15, 17.5, 20, 25, 30, 35, 40, 45, 50, 55, 60]),
 }
+RADIUS_RANGES = {f"{phase}_radius_range": radii[[0, -1]] for phase, radii in RADII.items()}
+"""The attributes by which a retrieved radius states its table's ends."""
 ZENITH_STEP, MAX_ZENITH = 5.0, 80.0
 AZIMUTH_STEP = 10.0
 ZENITHS = np.arange(0, MAX_ZENITH + 1, ZENITH_STEP)

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-FREEZING = 273.15
+from congestus.constants import FREEZING
+
 _MASS_RATIO = 0.622
 
 

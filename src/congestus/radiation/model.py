@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from congestus.constants import SEA_LEVEL_PRESSURE
 from congestus.kernels import Single, inlined
 from congestus.radiation import grid
 from congestus.radiation.lanes import Lanes, decay, fill, row
 
 _F = np.float32
 _RADIANS = _F(math.pi / 180)
-_SEA_LEVEL = _F(1013.25)
+_SEA_LEVEL = _F(SEA_LEVEL_PRESSURE)
 _THICKNESSES = grid.THICKNESSES.astype(np.float32)
 _AZIMUTH_STRIDE = grid.NODE_COUNT
 _VIEW_STRIDE = _AZIMUTH_STRIDE * grid.AZIMUTH_COUNT

@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from congestus.constants import SEA_LEVEL_PRESSURE
 from congestus.errors import CongestusError
 from congestus.kernels import kernel, lean_kernel
+from congestus.observation.sphere import wrap
 from congestus.radiation import columns, humidity
 
 NO_TIME = np.iinfo(np.int32).min
@@ -98,7 +100,7 @@ class Sounding:
             axis = np.append(axis, axis[0] + 360)
         middle = (axis[0] + axis[-1]) / 2
         with np.errstate(invalid="ignore"):
-            wrapped = (longitude.astype(float) - middle + 180) % 360 - 180 + middle
+            wrapped = wrap(longitude.astype(float), middle)
         return _fractional_index(axis, wrapped)
 
     def tiles(
@@ -164,7 +166,7 @@ def prepare(
     Where humidity is missing, the vapour is that of 75 % at sea level, falling with pressure.
     """
     saturated = humidity.specific_humidity(humidity.cloud_saturation(temperature), pressure)
-    assumed = np.minimum(saturated * 0.75 * pressure / 1013, 0.03)
+    assumed = np.minimum(saturated * 0.75 * pressure / SEA_LEVEL_PRESSURE, 0.03)
     assumed = np.where(pressure < 150, _STRATOSPHERIC_HUMIDITY, assumed)
     filled = np.maximum(np.where(np.isnan(specific), assumed, specific), 1e-7)
     fields = (temperature, pressure, height, filled, np.minimum(specific / saturated, 1))

@@ -57,6 +57,11 @@ class Band:
     """The band's mean radiance at T is Planck's at `wavelength` and offset + slope × T."""
     gases: Gases
 
+    @property
+    def emission(self) -> tuple[float, float, float, float]:
+        """The wavelength, the effective temperature's offset and slope, and the irradiance."""
+        return self.wavelength, self.planck_offset, self.planck_slope, self.solar_irradiance
+
     def belongs_to(self, platform: str) -> bool:
         return _plain(platform) == _plain(self.platform)
 

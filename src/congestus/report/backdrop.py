@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from congestus import observation
+from congestus.constants import KM_PER_DEGREE
 from congestus.observation.geostationary import Geostationary, project
+from congestus.observation.sphere import wrap
 from congestus.report import packing
 
 _DETAILED_SPAN = 3300.0  # km
 _GRATICULE_STEPS = (1, 2, 5, 10)
-_KM_PER_DEGREE = 111.0
 
 
 def backdrop(grids: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -25,11 +26,11 @@ def backdrop(grids: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     )
     span = max(box[1] - box[0], box[3] - box[2])
     longitude, latitude = observation.coastlines(detailed=span < _DETAILED_SPAN).T
-    step = next((s for s in _GRATICULE_STEPS if span / (s * _KM_PER_DEGREE) <= 7), 10)
+    step = next((s for s in _GRATICULE_STEPS if span / (s * KM_PER_DEGREE) <= 7), 10)
     along = np.arange(-80, 80.01, step / 5)
     first = step * round((view.longitude - 80) / step)
     graticule = [
-        {"meridian": (lon + 180) % 360 - 180, **_line(np.full_like(along, lon), along, view, box)}
+        {"meridian": wrap(lon), **_line(np.full_like(along, lon), along, view, box)}
         for lon in range(first, first + 161, step)
     ] + [
         {"parallel": lat, **_line(view.longitude + along, np.full_like(along, lat), view, box)}

@@ -13,8 +13,8 @@ from PIL import Image
 
 from congestus import observation
 from congestus.cloud import rgb
-from congestus.clusters.zone_rules import FREEZING
 from congestus.codes import Mask, Phase, has_flag
+from congestus.constants import FREEZING
 from congestus.io.output import ScanFolder
 from congestus.io.products import NETCDF_LOCK
 from congestus.plot.cloud_maps import PHASE_COLOURS
@@ -120,11 +120,10 @@ _CODED = {
 
 def describe_layers(band: float) -> dict[str, dict[str, Any]]:
     """Return each layer's name, key and the reading of each code, in the order of the buttons."""
-    scenes = {
-        name: tuple(rgb.stretch(values, rgb.MICROPHYSICS_RANGES))
-        for name, values in rgb.MICROPHYSICS_SCENES.items()
+    keys: dict[str, dict[str, Any]] = {
+        "microphysics_rgb": rgb.microphysics_colours(),
+        "phase_rgb": rgb.PHASE_COLOURS,
     }
-    keys: dict[str, dict[str, Any]] = {"microphysics_rgb": scenes, "phase_rgb": rgb.PHASE_COLOURS}
     names = {
         "microphysics_rgb": ("Microphysics RGB", "0.65, 3.7 and 10.8 µm, by day"),
         "phase_rgb": ("Phase RGB", "1.6, 2.2 and 0.47 µm, by day"),

@@ -1,4 +1,3 @@
-from .agri_file import write_agri as write_agri
 from .clouds import Deck as Deck
 from .clouds import Storm as Storm
 from .scans import write_scans as write_scans

@@ -6,7 +6,6 @@ import numpy as np
 
 from congestus.errors import CongestusError
 
-KM_PER_DEGREE = 111.195
 _CONTINENTAL = ((295, 6.5), (283, 10.0), (268, 13.5), (258, 19.0), (248, 30.0), (200, 32.0))
 
 
@@ -105,8 +104,3 @@ def texture(east: np.ndarray, north: np.ndarray, scale: float, seed: int) -> np.
         along = float(np.cos(bearing)) * x + float(np.sin(bearing)) * y
         total += amplitude * np.sin(along / wavelength + phase)
     return np.tanh(total)
-
-
-def wrap(longitude: np.ndarray) -> np.ndarray:
-    """Return degrees from -180 to 180."""
-    return (longitude + 180) % 360 - 180

@@ -11,7 +11,9 @@ import numpy as np
 import xarray as xr
 
 from congestus.codes import Phase
+from congestus.constants import SEA_LEVEL_PRESSURE
 from congestus.radiation import forward, planck
+from congestus.radiation.grid import MAX_ZENITH
 from congestus.radiation.model import GAS_COOLER_THAN_TOP
 from congestus.radiation.tables import load_tables
 
@@ -35,7 +37,6 @@ _WINDOWS = {
 # An absorbing band sees no deeper than the level that is this many K colder than the surface.
 _OPAQUE_BELOW = {6.25: 62, 6.95: 50, 7.1: 47, 7.42: 40, 13.3: 26, 13.5: 34}
 _OZONE = 260.0  # DU
-_LARGEST_ZENITH = 80.0
 
 
 class Renderer:
@@ -54,8 +55,8 @@ class Renderer:
     ) -> None:
         self.land, self.sea_temperature = land, surface_temperature
         self.angles = (
-            np.minimum(solar_zenith, _LARGEST_ZENITH),
-            np.minimum(satellite_zenith, _LARGEST_ZENITH),
+            np.minimum(solar_zenith, MAX_ZENITH),
+            np.minimum(satellite_zenith, MAX_ZENITH),
             relative_azimuth,
         )
         self.sun, self.view = (np.cos(np.radians(angle)) for angle in self.angles[:2])
@@ -66,7 +67,7 @@ class Renderer:
         self.thickness = truth.cloud_optical_thickness.fillna(0).values
         self.radius = truth.cloud_effective_radius.values
         self.air = truth.cloud_top_temperature.fillna(surface_temperature).values
-        self.pressure = truth.cloud_top_pressure.fillna(1013.25).values
+        self.pressure = truth.cloud_top_pressure.fillna(SEA_LEVEL_PRESSURE).values
         column = 4.2 * np.exp(0.065 * (surface_temperature - 300))
         self.vapour = column * np.exp(-truth.cloud_top_height.fillna(0).values / 2000)
 
@@ -146,7 +147,7 @@ class Renderer:
         return 0.02 * facets / (4 * self.sun * self.view)
 
     def _rayleigh(self, wavelength: float) -> np.ndarray:
-        depth = 0.0088 / wavelength**4 * self.pressure / 1013.25
+        depth = 0.0088 / wavelength**4 * self.pressure / SEA_LEVEL_PRESSURE
         scattered = -np.expm1(-depth * self._air_mass) / (4 * (self.sun + self.view))
         return 0.75 * (1 + self._scattering_cosine**2) * scattered
 

@@ -12,6 +12,8 @@ import xarray as xr
 
 from congestus.errors import CongestusError
 from congestus.observation import geostationary, land, sun
+from congestus.observation.boxes import Box
+from congestus.observation.sphere import wrap
 from congestus.radiation import planck
 from congestus.simulate import instrument
 from congestus.simulate.agri_file import Frame, Time, make_frame, utc, write_agri
@@ -52,8 +54,10 @@ def write_scans(
         When each scan starts: minutes after ``sky.start``, or UTC times.
     bbox
         West, south, east, north, in degrees; the data cover the least window that holds it.
-    platform, longitude, region
-        As in `write_agri`. A ``"DISK"`` is fill outside the window.
+    platform, longitude
+        ``"FY-4A"`` or ``"FY-4B"``, by default at 104.7°E and 105°E.
+    region
+        ``"REGC"``: the file is as large as the window. ``"DISK"``: a full disk, fill around it.
     resolutions
         One file a scan for each, in m.
     geo
@@ -99,11 +103,11 @@ def _start(sky: Sky, time: Any) -> pd.Timestamp:
 
 def _window(bbox: Sequence[float], view: geostationary.Geostationary) -> list[np.ndarray]:
     """Return the half-open ranges of 4 km lines and columns that hold `bbox`."""
-    west, south, east, north = bbox
-    longitude = west + np.linspace(0, (east - west) % 360 or 360, 400)
+    west, south, width, north = Box.of(bbox)
+    longitude = west + np.linspace(0, width, 400)
     x, y = geostationary.project(np.linspace(south, north, 400)[:, None], longitude, view)
-    if south >= north or np.isnan(x).all():
-        raise CongestusError(f"bbox {tuple(bbox)} is empty or not seen from {view.longitude}°E.")
+    if np.isnan(x).all():
+        raise CongestusError(f"bbox {tuple(bbox)} is not seen from {view.longitude}°E.")
     indices = (axis / view.height / instrument.angle_step(4000) + 1374 for axis in (-y, x))
     return [np.array([np.nanmin(index), np.nanmax(index) + 1], int) for index in indices]
 
@@ -152,7 +156,7 @@ def _observe(
         land=land.is_land(places).values,
         solar_zenith=sun_zenith,
         satellite_zenith=zenith,
-        relative_azimuth=abs((sun_azimuth - azimuth + 180) % 360 - 180),
+        relative_azimuth=abs(wrap(sun_azimuth - azimuth)),
         sun_distance=sun.distance(time),
         surface_temperature=sky.surface_temperature,
     )

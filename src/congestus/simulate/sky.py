@@ -9,10 +9,13 @@ import xarray as xr
 
 from congestus import observation
 from congestus.codes import Mask, Phase, flag_attrs
+from congestus.constants import FREEZING, KM_PER_DEGREE, SEA_LEVEL_PRESSURE
 from congestus.errors import CongestusError
+from congestus.observation.boxes import Box
+from congestus.observation.sphere import wrap
 from congestus.provenance import record
 from congestus.simulate.agri_file import Time, utc
-from congestus.simulate.clouds import KM_PER_DEGREE, Deck, Storm, texture, wrap
+from congestus.simulate.clouds import Deck, Storm, texture
 
 LAPSE_RATE = 6.4  # K/km
 _BASE = 0.8  # km
@@ -186,12 +189,12 @@ class Sky:
         return {
             "cloud_mask": np.select([missing, clear], [Mask.NO_DATA, Mask.CLEAR], Mask.CLOUDY),
             "cloud_top_phase": np.select(
-                [missing, clear, ice, temperature < 273.15], phases, Phase.LIQUID
+                [missing, clear, ice, temperature < FREEZING], phases, Phase.LIQUID
             ),
             "cloud_top_temperature": temperature,
             "cloud_top_height": 1000 * height,
             # Hydrostatic balance at a constant lapse rate; g / R is 34.16 K/km.
-            "cloud_top_pressure": 1013.25
+            "cloud_top_pressure": SEA_LEVEL_PRESSURE
             * (temperature / self.surface_temperature) ** (34.16 / LAPSE_RATE),
             "cloud_top_longitude": wrap(longitude),
             "cloud_top_latitude": latitude,
@@ -255,8 +258,7 @@ class Sky:
         )
 
     def _deck_hits(self, deck: Deck, rays: _Rays, seed: int) -> _Hits:
-        west, south, east, north = deck.bbox
-        width = (east - west) % 360 or 360
+        west, south, width, north = Box.of(deck.bbox)
         level = self._height(deck.temperature)
         longitude, latitude = rays.at(level)
         shrink = np.cos(np.radians((south + north) / 2))

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from dask.core import flatten
 
+from congestus.kernels import flat_input
 from congestus.validation import totals as kernels
 from congestus.validation.cells import Cells
 
@@ -126,12 +127,5 @@ def _total(
 ) -> np.ndarray:
     totals = np.zeros((*shape[:-3], math.prod(shape[-2:])), kind)
     for blocks in zip(*(flatten([item]) for item in nested), strict=True):
-        getattr(kernels, add)(totals, *(_flat(block) for block in blocks), *settings)
+        getattr(kernels, add)(totals, *map(flat_input, blocks), *settings)
     return totals.reshape(shape)
-
-
-def _flat(block: np.ndarray) -> np.ndarray:
-    """Return a block in the one form for which the kernels are compiled."""
-    flat = np.ascontiguousarray(block, np.float32 if block.dtype.kind == "f" else None).reshape(-1)
-    flat.flags.writeable = False
-    return flat

@@ -5,18 +5,17 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+import pyproj
 import xarray as xr
 
+from congestus.cf import axis, grid_mapping, position_variable
 from congestus.errors import CongestusError
 from congestus.kernels import kernel
+from congestus.observation.boxes import Box
+from congestus.observation.sphere import wrap
 
 MAX_CELLS = 30_000_000
 """A global grid of 0.05° has 26 million."""
-
-_POSITION_ATTRS = {
-    "latitude": {"standard_name": "latitude", "units": "degrees_north"},
-    "longitude": {"standard_name": "longitude", "units": "degrees_east"},
-}
 
 
 class Cells(Protocol):
@@ -76,7 +75,8 @@ class DegreeCells:
         around = _ceil(360 / resolution)
         if bbox is None:
             return cls(resolution, range(_ceil(180 / resolution)), range(around))
-        west, south, width, north = _checked(bbox)
+        west, south, width, north = Box.of(bbox)
+        west = wrap(west)
         first = -_ceil(-(west + 180) / resolution)
         laps, east = divmod(west + 180 + width, 360)
         last = min(int(laps) * around + _ceil(east / resolution), first + around)
@@ -136,8 +136,6 @@ class AreaCells:
         return self.area.crs.to_wkt(), tuple(self.area.area_extent), self.shape
 
     def index(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-        import pyproj
-
         index = np.full(np.shape(latitude), -1, np.int32)
         placed = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)
         x, y = longitude[placed].astype(float), latitude[placed].astype(float)
@@ -160,48 +158,17 @@ class AreaCells:
             centres = {"latitude": y, "longitude": x}
             return xr.Dataset(coords={n: position_variable(n, n, v) for n, v in centres.items()})
         metres = self.area.crs.axis_info[0].unit_conversion_factor
-        coords = {
-            name: xr.Variable(
-                name,
-                values * (metres if self.area.crs.axis_info[0].unit_name != "metre" else 1),
-                {
-                    "standard_name": f"projection_{name}_coordinate",
-                    "units": "m",
-                    "axis": name.upper(),
-                },
-                {"_FillValue": None},
-            )
-            for name, values in (("x", x), ("y", y))
-        }
+        coords = {"x": axis("x", x * metres, "m"), "y": axis("y", y * metres, "m")}
         for name, values in zip(("longitude", "latitude"), self.area.get_lonlats(), strict=True):
             finite = np.where(np.isfinite(values), values, np.nan).astype(np.float32)
-            coords[name] = xr.Variable(self.dims, finite, _POSITION_ATTRS[name])
-        coords["crs"] = xr.Variable(
-            (), np.int32(0), self.area.crs.to_cf() | {"long_name": "projection"}
-        )
+            coords[name] = position_variable(name, self.dims, finite)
+        coords["crs"] = grid_mapping(self.area.crs.to_cf())
         return xr.Dataset(coords=coords)
-
-
-def position_variable(name: str, dims: str | tuple[str, ...], values: Any) -> xr.Variable:
-    """Return a CF ``latitude`` or ``longitude``."""
-    encoding = {"_FillValue": None} if dims == name else {}
-    return xr.Variable(dims, values, _POSITION_ATTRS[name], encoding)
 
 
 def _ceil(value: float) -> int:
     """Round up, but not for the error in a quotient such as 0.3 / 0.1."""
     return math.ceil(round(value, 7))
-
-
-def _checked(bbox: tuple[float, float, float, float]) -> tuple[float, float, float, float]:
-    """Return west (from -180 to 180), south, the width and north."""
-    try:
-        west, south, east, north = (float(edge) for edge in bbox)
-    except (TypeError, ValueError):
-        west = south = east = north = math.nan
-    if not (-90 <= south < north <= 90 and west != east and max(abs(west), abs(east)) <= 360):
-        raise CongestusError(f"bbox must be (west, south, east, north) in degrees, not {bbox!r}.")
-    return (west + 180) % 360 - 180, south, (east - west) % 360 or 360, north
 
 
 @kernel

@@ -6,9 +6,10 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from congestus.cf import time_variable
 from congestus.errors import CongestusError
 from congestus.provenance import FORMAT_VERSION, record
-from congestus.validation.gridding import is_grid, time_variable
+from congestus.validation.gridding import is_grid
 from congestus.validation.statistics import ADDITIVE, with_statistics
 
 _PERIODS = {"day": "D", "month": "M", "year": "Y"}

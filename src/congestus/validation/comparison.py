@@ -8,15 +8,14 @@ import xarray as xr
 from congestus.errors import CongestusError
 from congestus.provenance import record
 from congestus.validation import tables
+from congestus.validation.cell_pairs import is_on_cells, pair_grids
 from congestus.validation.choices import Choice, Request, choose, with_steps
-from congestus.validation.flights import pair_flight
+from congestus.validation.flight_pairs import pair_flight
 from congestus.validation.gridding import is_grid
-from congestus.validation.grids import is_on_cells, pair_grids
 from congestus.validation.pairs import as_dataset
-from congestus.validation.pixels import in_cells, pair_pixels
+from congestus.validation.pixel_pairs import in_cells, pair_pixels
 
 _MINUTES = {"swath": 10.0, "lidar": 5.0, "flight": 10.0, "scan": 5.0, "grid": 10.0}
-_SPLIT_ALIASES = {"angle": "satellite_zenith", "land": "surface", "land_sea": "surface"}
 
 
 def compare(
@@ -169,9 +168,7 @@ def _kind(reference: xr.Dataset) -> str:
 
 
 def _splits(by: str | Sequence[str]) -> list[str]:
-    splits = [
-        _SPLIT_ALIASES.get(name, name) for name in ([by] if isinstance(by, str) else by or ())
-    ]
+    splits = [by] if isinstance(by, str) else list(by or ())
     if unknown := set(splits) - set(tables.SPLITS):
         raise CongestusError(f"by takes {', '.join(tables.SPLITS)}; not {sorted(unknown)}.")
     return splits

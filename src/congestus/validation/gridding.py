@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 
 from congestus import cloud, observation
+from congestus.cf import time_variable
 from congestus.cloud.inputs import phase_codes
 from congestus.cloud.masking import mask_codes
+from congestus.cloud.retrieval import require_suffix
 from congestus.codes import Mask, Phase, has_flag
 from congestus.errors import CongestusError, MissingInputError
 from congestus.provenance import record
+from congestus.quantities import RADIUS, RETRIEVED, THICKNESS, Series, fields_of
 from congestus.validation import totals
 from congestus.validation.binning import Binner
 from congestus.validation.cells import Cells, make_cells
-from congestus.validation.flags import GROUPS, table_groups
-from congestus.validation.quantities import RADIUS, RETRIEVED, THICKNESS, fields_of
 from congestus.validation.statistics import (
     ADDITIVE,
     PHASE_CLASSES,
@@ -28,13 +29,14 @@ from congestus.validation.statistics import (
     series_of,
     with_statistics,
 )
+from congestus.validation.table_groups import GROUPS, table_groups
 
 THICKNESS_EDGES = (0.0, 1.3, 3.6, 9.4, 23.0, 60.0, 200.0)
 RADIUS_EDGES = (4.0, 8.0, 11.0, 14.0, 20.0, 30.0, 40.0, 60.0)
 MAX_HISTOGRAM_VALUES = 500_000_000
 
 Edges = tuple[Sequence[float], Sequence[float]]
-_SECONDS = totals.Series(4096.0, -2e5, 2e5)
+_SECONDS = Series(4096.0, -2e5, 2e5)
 
 
 def to_grid(
@@ -85,14 +87,11 @@ def is_grid(ds: xr.Dataset) -> bool:
     return "congestus_grid" in ds.attrs
 
 
-def with_retrieval(ds: xr.Dataset, suffix: str) -> xr.Dataset:
+def _with_retrieval(ds: xr.Dataset, suffix: str) -> xr.Dataset:
     """Return `ds`, with a retrieval attached if it has none but could have."""
     if any(name + suffix in ds for name in RETRIEVED):
         return ds
-    if suffix:
-        raise MissingInputError(
-            f"There is no {RADIUS}{suffix}. Run retrieve_re(band=..., suffix={suffix!r}) first."
-        )
+    require_suffix(ds, suffix)
     possible = all(observation.has_band(ds, band) for band in (0.65, 1.6))
     return cloud.retrieve_re(ds) if possible else ds
 
@@ -103,7 +102,7 @@ def grid_on(
     """Return `to_grid`'s result for the given cells."""
     if is_grid(ds) or ds.attrs.get("reference_kind") == "grid":
         raise CongestusError("This is a grid of means already. Grid the pixels themselves.")
-    ds = with_retrieval(ds, suffix)
+    ds = _with_retrieval(ds, suffix)
     if parallax and "cloud_top_latitude" not in ds:
         ds = cloud.top(ds)
     fields, classes = fields_of(ds, suffix), _classes(ds, suffix)
@@ -128,14 +127,6 @@ def grid_on(
     attrs = frame.attrs | _provenance(ds, parallax)
     grid = xr.Dataset(sums, {**frame.coords.variables, **bins}, attrs)
     return with_statistics(_with_times(grid, ds, binner))
-
-
-def time_variable(dims: Any, values: Any, long_name: str = "") -> xr.Variable:
-    """Return times that CF and plain ``to_netcdf`` both accept."""
-    attrs = {"long_name": long_name} if long_name else {"standard_name": "time"}
-    attrs["units_metadata"] = "leap_seconds: none"
-    encoding = {"calendar": "standard", "_FillValue": None}
-    return xr.Variable(dims, np.asarray(values, "datetime64[ns]"), attrs, encoding)
 
 
 def _position(ds: xr.Dataset, parallax: bool) -> tuple[xr.DataArray, xr.DataArray]:

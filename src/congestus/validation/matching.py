@@ -9,10 +9,11 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from congestus import observation
+from congestus.constants import EARTH_RADIUS_KM
 from congestus.errors import CongestusError, MissingInputError
-from congestus.observation.parallax import apparent_position_from_angles
+from congestus.observation.parallax import apparent_position
+from congestus.observation.sphere import to_vectors
 from congestus.validation.pairs import Columns, extent, seconds
-from congestus.validation.sphere import EARTH_RADIUS_KM, to_vectors
 
 _MARGIN = 150 / EARTH_RADIUS_KM  # the parallax of an 18 km top at a zenith angle of 83°
 _TABLE_DISTANCE_KM = 5.0
@@ -129,7 +130,7 @@ class Locator:
             return np.full(latitude.size, -1)
         if height is not None:
             view = self._angles()
-            latitude, longitude = apparent_position_from_angles(
+            latitude, longitude = apparent_position(
                 latitude, longitude, np.nan_to_num(height), view["zenith"], view["azimuth"]
             )
         reach = _MARGIN / 3 if self._max_distance is None else self._max_distance / EARTH_RADIUS_KM

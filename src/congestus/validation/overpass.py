@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
 from congestus.errors import CongestusError
+from congestus.observation.sphere import wrap
 from congestus.observation.sun import sun_angles
 from congestus.validation.choices import Request
 
@@ -62,7 +63,7 @@ def overpass_times(
     """
     tilt = np.arcsin(np.clip(np.tan(np.radians(latitude)) / np.tan(_INCLINATION), -1, 1))
     local = hour + np.degrees(tilt) / 15 * (1 if hour > 12 else -1)
-    utc = local - ((longitude + 180) % 360 - 180) / 15
+    utc = local - wrap(longitude) / 15
     return day.astype("datetime64[ns]") + (utc * 3600).astype("timedelta64[s]")
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from congestus.cf import position_variable, time_variable
 from congestus.codes import Mask, Phase, flag_attrs
 from congestus.errors import CongestusError
-from congestus.validation.cells import position_variable
-from congestus.validation.gridding import time_variable
-from congestus.validation.quantities import QUANTITIES, cf_attrs
+from congestus.observation.sphere import without_seam
+from congestus.quantities import QUANTITIES, cf_attrs
 
 Columns = dict[str, np.ndarray]
 
@@ -83,8 +83,7 @@ def extent(latitude: np.ndarray, longitude: np.ndarray) -> str:
     placed = np.isfinite(latitude + longitude)
     if not placed.any():
         return "nothing"
-    north, east = latitude[placed], longitude[placed]
-    east = min((east + 180) % 360 - 180, east % 360, key=np.ptp)
+    north, east = latitude[placed], without_seam(longitude[placed])
     return f"{north.min():.1f} to {north.max():.1f}°N, {east.min():.1f} to {east.max():.1f}°E"
 
 

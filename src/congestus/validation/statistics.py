@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from congestus.validation.flags import GROUPS
-from congestus.validation.quantities import QUANTITIES, THICKNESS, cf_attrs
-from congestus.validation.totals import Series, statistic
+from congestus.quantities import QUANTITIES, THICKNESS, Series, cf_attrs
+from congestus.validation.table_groups import GROUPS
+from congestus.validation.totals import statistic
 
 TOTAL_DIMS = ("table_group", "moment")
 PHASE_CLASSES = ("liquid", "supercooled", "mixed", "ice", "unknown")

@@ -9,9 +9,10 @@ import xarray as xr
 
 from congestus import observation
 from congestus.codes import Mask, Phase
+from congestus.constants import FREEZING
 from congestus.errors import CongestusError, MissingInputError
+from congestus.quantities import QUANTITIES, THICKNESS
 from congestus.validation import scores
-from congestus.validation.quantities import QUANTITIES, THICKNESS
 
 SPLITS = ("phase", "surface", "satellite_zenith", "solar_zenith", "track")
 LOG_THICKNESS = f"log10_{THICKNESS}"
@@ -178,7 +179,7 @@ def _conditions(pairs: xr.Dataset, ours: np.ndarray, theirs: np.ndarray) -> xr.D
 
 def _thin_ice(pairs: xr.Dataset, ours: np.ndarray, threshold: float) -> np.ndarray:
     thin = pairs["split_window_difference"].values > threshold
-    cold = pairs["window_temperature"].values < 273.15
+    cold = pairs["window_temperature"].values < FREEZING
     return np.where(thin & cold & (ours >= _WATER) & (ours < 255), _ICE, ours)
 
 

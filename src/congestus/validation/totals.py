@@ -4,28 +4,16 @@ Sums are whole numbers of a small step. Floating-point sums depend on the order 
 these do not, so grids are the same for any chunking, and add up exactly.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from congestus.kernels import inlined, kernel
+from congestus.quantities import Series
 
 SUM_STEPS = 2.0**26
 SQUARE_STEPS = 2.0**28
 """Steps in a typical value and in its square: 64 bits then hold 2**35 typical pixels."""
 _BATCH = 1024
 _LOG10_E = 1 / np.log(10)  # libm's natural logarithm is much faster than its log10
-
-
-class Series(NamedTuple):
-    """How one quantity is summed."""
-
-    typical: float
-    """A power of two."""
-    low: float
-    high: float
-    """Values outside `low` to `high` are fill, whatever they look like."""
-    logarithm: bool = False
 
 
 @kernel

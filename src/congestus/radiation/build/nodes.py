@@ -1,11 +1,11 @@
 """Solves a table one effective radius at a time, and averages the pieces over sub-bands."""
 
 import hashlib
-import os
 from pathlib import Path
 
 import numpy as np
 
+from congestus.atomic import replacing
 from congestus.radiation.build import solver
 from congestus.radiation.build.optics import Optics
 from congestus.radiation.grid import AZIMUTHS, SCATTERING_ANGLES, SOLVED_THICKNESSES, ZENITHS
@@ -35,8 +35,7 @@ def solve_piece(layers: list[solver.Layer], path: Path) -> None:
         np.array([[solution[field] for solution in row] for row in solutions], np.float32)
         for field in range(3)
     )
-    partial = path.with_suffix(f".{os.getpid()}.part")
-    with partial.open("wb") as file:
+    with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(
             file,
             multiple_scattering=np.moveaxis(multiple, 1, -1),
@@ -44,7 +43,6 @@ def solve_piece(layers: list[solver.Layer], path: Path) -> None:
             transmittance=transmittance,
             spherical_albedo=[solver.spherical_albedo(layer) for layer in layers],
         )
-    partial.replace(path)
 
 
 def band_mean(

@@ -1,0 +1,75 @@
+"""CF attributes and coordinates, the same whichever reader or step makes them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+_NO_LEAP_SECONDS = {"units_metadata": "leap_seconds: none"}
+TIME_ATTRS = {"standard_name": "time", **_NO_LEAP_SECONDS}
+COORDINATE_ATTRS = {
+    "latitude": {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"},
+    "longitude": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"},
+    "time": {**TIME_ATTRS, "long_name": "start of the scan"},
+    "acq_time": {**TIME_ATTRS, "long_name": "time at which the line was scanned"},
+}
+ANGLE_ATTRS = {
+    name: {
+        "standard_name": name.replace("satellite", "sensor"),
+        "long_name": name.replace("_", " "),
+        "units": "degree",
+    }
+    | ({"comment": "Clockwise from north, seen from the pixel"} if "azimuth" in name else {})
+    for name in (
+        "solar_zenith_angle",
+        "solar_azimuth_angle",
+        "satellite_zenith_angle",
+        "satellite_azimuth_angle",
+    )
+}
+
+
+def grid_mapping(attrs: Mapping[str, Any]) -> xr.Variable:
+    """Return the scalar coordinate ``crs``."""
+    return xr.Variable((), np.int32(0), {"long_name": "coordinate reference system", **attrs})
+
+
+def axis(name: str, values: np.ndarray, units: str) -> xr.Variable:
+    """Return the projected coordinate ``x`` or ``y``."""
+    attrs = {
+        "standard_name": f"projection_{name}_coordinate",
+        "long_name": f"{name} of the projection",
+        "units": units,
+        "axis": name.upper(),
+    }
+    return xr.Variable(name, values, attrs, {"_FillValue": None})
+
+
+def kelvin(long_name: str, *, difference: bool = False) -> dict[str, Any]:
+    """Return the attributes of a temperature, or of a difference of temperatures."""
+    kind = "difference" if difference else "on_scale"
+    return {"long_name": long_name, "units": "K", "units_metadata": f"temperature: {kind}"}
+
+
+def quantity(long_name: str, units: str) -> dict[str, Any]:
+    """Return the attributes of any other measure."""
+    return {"long_name": long_name, "units": units}
+
+
+def timestamp(long_name: str) -> dict[str, Any]:
+    """Return the attributes of a time."""
+    return {"long_name": long_name, **TIME_ATTRS}
+
+
+def position_variable(name: str, dims: str | tuple[str, ...], values: Any) -> xr.Variable:
+    """Return a CF ``latitude`` or ``longitude``."""
+    encoding = {"_FillValue": None} if dims == name else {}
+    return xr.Variable(dims, values, COORDINATE_ATTRS[name], encoding)
+
+
+def time_variable(dims: Any, values: Any, long_name: str = "") -> xr.Variable:
+    """Return times that CF and plain ``to_netcdf`` both accept."""
+    attrs = {"long_name": long_name, **_NO_LEAP_SECONDS} if long_name else TIME_ATTRS
+    encoding = {"calendar": "standard", "_FillValue": None}
+    return xr.Variable(dims, np.asarray(values, "datetime64[ns]"), attrs, encoding)

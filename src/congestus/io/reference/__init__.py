@@ -1,0 +1,1 @@
+"""Opens the data that we compare with: MODIS, CALIOP, aircraft and official AGRI products."""

@@ -1,0 +1,288 @@
+"""Opens aircraft measurements."""
+
+import datetime as dt
+import re
+import warnings
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from congestus.cf import TIME_ATTRS
+from congestus.errors import CongestusError, CongestusWarning, FileError
+from congestus.io import quantities
+from congestus.io.reference import flight_ames
+from congestus.io.text.lines import read_lines
+from congestus.io.text.table import Column, Table
+from congestus.io.text.times import read_times
+from congestus.io.text.values import Choices, Headings, Measured, headings, stored_values
+from congestus.observation.sphere import wrap
+from congestus.paths import Paths, ending_in
+from congestus.provenance import record
+
+SUFFIXES = (".ict", ".na", ".csv")
+"""Of the files that are taken from a folder."""
+
+_FLIGHTS = ending_in("flight", *SUFFIXES)
+_FROM_NAVIGATION = ("latitude", "longitude", "altitude", "air_temperature", "air_pressure")
+_LONGEST_GAP = 60.0  # s between fixes; an aircraft turns right round in two minutes
+_LONGEST_FLIGHT = np.timedelta64(366, "D")
+
+
+def open_flight(
+    path: Paths,
+    *,
+    navigation: Paths | xr.Dataset | None = None,
+    columns: Choices | None = None,
+    date: str | dt.date | None = None,
+    day_first: bool | None = None,
+    utc_offset: float | None = None,
+) -> xr.Dataset:
+    """Open aircraft measurements: ICARTT or NASA-Ames (format 1001), or a CSV table.
+
+    Parameters
+    ----------
+    path
+        The file, in any common encoding, delimiter and spelling of numbers and dates. A list,
+        folder or pattern gives files that follow one another, such as a campaign's flights.
+    navigation
+        Other such files, or their Dataset. Position, altitude, temperature and pressure that
+        `path` lacks are interpolated from it, across gaps of up to a minute.
+    columns
+        Our name to a heading, or to a heading and its unit, where headings are not recognised or
+        several fit: ``{"cloud_effective_radius": "CDP_Re", "altitude": ("ALT", "ft")}``.
+    date
+        The day on which the flight began, for a table that has only times of day.
+    day_first
+        Whether 01/02/2020 is in February. Needed only if the dates can be read both ways.
+    utc_offset
+        Hours by which the table's clock is ahead of UTC. By default times are UTC, unless the
+        heading or the cells say otherwise.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``time`` (UTC, ascending), those that the file has of ``latitude``, ``longitude``,
+        ``altitude`` (m), ``air_temperature`` (K), ``air_pressure`` (hPa),
+        ``cloud_effective_radius`` (µm; half of an effective diameter), ``liquid_water_content``,
+        ``ice_water_content``, ``total_water_content`` (g m-3) and ``droplet_concentration``
+        (cm-3). Other numeric columns keep their names. Missing values, and those beyond a limit
+        of detection, are NaN.
+    """
+    options: dict[str, Any] = {"date": date, "day_first": day_first, "utc_offset": utc_offset}
+    files = _FLIGHTS.find(path)
+    ds = _joined(files, Headings(quantities.QUANTITIES, columns), options)
+    if navigation is not None:
+        if not isinstance(navigation, xr.Dataset):
+            fixes = _FLIGHTS.find(navigation)
+            navigation = _joined(fixes, Headings(quantities.QUANTITIES), options)
+        ds = _navigated(files[0], ds, navigation)
+    ds = ds.set_coords([name for name in ("latitude", "longitude", "altitude") if name in ds])
+    given = {"navigation": navigation, "columns": columns, **options}
+    settings = {name: value for name, value in given.items() if value is not None}
+    return record(ds, "open_flight", {"path": " ".join(file.name for file in files), **settings})
+
+
+def _joined(files: list[Path], known: Headings, options: dict[str, Any]) -> xr.Dataset:
+    """Return the files one after another, with NaN for what only some of them measure."""
+    parts = [(_read(file, known, **options), file) for file in files]
+    if len(parts) == 1:
+        return parts[0][0]
+    parts.sort(key=lambda part: part[0]["time"].values[0])
+    for (before, earlier), (after, later) in pairwise(parts):
+        if after["time"].values[0] <= before["time"].values[-1]:
+            cause = f"overlaps {earlier.name} in time; give a file of positions as navigation"
+            raise FileError(later, cause)
+    flights = [flight for flight, _ in parts]
+    ds = xr.concat(flights, "time", data_vars="all", combine_attrs="drop_conflicts")
+    return ds.assign_attrs(title=f"Flights {parts[0][1].name} to {parts[-1][1].name}")
+
+
+def _read(
+    path: str | PathLike[str],
+    known: Headings,
+    *,
+    date: str | dt.date | None,
+    day_first: bool | None,
+    utc_offset: float | None,
+) -> xr.Dataset:
+    lines = read_lines(path)
+    attrs: dict[str, str] = {}
+    start: dt.date | None
+    if flight_ames.is_ames(lines):
+        table, start, attrs = flight_ames.read_ames(path, lines)
+        clocks, used = {"time": _ames_clock(table)}, [table.columns[0]]
+        utc_offset = utc_offset or 0.0
+    else:
+        table = known.table(path, lines, "a time and a position or measurement")
+        start, clocks = _start(date), known.times(table)
+        used = [column for column in table.columns if known.name(column.label) in clocks]
+    if not clocks:
+        raise FileError(path, f"has no column of times; {headings(table)}")
+    time = read_times(table, clocks, start=start, day_first=day_first, utc_offset=utc_offset)
+    measured = known.measurements(table)
+    used += [options[0].column for options in measured.values()]
+    variables = _our_variables(path, measured)
+    variables |= _other_variables(table, [c for c in table.columns if c not in used])
+    if not variables:
+        raise FileError(path, f"has times and no measurements; {headings(table)}")
+    attrs |= {"title": f"Flight {Path(path).name}", "reference_kind": "flight"}
+    ds = xr.Dataset(variables, {"time": ("time", time, TIME_ATTRS | {"axis": "T"})}, attrs)
+    ds = ds.isel(time=_in_order(table, ds))
+    ds["time"].encoding = {"dtype": "float64", "_FillValue": None}
+    return ds
+
+
+def _start(date: str | dt.date | None) -> dt.date | None:
+    try:
+        return None if date is None else dt.date.fromisoformat(str(date)[:10])
+    except ValueError:
+        raise CongestusError(f"date must be written YYYY-MM-DD, not {date!r}.") from None
+
+
+def _ames_clock(table: Table) -> Column:
+    """Return the independent variable, which counts from midnight, in seconds unless it says."""
+    first = table.columns[0]
+    words = f"{first.label} {first.description}".lower().replace("_", " ")
+    unit = re.search(r"\b(s|secs?|seconds?|minutes?|hours?)\b", words)
+    if not unit and (re.search(r"\bdays?\b", words) or not re.search(r"time|\but", words)):
+        raise FileError(table.path, f"its first column, {first.label!r}, is not seconds of the day")
+    return Column(f"time ({unit[1] if unit else 's'})", first.cells)
+
+
+def _our_variables(
+    path: str | PathLike[str], measured: dict[str, list[Measured]]
+) -> dict[str, Any]:
+    best = {name: options[0] for name, options in measured.items()}
+    if diameter := best.get("cloud_effective_diameter"):
+        best.setdefault("cloud_effective_radius", diameter._replace(values=diameter.values / 2))
+    if "pressure_altitude" in best:
+        best.setdefault("altitude", best["pressure_altitude"])
+    for name in {"cloud_effective_radius", "cloud_effective_diameter"} & best.keys():
+        best[name].values[best[name].values == 0] = np.nan  # probes write 0 outside cloud
+        if len(measured.get(name, ())) > 1:
+            labels = [option.column.label for option in measured[name]]
+            _warn(path, f"{labels} all give {name}; the first is used. Choose with columns=.")
+    if {"latitude", "longitude"} <= best.keys():
+        latitude, longitude = best["latitude"].values, best["longitude"].values
+        no_fix = np.isnan(latitude + longitude) | ((latitude == 0) & (longitude == 0))
+        latitude[no_fix] = longitude[no_fix] = np.nan
+        longitude[np.abs(longitude) > 180] -= 360 * np.sign(longitude[np.abs(longitude) > 180])
+    if "altitude" in best and best["altitude"].unit_assumed:
+        _check_altitude(path, best["altitude"])
+    return {
+        name: (
+            "time",
+            item.values.astype(np.float32),
+            quantities.attributes(name) | {"source_column": item.column.label},
+        )
+        for name, item in best.items()
+    }
+
+
+def _check_altitude(path: str | PathLike[str], altitude: Measured) -> None:
+    label = altitude.column.label
+    remedy = f"put it in the heading, or pass columns={{'altitude': ({label!r}, 'ft')}} or the like"
+    if np.isfinite(altitude.values).any() and not 25 < np.nanmax(altitude.values) < 22000:
+        raise FileError(path, f"{label!r} has no unit and is unlikely to be in m: {remedy}")
+    if label.lower() != "altitude":
+        _warn(path, f"{label!r} has no unit and is taken as m; otherwise {remedy}.")
+
+
+def _other_variables(table: Table, columns: list[Column]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for column in columns:
+        try:
+            values, typed = stored_values(table, column)
+        except FileError:
+            if column.missing:  # declared to be numeric
+                raise
+            continue
+        text, unit = quantities.split_label(column.label[:400])
+        name = re.sub(r"\W+", "_", text, flags=re.ASCII).strip("_")[:100]
+        name = name if name[:1].isalpha() else f"column_{name or table.columns.index(column) + 1}"
+        while (
+            name.lower() in {"time", "cloud", "clusters", *quantities.QUANTITIES} or name in result
+        ):
+            name += "_other"
+        # Free text is seldom a CF unit.
+        attrs = {
+            "long_name": column.description or text,
+            "source_units": unit or typed or "unknown",
+        }
+        with np.errstate(over="ignore"):
+            result[name] = ("time", values.astype(np.float32), attrs)
+    return result
+
+
+def _in_order(table: Table, ds: xr.Dataset) -> np.ndarray:
+    """Return the rows in order of time, without repeats and those that have no time."""
+    time = ds["time"].values
+    known = np.flatnonzero(~np.isnat(time))
+    if not known.size:
+        raise FileError(table.path, "no row has both a date and a time of day")
+    if np.ptp(time[known]) > _LONGEST_FLIGHT:
+        raise FileError(
+            table.path, f"its times run from {time[known].min()} to {time[known].max()}"
+        )
+    _, first, inverse = np.unique(time[known], return_index=True, return_inverse=True)
+    clash = np.zeros(known.size, bool)
+    for variable in ds.data_vars.values():
+        values = np.nan_to_num(variable.values[known])
+        clash |= values != values[first][inverse]
+    if clash.any():
+        cause = f"{clash.sum()} rows, first line {table.lines[known[clash][0]]}, repeat a time"
+        if clash.mean() > 0.1:
+            raise FileError(table.path, f"{cause}; were the seconds lost when it was saved?")
+        _warn(table.path, f"{cause} and are left out.")
+    if known.size < time.size:
+        _warn(table.path, f"{time.size - known.size} rows have no time and are left out.")
+    return known[first]
+
+
+def _navigated(path: str | PathLike[str], ds: xr.Dataset, navigation: xr.Dataset) -> xr.Dataset:
+    title = navigation.attrs.get("title", "the navigation")
+    if not {"time", "latitude", "longitude"} <= navigation.variables.keys():
+        raise FileError(path, f"{title} has no latitude and longitude")
+    wanted, fixes = (
+        (item["time"].values - ds["time"].values[0]) / np.timedelta64(1, "s")
+        for item in (ds, navigation)
+    )
+    added = {}
+    for name in filter(navigation.variables.__contains__, _FROM_NAVIGATION):
+        values = _interpolated(wanted, fixes, navigation[name].values, name == "longitude")
+        if name == "latitude" and np.isnan(values).all():
+            spans = [
+                item["time"].values[[0, -1]].astype("datetime64[s]") for item in (ds, navigation)
+            ]
+            cause = "runs from {} to {}, and {} has no position then: it runs from {} to {}"
+            raise FileError(path, cause.format(*spans[0], title, *spans[1]))
+        if name in ds:
+            values = np.where(ds[name].isnull(), values, ds[name])
+        added[name] = ("time", values.astype(np.float32), ds.get(name, navigation[name]).attrs)
+    return ds.assign(added)
+
+
+def _interpolated(
+    wanted: np.ndarray, times: np.ndarray, values: np.ndarray, is_longitude: bool
+) -> np.ndarray:
+    times, values = times[np.isfinite(values)], values[np.isfinite(values)].astype(float)
+    if not times.size:
+        return np.full(wanted.size, np.nan)
+    padded = np.concatenate([[-np.inf], times, [np.inf]])
+    gap = (
+        padded[np.searchsorted(padded, wanted)]
+        - padded[np.searchsorted(padded, wanted, "right") - 1]
+    )
+    if is_longitude:
+        result = wrap(np.interp(wanted, times, np.unwrap(values, period=360)))
+    else:
+        result = np.interp(wanted, times, values)
+    return np.where(gap <= _LONGEST_GAP, result, np.nan)
+
+
+def _warn(path: str | PathLike[str], message: str) -> None:
+    warnings.warn(f"{path}: {message}", CongestusWarning, stacklevel=5)

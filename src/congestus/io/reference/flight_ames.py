@@ -1,0 +1,214 @@
+"""ICARTT and NASA-Ames files of format index 1001.
+
+Real headers miscount their lines and variables, so each part is recognised by its shape.
+"""
+
+import re
+from collections.abc import Sequence
+from datetime import date
+from os import PathLike
+from typing import NamedTuple
+
+from congestus.errors import FileError
+from congestus.io.quantities import split_label
+from congestus.io.text.table import MOST_CELLS, MOST_COLUMNS, Column, Table, split_line
+
+_FIRST_LINE = re.compile(
+    r'\W*(\d+)[\s,;"]+([1-4]0[0-2]\d|2[13][16]0)(?:[\s,;"]+[vV][\w.]*)?[\s,;"]*'
+)
+_NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|(?i:nan)"
+_NUMBERS = re.compile(rf"(?:(?:{_NUMBER})(?: |$))+")
+_LIMIT_FLAGS = {"ULOD_FLAG": -7777.0, "LLOD_FLAG": -8888.0}
+
+Line = tuple[int, str]
+
+
+class AmesFile(NamedTuple):
+    """The table, whose first column is time; the date that this counts from; and the credits."""
+
+    table: Table
+    start: date
+    attrs: dict[str, str]
+
+
+def is_ames(lines: Sequence[str]) -> bool:
+    """Return whether a text starts as ICARTT and NASA-Ames files do."""
+    filled = [line for line in lines[:20] if line.strip()]
+    return any(_FIRST_LINE.fullmatch(line[:200]) for line in filled[:1]) or (
+        len(filled) > 7
+        and any(re.match(r'\W*\d+[\s,;"]+1001\b', line) for line in filled[1:4])
+        and any(_date(line) for line in filled[4:12])
+    )
+
+
+def read_ames(path: str | PathLike[str], text: Sequence[str]) -> AmesFile:
+    """Return the contents of a file for which `is_ames` holds."""
+    lines = [(n, line) for n, line in enumerate(text, 1) if line.strip(' \t,;"')]
+    top, first = next(
+        (
+            (i, match)
+            for i, (_, line) in enumerate(lines[:4])
+            if (match := _FIRST_LINE.fullmatch(line))
+        ),
+        (0, None),
+    )
+    if first is None or first[2] != "1001":
+        index = first[2] if first else "unknown"
+        raise FileError(path, f"has format index {index}; only time series (1001) can be read")
+    lines = lines[top:]
+    dated = next((i for i, (_, line) in enumerate(lines[:9]) if i and _date(line)), None)
+    start = None if dated is None else _date(lines[dated][1])
+    if dated is None or start is None:
+        raise FileError(path, "the header has no valid date in its seventh line")
+    delimiter = next((mark for mark in ";,\t" if mark in lines[dated][1]), " ")
+    if delimiter == "\t" or len(_fields(lines[dated][1], delimiter)) < 3:
+        delimiter = " "
+    scales, fills, names_at = _scales_and_fills(path, lines, dated + 4, delimiter)
+    comments_at = names_at + len(scales)
+    data_at = _first_row(path, lines, comments_at, lines[0][0] + int(first[1][:9]), delimiter)
+    comments = [line for _, line in lines[comments_at:data_at]]
+    variables = [line for _, line in (lines[dated + 2], *lines[names_at:comments_at])]
+    numbers, rows = _rows(path, lines[data_at:], len(variables), delimiter)
+    limits = _limit_flags(comments)
+    columns = [
+        Column(label, cells, description, scale, missing)
+        for (label, description), cells, scale, missing in zip(
+            _labels(path, variables, comments, delimiter),
+            zip(*rows, strict=True),
+            [1.0, *scales],
+            [(), *((fill, *limits) for fill in fills)],
+            strict=True,
+        )
+    ]
+    credits = [line.strip(' \t,;"') for _, line in lines[1 : dated - 1]]
+    keys = ("creator_name", "institution", "source", "project")
+    attrs = dict(zip(keys, credits, strict=True)) if len(credits) == len(keys) else {}
+    return AmesFile(Table(path, columns, numbers), start, attrs)
+
+
+def _date(line: str) -> date | None:
+    match = re.match(r"\W*((?:19|20)\d\d)\W+(\d\d?)\W+(\d\d?)\b", line)
+    try:
+        return date(*map(int, match.groups())) if match else None
+    except ValueError:
+        return None
+
+
+def _fields(line: str, delimiter: str) -> list[str]:
+    """Return a line's fields, less the empty ones with which a spreadsheet pads it."""
+    line = line.rstrip(" \t,;")
+    if delimiter == " " or not re.search("[,;]", line):
+        return line.replace('"', " ").split()
+    return split_line(line[:130_000] if '"' in line else line, delimiter)
+
+
+def _is_numeric(line: str, delimiter: str) -> bool:
+    return bool(_NUMBERS.fullmatch(" ".join(filter(None, _fields(line, delimiter)))))
+
+
+def _scales_and_fills(
+    path: str | PathLike[str], lines: Sequence[Line], at: int, delimiter: str
+) -> tuple[list[float], list[float], int]:
+    """Return the two lists, which may each run over several lines, and the index after them."""
+    values: list[float] = []
+    ends = []
+    while at < len(lines) and _is_numeric(lines[at][1], delimiter):
+        fields = filter(None, _fields(lines[at][1], delimiter))
+        values += [float(re.sub("[dD]", "e", field).replace(",", ".")) for field in fields]
+        ends.append(len(values))
+        at += 1
+        if len(values) > 2 * MOST_COLUMNS:
+            raise FileError(path, f"has more than the {MOST_COLUMNS} variables that a table may")
+    count = len(values) // 2
+    if len(values) % 2 or count not in ends or not all(abs(v) > 0 for v in values[:count]):
+        cause = "the header lacks a scale factor and a missing-value code for each variable"
+        raise FileError(path, cause)
+    return values[:count], values[count:], at
+
+
+def _first_row(
+    path: str | PathLike[str], lines: Sequence[Line], at: int, claimed: int, delimiter: str
+) -> int:
+    def is_row(index: int) -> bool:
+        line = lines[index][1]
+        return len(_fields(line, delimiter)) > 1 and _is_numeric(line, delimiter)
+
+    # The last name, and then the number of comments.
+    if at < len(lines) and [_is_numeric(line, delimiter) for _, line in lines[at - 1 : at + 1]] != [
+        False,
+        True,
+    ]:
+        raise FileError(path, "the variables' names and scale factors differ in number")
+    stated = next((i for i in range(at + 1, len(lines)) if lines[i][0] >= claimed), None)
+    if stated and is_row(stated) and not is_row(stated - 1):
+        return stated
+    found = next((i for i in range(at + 1, len(lines)) if is_row(i)), None)
+    if found is None:
+        raise FileError(path, "has a header and no data; is it cut short?")
+    if re.fullmatch(r"[\d.]+[\s,;].*\d", lines[found - 1][1].strip()) and found - 1 > at + 1:
+        return found - 1  # a damaged first row, which is then reported
+    return found
+
+
+def _rows(
+    path: str | PathLike[str], lines: Sequence[Line], width: int, delimiter: str
+) -> tuple[list[int], list[list[str]]]:
+    if len(lines) * min(width, len(_fields(lines[0][1], delimiter))) > MOST_CELLS:
+        raise FileError(path, f"has more than the {MOST_CELLS} values that a table may")
+    numbers: list[int] = []
+    rows: list[list[str]] = []
+    # NASA-Ames lets a record run over several lines, but then every record does.
+    wraps = delimiter == " " and len(_fields(lines[0][1], delimiter)) < width
+    for number, line in lines:
+        cells = _fields(line, delimiter)
+        if len(cells) < width <= line.count(delimiter) + 1 and delimiter != " ":
+            cells += [""] * (width - len(cells))
+        if wraps and rows and len(rows[-1]) < width:
+            rows[-1] += cells
+        else:
+            numbers.append(number)
+            rows.append(cells)
+    starts = [_fields(line, " ")[0].split(".")[0] for _, line in lines[:50]] if wraps else []
+    if len(starts) > 2 and all(map(str.isdecimal, starts)) and starts == sorted(starts, key=float):
+        numbers, rows = numbers[:1], [_fields(lines[0][1], " ")]  # each line has its own time
+    for number, cells in zip(numbers, rows, strict=True):
+        if len(cells) != width:
+            hint = "; is the file cut short?" if number == numbers[-1] else ""
+            raise FileError(path, f"line {number} has {len(cells)} values, not {width}{hint}")
+    return numbers, rows
+
+
+def _limit_flags(comments: Sequence[str]) -> list[float]:
+    """Return the codes for values above and below the limits of detection."""
+    text = "\n".join(comments)
+    stated = (re.findall(r"-\d{3,}", line) for line in re.findall(r"(?i)[UL]LOD_FLAG.*", text))
+    return [*_LIMIT_FLAGS.values(), *(float(code) for codes in stated for code in codes)]
+
+
+def _labels(
+    path: str | PathLike[str], variables: Sequence[str], comments: Sequence[str], delimiter: str
+) -> list[tuple[str, str]]:
+    """Return each variable's heading, as "name (unit)", and its description."""
+    rows = (_fields(line, delimiter) for line in comments[-2:])
+    short = next((row for row in rows if len(row) == len(set(row)) == len(variables)), None)
+    described = [_describe(line, delimiter) for line in variables]
+    names = [name for name, _, _ in described]
+    if short and sorted(short[1:]) == sorted(names[1:]) and short[1:] != names[1:]:
+        raise FileError(path, "the column names are in another order than the header's variables")
+    labels = []
+    for index, (name, unit, description) in enumerate(described):
+        name = short[index] if short and " " in name else name
+        labels.append((f"{name} [{unit}]" if unit else name, description))
+    return labels
+
+
+def _describe(line: str, delimiter: str) -> tuple[str, str, str]:
+    """Return name, unit and description from "name, unit, words" or from "words [unit]"."""
+    line = line.strip(' \t,;"')[:1000]
+    fields = split_line(line, "," if delimiter == " " else delimiter)
+    if len(fields) > 1 and not re.search(r"[\s(\[]", fields[0]):
+        return fields[0], fields[1].strip("[]"), ", ".join(fields[2:])
+    text, unit = split_label(line)
+    if not unit and (inner := re.search(r"[(\[]([^()\[\]]*)[)\]]", line)):
+        text, unit = line[: inner.start()].strip(), inner[1]
+    return text, unit, text

@@ -1,0 +1,57 @@
+"""Opens MODIS cloud products: level 2 granules and level 3 grids."""
+
+from itertools import pairwise
+
+import xarray as xr
+
+from congestus.errors import FileError
+from congestus.io.reference.modis_l2 import open_granules
+from congestus.io.reference.modis_l3 import open_grids
+from congestus.io.reference.modis_product import identify
+from congestus.io.reference.source import PRODUCT_FILES, open_source
+from congestus.paths import Paths
+from congestus.provenance import record
+
+
+def open_modis(paths: Paths) -> xr.Dataset:
+    """Open MODIS cloud products in our names, units and codes.
+
+    MOD06_L2 and MYD06_L2 granules are joined along ``y``, lazily, with positions and angles
+    interpolated to 1 km. MOD08 and MYD08 (daily, eight-day, monthly) and MCD06COSP come on
+    ``(latitude, longitude)``, both rising, after ``time`` if there are several files, and are
+    named like the results of `to_grid`. HDF4 needs the extra ``congestus[hdf4]``.
+
+    As in the files, retrievals without a suffix are from 2.1 µm (3.7 µm in MCD06COSP), and the
+    others end in ``_16`` and ``_37``; the attribute ``band`` says which. Those of partly cloudy
+    pixels add ``_pcl``.
+
+    Parameters
+    ----------
+    paths
+        A file, a folder, a glob pattern or a list of those, all of one product.
+    """
+    products = [identify(open_source(path)) for path in PRODUCT_FILES.find(paths)]
+    products.sort(key=lambda product: product.start)
+    first = products[0]
+    for before, product in pairwise(products):
+        # Granules of Terra and Aqua are all just pixels; their grids are of different hours.
+        if product.name != first.name and not (product.is_swath and first.is_swath):
+            cause = (
+                f"is {product.name}, but {first.source.path.name} is {first.name}; open them apart"
+            )
+            raise FileError(product.source.path, cause)
+        if (product.name, product.start) == (before.name, before.start):
+            raise FileError(
+                product.source.path, f"covers the same time as {before.source.path.name}"
+            )
+    ds = open_granules(products) if first.is_swath else open_grids(products)
+    names = ", ".join(sorted({product.name for product in products}))
+    ds.attrs |= {
+        "title": names,
+        "source": f"{names} (NASA)",
+        "sensor": "modis",
+        "platform_name": " and ".join(sorted({p for item in products for p in item.platforms})),
+    }
+    if notes := [p.source.attrs["Simulated"] for p in products if "Simulated" in p.source.attrs]:
+        ds.attrs["simulated"] = str(notes[0])
+    return record(ds, "open_modis", {}, note=f"{len(products)} from {first.source.path.name}")

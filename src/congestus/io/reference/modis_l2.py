@@ -1,0 +1,258 @@
+"""MOD06_L2 and MYD06_L2 granules."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from congestus.cf import COORDINATE_ATTRS, position_variable, time_variable
+from congestus.codes import Mask, Phase, RetrievalPhase, flag_attrs, recode
+from congestus.errors import FileError
+from congestus.io.reference.modis_product import BANDS, RETRIEVED_NAMES, Product, unpack
+from congestus.io.reference.source import Source, as_array, lazily, missing
+from congestus.io.reference.tai93 import utc_from_tai93
+from congestus.observation.sphere import to_degrees, to_vectors
+from congestus.quantities import TOP, cf_attrs
+
+MAX_PIXELS = 30_000_000
+"""A granule has 2.8 million; a whole pass from direct broadcast has 9."""
+
+_DIMS = ("y", "x")
+_OPTICAL = "Cloud_Phase_Optical_Properties"
+_PHASES: dict[str, tuple[tuple[str, ...], Any, dict[int, int], int]] = {
+    "cloud_top_phase": (
+        (_OPTICAL,),
+        Phase,
+        {1: Phase.CLEAR, 2: Phase.LIQUID, 3: Phase.ICE, 4: Phase.UNKNOWN},
+        Phase.NO_DATA,
+    ),
+    "cloud_top_phase_infrared": (
+        ("Cloud_Phase_Infrared_1km", "Cloud_Phase_Infrared"),
+        Phase,
+        {0: Phase.CLEAR, 1: Phase.LIQUID, 2: Phase.ICE, 3: Phase.MIXED, 6: Phase.UNKNOWN},
+        Phase.NO_DATA,
+    ),
+    # Cloud of undetermined phase is retrieved as liquid.
+    "retrieval_phase": (
+        (_OPTICAL,),
+        RetrievalPhase,
+        {2: RetrievalPhase.LIQUID, 3: RetrievalPhase.ICE, 4: RetrievalPhase.LIQUID},
+        RetrievalPhase.NONE,
+    ),
+}
+
+Shape = tuple[int, int]
+
+
+def open_granules(products: Sequence[Product]) -> xr.Dataset:
+    """Return granules joined along ``y``, with the variables that all of them have."""
+    granules = [_open(product) for product in products]
+    for product, granule in zip(products, granules, strict=True):
+        if granule.sizes["x"] != granules[0].sizes["x"]:
+            raise FileError(product.source.path, "is not as wide as the other granules")
+        if lacking := {name for other in granules for name in other} - set(granule):
+            raise FileError(
+                product.source.path, f"lacks {min(map(str, lacking))}, unlike the others"
+            )
+    joined = xr.concat(granules, "y", data_vars="all", coords="all", compat="override")
+    start = time_variable((), products[0].start)
+    return joined.assign_coords(time=start).assign_attrs(reference_kind="swath")
+
+
+def at_1km(vectors: np.ndarray, shape: Shape) -> np.ndarray:
+    """Interpolate vectors from the 5 km tie points, which sit on pixels (5i + 2, 5j + 2).
+
+    Scans of ten rows overlap at the swath's edge, so each is done from its own two rows of ties.
+    Across the swath a parabola follows the growing pixel size.
+    """
+    ties = _mended(vectors)
+    place = (np.arange(shape[1], dtype=np.float32) - 2) / 5
+    middle = np.clip(np.rint(place).astype(int), 1, ties.shape[1] - 2)
+    step = (place - middle).astype(np.float32)[:, None]
+    left, centre, right = (ties[:, middle + shift] for shift in (-1, 0, 1))
+    rows = centre + step * (right - left) / 2 + step**2 * ((right - centre) + (left - centre)) / 2
+    along = ((np.arange(10, dtype=np.float32) - 2) / 5)[:, None, None]
+    first, second = rows[0::2, None], rows[1::2, None]
+    return (first + along * (second - first)).reshape(*shape, 3)
+
+
+def _mended(vectors: np.ndarray) -> np.ndarray:
+    """Fill a lone missing tie point from the four beside it."""
+    ties = vectors.copy()
+    guess = (4 * (ties[:, 1:-3] + ties[:, 3:-1]) - ties[:, :-4] - ties[:, 4:]) / 6
+    ties[:, 2:-2] = np.where(np.isnan(ties[:, 2:-2]), guess, ties[:, 2:-2])
+    return ties
+
+
+def _open(product: Product) -> xr.Dataset:
+    source = product.source
+    shape = _shape(source)
+    variables = dict(_measures(source, shape)) | dict(_flags(source, shape))
+    if not variables:
+        raise FileError(source.path, "holds none of the cloud properties of MOD06")
+    for ours, theirs in (("solar", "Solar"), ("satellite", "Sensor")):
+        if source.find(f"{theirs}_Zenith") and source.find(f"{theirs}_Azimuth"):
+            pair = _lazy_pair(source, f"{theirs}_Zenith", f"{theirs}_Azimuth", shape)
+            for kind, angle in zip(("zenith", "azimuth"), pair, strict=True):
+                attrs = {"standard_name": f"{theirs.lower()}_{kind}_angle", "units": "degree"}
+                variables[f"{ours}_{kind}_angle"] = xr.Variable(_DIMS, angle, attrs)
+    latitude, longitude = _lazy_pair(source, "Latitude", "Longitude", shape)
+    coords = {
+        "latitude": position_variable("latitude", _DIMS, latitude),
+        "longitude": position_variable("longitude", _DIMS, longitude),
+        "acq_time": xr.Variable("y", _line_times(product, shape[0]), COORDINATE_ATTRS["acq_time"]),
+    }
+    return xr.Dataset(variables, coords)
+
+
+def _shape(source: Source) -> Shape:
+    """Return the rows and columns at 1 km."""
+    ties = source.shapes[source.require("Latitude")]
+    ours = [s for n, s in source.shapes.items() if n.lower().startswith("cloud_") and len(s) > 1]
+    rows, columns = max((s[:2] for s in ours if s[0] in (5 * ties[0], ties[0])), default=(0, 0))
+    if len(ties) != 2 or not (
+        (rows, columns) == ties
+        or (
+            rows == 5 * ties[0]
+            and rows % 10 == 0
+            and ties[1] >= 3
+            and abs(columns - 5 * ties[1]) < 5
+        )
+    ):
+        raise FileError(source.path, f"no cloud properties fit its positions, of shape {ties}")
+    if not 0 < rows * columns <= MAX_PIXELS:
+        raise FileError(
+            source.path, f"claims {rows} × {columns} pixels; the limit is {MAX_PIXELS:,}"
+        )
+    return rows, columns
+
+
+def _lazy(function: Any, source: Source, names: list[str], shape: Shape, *args: Any) -> Any:
+    ties = source.shapes[source.require("Latitude")]
+    for name in names:
+        if source.shapes[name][:2] not in (shape, ties):
+            raise FileError(source.path, f"{name} has the shape {source.shapes[name]}, not {shape}")
+    source.check_size(*names, limit=2 * MAX_PIXELS)
+    return lazily(function, source.only(*names), shape, *args)
+
+
+def _measures(source: Source, shape: Shape) -> Iterator[tuple[str, xr.Variable]]:
+    def variable(function: Any, names: list[str], quantity: str, attrs: Any) -> xr.Variable:
+        data = as_array(_lazy(function, source, names, shape, quantity), shape, np.float32)
+        return xr.Variable(_DIMS, data, attrs)
+
+    for quantity, stem in RETRIEVED_NAMES.items():
+        for suffix, band in BANDS.items():
+            attrs = cf_attrs(quantity, band=band, phase="auto")
+            if partly := source.find(f"{stem}{suffix}_PCL"):
+                more = {"long_name": f"{attrs['long_name']} of partly cloudy pixels"}
+                yield (
+                    f"{quantity}{suffix}_pcl",
+                    variable(_measure, [partly], quantity, attrs | more),
+                )
+            if not (name := source.find(stem + suffix)):
+                continue
+            yield quantity + suffix, variable(_measure, [name], quantity, attrs)
+            if percent := source.find(f"{stem}_Uncertainty{suffix}"):
+                error = {
+                    "long_name": f"uncertainty of {attrs['long_name']}",
+                    "units": attrs["units"],
+                }
+                uncertainty = variable(_uncertainty, [name, percent], quantity, error)
+                yield f"{quantity}_uncertainty{suffix}", uncertainty
+    for quantity in TOP:
+        if name := source.find(f"{quantity}_1km", quantity):
+            yield quantity, variable(_measure, [name], quantity, cf_attrs(quantity))
+
+
+def _flags(source: Source, shape: Shape) -> Iterator[tuple[str, xr.Variable]]:
+    def variable(label: str, kind: Any, delayed: Any) -> xr.Variable:
+        attrs = {"long_name": label.replace("_", " "), **flag_attrs(kind)}
+        return xr.Variable(_DIMS, as_array(delayed, shape, np.uint8), attrs)
+
+    for ours, (names, kind, codes, default) in _PHASES.items():
+        if name := source.find(*names):
+            yield ours, variable(ours, kind, _lazy(_codes, source, [name], shape, codes, default))
+    if name := source.find("Cloud_Mask_1km"):
+        yield "cloud_mask", variable("cloud mask", Mask, _lazy(_mask, source, [name], shape))
+    if name := source.find("Cloud_Multi_Layer_Flag"):
+        layers = {code: int(code > 1) for code in range(1, 11)}
+        data = as_array(_lazy(_codes, source, [name], shape, layers, 255), shape, np.uint8)
+        attrs = {
+            "long_name": "whether there are several layers of cloud",
+            "flag_values": np.array([0, 1, 255], np.uint8),
+            "flag_meanings": "single_layer multilayer no_data",
+        }
+        yield "multilayer", xr.Variable(_DIMS, data, attrs)
+
+
+def _whole(source: Source, values: np.ndarray, shape: Shape) -> np.ndarray:
+    """Give each 1 km pixel the value of its 5 km cell, if that is all there is."""
+    if values.ndim != 2:
+        raise FileError(source.path, f"{next(iter(source.shapes))} is not an image")
+    if values.shape == shape:
+        return values
+    columns = np.minimum(np.arange(shape[1]) // 5, values.shape[1] - 1)
+    return values[np.ix_(np.arange(shape[0]) // 5, columns)]
+
+
+def _measure(source: Source, shape: Shape, quantity: str) -> np.ndarray:
+    ((name, field),) = source.read(*source.shapes).items()
+    return _whole(source, unpack(source.path, name, field, quantity), shape)
+
+
+def _uncertainty(source: Source, shape: Shape, quantity: str) -> np.ndarray:
+    value, percent = source.shapes
+    share = _measure(source.only(percent), shape, "percent") / np.float32(100)
+    return _measure(source.only(value), shape, quantity) * share
+
+
+def _codes(source: Source, shape: Shape, codes: dict[int, int], default: int) -> np.ndarray:
+    (field,) = source.read(*source.shapes).values()
+    return _whole(source, recode(field.values, codes, default), shape)
+
+
+def _mask(source: Source, shape: Shape) -> np.ndarray:
+    (field,) = source.read(*source.shapes).values()
+    first = np.atleast_3d(field.values)[..., 0].astype(np.uint8)
+    cloudy = (first >> 1 & 3) < 2  # confidently or probably
+    return _whole(source, np.where(first & 1, cloudy, Mask.NO_DATA).astype(np.uint8), shape)
+
+
+def _lazy_pair(source: Source, first: str, second: str, shape: Shape) -> tuple[da.Array, da.Array]:
+    names = [source.require(first), source.require(second)]
+    if source.shapes[names[0]] != source.shapes[names[1]] or len(source.shapes[names[0]]) != 2:
+        raise FileError(source.path, f"{first} and {second} are not images of one shape")
+    both = _lazy(_directions, source, names, shape, first != "Latitude")
+    return as_array(both[0], shape, np.float32), as_array(both[1], shape, np.float32)
+
+
+def _directions(source: Source, shape: Shape, are_angles: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return latitude and longitude, or zenith and azimuth; either pair is a point on a sphere."""
+    fields = source.read(*source.shapes)
+    kind = "angle" if are_angles else None
+    up, around = (unpack(source.path, name, field, kind) for name, field in fields.items())
+    up = 90 - up if are_angles else up
+    known = (np.abs(up) <= 90) & (np.abs(around) <= 360)
+    up, around = (np.where(known, angle, np.float32(np.nan)) for angle in (up, around))
+    if up.shape != shape:
+        up, around = to_degrees(at_1km(to_vectors(up, around), shape))
+    return (90 - up, around % 360) if are_angles else (up, around)
+
+
+def _line_times(product: Product, rows: int) -> np.ndarray:
+    source = product.source
+    if (name := source.find("Scan_Start_Time")) is None:
+        return product.start + np.arange(rows) // 10 * np.timedelta64(1477, "ms")
+    field = source.read(name, limit=MAX_PIXELS)[name]
+    if field.values.ndim != 2 or len(field.values) not in (rows, rows // 5):
+        raise FileError(source.path, f"{name} has the shape {field.values.shape}")
+    seconds = np.where(missing(source.path, field), 0, field.values).max(axis=1)
+    times = utc_from_tai93(seconds)
+    times[np.abs(times - product.start) > np.timedelta64(1, "h")] = np.datetime64("NaT", "ns")
+    if np.isnat(times).all():
+        start = np.datetime_as_string(product.start, "m")
+        raise FileError(source.path, f"none of its scan times is near its stated start, {start}")
+    return np.repeat(times, rows // len(times))

@@ -1,0 +1,1 @@
+"""Opens radiosondes and ERA5."""

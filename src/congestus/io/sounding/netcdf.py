@@ -1,0 +1,181 @@
+"""Soundings in netCDF: ARM's radiosondes, ERA5 on pressure levels, and our own saved results."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from congestus.cf import TIME_ATTRS
+from congestus.errors import FileError
+from congestus.io import quantities
+from congestus.io.sounding.levels import MOST_LEVELS, clean_profile
+from congestus.io.sounding.netcdf_file import open_netcdf, reading
+from congestus.io.text.values import screen
+from congestus.observation.sphere import wrap
+from congestus.provenance import FORMAT_VERSION
+from congestus.radiation import humidity
+from congestus.radiation.columns import GRAVITY
+
+LARGEST_FIELD = {"time": 100_000, "level": 200, "latitude": 3601, "longitude": 7201}
+
+_ARM = {
+    "pres": "air_pressure",
+    "alt": "altitude",
+    "tdry": "air_temperature",
+    "dp": "dew_point_temperature",
+    "rh": "relative_humidity",
+    "wspd": "wind_speed",
+    "deg": "wind_from_direction",
+    "lat": "latitude",
+    "lon": "longitude",
+}
+_ARM_BAD_BITS = 0b111  # missing, below the least, above the greatest
+_AXES = {
+    "time": ("valid_time", "time", "date"),
+    "level": ("pressure_level", "level", "isobaricInhPa", "plev", "lev"),
+    "latitude": ("latitude", "lat"),
+    "longitude": ("longitude", "lon"),
+}
+_CHUNKS = dict.fromkeys(_AXES["time"], 1) | dict.fromkeys(
+    _AXES["latitude"] + _AXES["longitude"], 128
+)
+
+
+def read_netcdf_sounding(path: str | PathLike[str]) -> xr.Dataset:
+    """Return a profile, or a lazy field on ``(time, level, latitude, longitude)``."""
+    with reading(path):
+        ds = open_netcdf(path, _AXES["level"], _CHUNKS)
+        if "congestus_format_version" in ds.attrs and {"level"} <= ds.sizes.keys():
+            if ds.attrs["congestus_format_version"] > FORMAT_VERSION:
+                raise FileError(path, "was written by a newer congestus")
+            return ds
+        if {"pres", "tdry"} <= ds.variables.keys():
+            return _arm(path, ds)
+        if "t" in ds:
+            return _era5(path, ds)
+        raise FileError(
+            path,
+            "is neither an ARM sounding (pres, tdry) nor ERA5 on pressure levels (t, z); it has "
+            + ", ".join(map(str, list(ds.data_vars)[:12])),
+        )
+
+
+def _converted(
+    path: str | PathLike[str], variable: xr.DataArray, name: str, usual: str = ""
+) -> Any:
+    unit = str(variable.attrs.get("units", usual))
+    to_ours = quantities.conversion(name, unit)
+    if to_ours is None or not unit:
+        raise FileError(path, f"{variable.name} has the unit {unit!r}, which is not one of {name}")
+    return variable.variable * to_ours[0] + to_ours[1]
+
+
+def _arm(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
+    if ds["tdry"].ndim != 1 or ds["tdry"].size > MOST_LEVELS:
+        raise FileError(path, f"tdry has the shape {ds['tdry'].shape}; one ascent is expected")
+    raw = {}
+    for source, name in _ARM.items():
+        # Some files give only the station's height, which says nothing of the levels'.
+        if source not in ds.variables or ds[source].dims != ds["tdry"].dims:
+            if source in ("lat", "lon") and source in ds.variables and ds[source].ndim == 0:
+                raw[name] = np.full(ds["tdry"].size, float(ds[source]))
+            continue
+        with np.errstate(all="ignore"):
+            values = _converted(path, ds[source], name).values.astype(float)
+            values[ds[source].values == -9999] = np.nan
+            if f"qc_{source}" in ds and ds[f"qc_{source}"].dims == ds[source].dims:
+                values[ds[f"qc_{source}"].fillna(0).values.astype(int) & _ARM_BAD_BITS > 0] = np.nan
+        raw[name] = screen(path, source, name, values)
+    clocks = [ds[n].values for n in ("time", "time_offset", "base_time") if n in ds.variables]
+    times = [clock.min() for clock in clocks if clock.dtype.kind == "M" and clock.size]
+    return clean_profile(path, raw, next((time for time in times if not np.isnat(time)), None))
+
+
+def _era5(path: str | PathLike[str], source: xr.Dataset) -> xr.Dataset:
+    if "z" not in source:
+        raise FileError(path, "has temperature (t) but no geopotential (z); download both")
+    ds = _standard_axes(path, source[[name for name in ("t", "z", "q", "r") if name in source]])
+    for dim, most in LARGEST_FIELD.items():
+        if ds.sizes.get(dim, 1) > most:
+            raise FileError(
+                path, f"has {ds.sizes[dim]} values along {dim}; a field may have {most}"
+            )
+    pressure = _converted(path, ds["level"], "air_pressure", "hPa").values
+    ds = ds.assign_coords(level=pressure)
+    ds = _in_order(path, _merge_versions(path, ds))
+    geopotential = quantities.squash(str(ds["z"].attrs.get("units", "m2 s-2"))) == "m2s2"
+    fields = {
+        "air_temperature": _converted(path, ds["t"], "air_temperature", "K"),
+        "altitude": ds["z"].variable / GRAVITY
+        if geopotential
+        else _converted(path, ds["z"], "altitude"),
+    }
+    level = xr.Variable("level", ds["level"].values)
+    if "q" in ds:
+        fields["specific_humidity"] = _converted(path, ds["q"], "specific_humidity", "kg/kg")
+    elif "r" in ds:
+        fraction = _converted(path, ds["r"], "relative_humidity", "%") / 100
+        vapour = fraction * humidity.model_saturation(fields["air_temperature"])
+        fields["specific_humidity"] = humidity.specific_humidity(vapour, level)
+    variables = {
+        name: (field.dims, field.data.astype(np.float32), quantities.attributes(name))
+        for name, field in (fields | {"air_pressure": level}).items()
+    }
+    coords = {n: (n, ds[n].values, quantities.attributes(n)) for n in ("latitude", "longitude")}
+    if "time" in ds.dims:
+        coords["time"] = ("time", ds["time"].values.astype("datetime64[ns]"), TIME_ATTRS)
+    return xr.Dataset(variables, coords).transpose(*_AXES, missing_dims="ignore")
+
+
+def _standard_axes(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds` with the four axes as dimensions under our names, and no other coordinate."""
+    found = {}
+    for axis, names in _AXES.items():
+        name = next((name for name in names if name in ds.coords and ds[name].ndim <= 1), None)
+        if name is not None:
+            ds = ds.swap_dims({ds[name].dims[0]: name}) if ds[name].ndim else ds.expand_dims(name)
+            found[name] = axis
+        elif axis != "time":
+            raise FileError(path, f"has no {axis} axis; ERA5 on pressure levels is needed")
+    ds = ds.drop_vars(ds.coords.keys() - found.keys()).rename(found)
+    if "date" in found and ds["time"].dtype.kind in "iu":  # monthly files, as 20240101
+        days = [f"{n // 10000}-{n // 100 % 100:02}-{n % 100:02}" for n in ds["time"].values]
+        ds = ds.assign_coords(time=np.array(days, "datetime64[ns]"))
+    if "time" in ds.dims and ds["time"].dtype.kind != "M":
+        raise FileError(path, "its times have no units that give a date")
+    return ds
+
+
+def _merge_versions(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
+    """Return final data where there are any and else preliminary ones, without other dimensions."""
+    if "expver" in ds.dims:
+        merged = ds.isel(expver=0)
+        for version in range(1, min(ds.sizes["expver"], 8)):
+            merged = merged.fillna(ds.isel(expver=version))
+        ds = merged
+    extra = [dim for dim in ds.dims if dim not in _AXES]
+    if any(ds.sizes[dim] != 1 for dim in extra):
+        raise FileError(path, f"has the further dimensions {extra}; download a single member")
+    return ds.squeeze(extra)
+
+
+def _in_order(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds` from the ground up, the other axes ascending and longitude without a jump."""
+    limits = {"level": (0.001, 1100), "latitude": (-90, 90), "longitude": (-360, 720)}
+    for dim in ds.dims:
+        index = ds.indexes[dim]
+        low, high = limits.get(str(dim), (index.min(), index.max()))
+        if index.has_duplicates or not index.size or not ((index >= low) & (index <= high)).all():
+            raise FileError(path, f"its {dim} axis has repeated, missing or impossible values")
+    if ds.sizes["level"] < 2:
+        raise FileError(path, "has a single pressure level; download all from 1000 to 50 hPa")
+    east, columns = np.unique(wrap(ds["longitude"].values.astype(float)), return_index=True)
+    gaps = np.diff(east, prepend=east[-1] - 360)
+    west = int(gaps.argmax()) if gaps.max() > 1.5 * gaps[0] else 0
+    order = {
+        "longitude": np.roll(columns, -west),
+        "level": np.argsort(-ds["level"].values),
+        **{dim: np.argsort(ds[dim].values) for dim in ("latitude", "time") if dim in ds.dims},
+    }
+    return ds.isel(order).assign_coords(longitude=np.r_[east[west:], east[:west] + 360])

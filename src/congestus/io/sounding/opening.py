@@ -1,0 +1,160 @@
+"""Opens profiles of the atmosphere: radiosondes and ERA5."""
+
+import datetime as dt
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from congestus.cf import TIME_ATTRS
+from congestus.errors import CongestusError, FileError
+from congestus.io.quantities import attributes
+from congestus.io.sounding.netcdf import read_netcdf_sounding
+from congestus.io.sounding.netcdf_file import is_netcdf, reading
+from congestus.io.sounding.text import read_text_sounding
+from congestus.io.text.values import Choices, screen
+from congestus.observation.sphere import wrap
+from congestus.provenance import record
+from congestus.radiation import soundings
+
+_FARTHEST_LAUNCH = np.timedelta64(12, "h")
+_LEVEL_ATTRS = {
+    "standard_name": "model_level_number",
+    "long_name": "level, from the ground up",
+    "units": "1",
+    "axis": "Z",
+    "positive": "up",
+}
+
+
+def open_sounding(
+    path: str | PathLike[str],
+    *,
+    latitude: float | None = None,
+    longitude: float | None = None,
+    time: str | dt.datetime | np.datetime64 | None = None,
+    columns: Choices | None = None,
+    day_first: bool | None = None,
+    utc_offset: float | None = None,
+) -> xr.Dataset:
+    """Open a radiosonde or ERA5, for ``top(sounding=...)`` and any step's ``atmosphere=``.
+
+    The format is told from the contents: ARM netCDF; the University of Wyoming's CSV or its list
+    in fixed columns; ERA5 on pressure levels (old or new netCDF, zipped or not); a plain table.
+
+    Parameters
+    ----------
+    path
+        The file.
+    latitude, longitude
+        Take one column of ERA5, interpolated to this place. Without them it stays a lazy field,
+        and every pixel gets its own column. For a radiosonde they give the station's position.
+    time
+        In UTC. Interpolates ERA5 to this time, picks the nearest of several launches, or dates a
+        sounding that has no time. Without it, each scan gets the profile of its own time.
+    columns, day_first, utc_offset
+        For tables, as in `open_flight`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``air_pressure`` (hPa), ``altitude`` (m), ``air_temperature`` (K) and, if the file has
+        them, ``specific_humidity`` (kg kg-1) and a radiosonde's ``wind_speed`` (m s-1) and
+        ``wind_from_direction``. They lie on ``level``, from the ground up, and where there are
+        several on ``time``, ``latitude`` and ``longitude``.
+
+    Raises
+    ------
+    CongestusError
+        Also if the place or time lies outside the file.
+    """
+    if (latitude is None) != (longitude is None):
+        raise CongestusError("Give both latitude and longitude, or neither.")
+    if latitude is not None and not abs(latitude) <= 90:
+        raise CongestusError(f"latitude must be within ±90, not {latitude}.")
+    moment = _moment(time)
+    if is_netcdf(path):
+        ds = read_netcdf_sounding(path)
+    else:
+        ds = read_text_sounding(path, columns, day_first=day_first, utc_offset=utc_offset)
+    ds.attrs["title"] = Path(path).name
+    with reading(path):
+        if moment is not None:
+            ds = _at_time(path, ds, moment)
+        if latitude is not None and longitude is not None:
+            ds = _at_place(path, ds, latitude, longitude)
+        ds = _finished(path, ds)
+    given = {"latitude": latitude, "longitude": longitude, "time": time, "columns": columns}
+    given |= {"day_first": day_first, "utc_offset": utc_offset}
+    settings = {name: value for name, value in given.items() if value is not None}
+    return record(ds, "open_sounding", {"path": Path(path).name, **settings})
+
+
+def _moment(time: str | dt.datetime | np.datetime64 | None) -> np.datetime64 | None:
+    if time is None:
+        return None
+    try:
+        value = time.values[()] if isinstance(time, xr.DataArray) else time
+        return pd.to_datetime(value, utc=True, format="ISO8601").as_unit("ns").to_datetime64()
+    except (ValueError, TypeError, AttributeError):
+        raise CongestusError(f"time must be written like 2025-02-26T07:00, not {time!r}.") from None
+
+
+def _interpolated(ds: xr.Dataset, dim: str, index: float) -> xr.Dataset:
+    lower, weight = int(index), np.float32(index % 1)
+    first, second = (ds.isel({dim: at % ds.sizes[dim]}, drop=True) for at in (lower, lower + 1))
+    if not weight:
+        return first
+    with xr.set_options(keep_attrs=True):
+        return first + weight * (second - first)
+
+
+def _at_time(path: str | PathLike[str], ds: xr.Dataset, moment: np.datetime64) -> xr.Dataset:
+    if "time" not in ds.coords:
+        return ds.assign_coords(time=((), moment, TIME_ATTRS))
+    times = np.atleast_1d(ds["time"].values)
+    sounding = soundings.Sounding(ds)
+    index = sounding.time_index(soundings.minutes([moment]))[0]
+    if np.isnan(index) or np.abs(times - moment).min() > _FARTHEST_LAUNCH:
+        first, last, wanted = np.array([times[0], times[-1], moment], "datetime64[m]")
+        raise FileError(path, f"covers {first} to {last}; {wanted} lies outside its times")
+    if "time" not in ds.dims:
+        return ds
+    if index % 1:
+        return _interpolated(ds, "time", index).assign_coords(time=((), moment, TIME_ATTRS))
+    return ds.isel(time=int(index))
+
+
+def _at_place(
+    path: str | PathLike[str], ds: xr.Dataset, latitude: float, longitude: float
+) -> xr.Dataset:
+    if "latitude" in ds.dims:
+        field = soundings.Sounding(ds)
+        row, place = field.rows(np.array([latitude]))[0], field.places(np.array([longitude]))[0]
+        if np.isnan(row + place):
+            cause = f"latitude {latitude:g}, longitude {longitude:g} lies outside it"
+            raise FileError(path, f"covers {field.extent()}; {cause}")
+        ds = _interpolated(_interpolated(ds, "latitude", row), "longitude", place)
+    position = {"latitude": latitude, "longitude": wrap(longitude)}
+    return ds.assign_coords({n: ((), np.float32(v), attributes(n)) for n, v in position.items()})
+
+
+def _finished(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
+    """Return a field lazily and a column in memory, each checked and ready to be saved."""
+    if ds.sizes.get("latitude") == ds.sizes.get("longitude") == 1:
+        ds = ds.squeeze(["latitude", "longitude"])
+    if "latitude" not in ds.dims:
+        ds = ds.squeeze("time") if ds.sizes.get("time") == 1 else ds
+        ds = ds.compute(scheduler="synchronous")
+        ds = ds.isel(level=ds["air_temperature"].notnull().any(set(ds.dims) - {"level"}).values)
+        if ds.sizes["level"] < 2:
+            raise FileError(path, "has no temperatures at this place and time")
+    sample = ds.isel({dim: 0 for dim in ds.dims if dim != "level"}).compute(scheduler="synchronous")
+    for name in ("air_temperature", "altitude"):
+        screen(path, name, name, sample[name].values[sample["air_pressure"].values >= 1])
+    ds = ds.assign_coords(level=("level", np.arange(ds.sizes["level"], dtype="i4"), _LEVEL_ATTRS))
+    for axis in ds.coords:
+        ds[axis].encoding = {"_FillValue": None} | ({"dtype": "float64"} if axis == "time" else {})
+    return ds

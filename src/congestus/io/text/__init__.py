@@ -1,0 +1,1 @@
+"""Reads text tables, however people and spreadsheets have saved them."""

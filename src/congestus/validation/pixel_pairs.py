@@ -1,0 +1,330 @@
+"""Pairs our pixels with a swath, a lidar track or another product of a scan."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from congestus import observation
+from congestus.cloud.inputs import phase_codes
+from congestus.cloud.masking import mask_codes
+from congestus.codes import Mask, Phase
+from congestus.errors import CongestusError, MissingInputError
+from congestus.observation.parallax import true_position
+from congestus.quantities import HEIGHT, QUANTITIES, RETRIEVED, THICKNESS, TOP, fields_of
+from congestus.validation.cells import make_cells
+from congestus.validation.choices import Choice, Request
+from congestus.validation.matching import Locator, Scans
+from congestus.validation.pairs import (
+    PAIR_PHASES,
+    Columns,
+    extent,
+    joined,
+    no_overlap_in_space,
+    no_overlap_in_time,
+)
+from congestus.validation.table_groups import GROUPS, table_groups
+
+Fields = dict[str, xr.DataArray]
+
+_PIECE_PIXELS = 3_000_000
+_CATEGORIES = ("cloud_top_phase", "cloud_mask")
+
+
+def pair_pixels(
+    ds: xr.Dataset, reference: xr.Dataset, choice: Choice, request: Request, minutes: float
+) -> Columns:
+    """Return a row for each of our pixels in which the reference looked at the time.
+
+    Each of the reference's points is moved to where our satellite would see it, using only the
+    reference's own height. The points that then share a pixel are averaged.
+    """
+    ours, theirs = our_fields(ds, choice), _their_fields(reference, choice, request)
+    shared = [name for name in (*QUANTITIES, *_CATEGORIES) if name in ours and name in theirs]
+    if not shared:
+        raise MissingInputError(
+            f"Nothing to compare: the scans have {_products(ours)}, "
+            f"the reference {_products(theirs)}."
+        )
+    scans = Scans(ds)
+    theirs |= _geometry(ds, reference, scans, theirs, request)
+    parts, places = [], []
+    for piece in pieces(theirs, scans, minutes):
+        places.append(
+            {n: piece[n][:: 1 + piece[n].size // 5000] for n in ("latitude", "longitude")}
+        )
+        piece["pixel"] = _locate(piece, scans, request)
+        if (piece["pixel"] >= 0).any():
+            piece["scan"], piece["delay"] = scans.nearest(piece["pixel"], piece["time"], minutes)
+            seen = {name: values[piece["scan"] >= 0] for name, values in piece.items()}
+            parts.append(_by_pixel(seen, shared, choice, request))
+    if places and not parts:
+        raise no_overlap_in_space(scans.extent(), extent(*joined(places).values()))
+    if not any(part["scan"].size for part in parts):
+        detail = f"No pixel was seen by both within max_minutes={minutes:g}."
+        raise no_overlap_in_time(scans.spans, theirs["time"].values, detail)
+    columns = joined(parts)
+    wanted = {name: f for name, f in ours.items() if name in shared or name not in QUANTITIES}
+    return _like_with_like(with_ours(columns, scans, wanted), choice)
+
+
+def our_fields(ds: xr.Dataset, choice: Choice) -> Fields:
+    """Return, lazily, our products and what helps to judge them."""
+    fields = _products_of(ds, choice.suffix, choice.quantities)
+    with suppress(MissingInputError):
+        fields["solar_zenith_angle"] = observation.solar_zenith(ds)
+    with suppress(MissingInputError):
+        fields["satellite_zenith_angle"] = observation.satellite_zenith(ds)
+    if "cloud_top_phase" in fields:
+        with suppress(MissingInputError):
+            window, split = (observation.brightness_temperature(ds, band) for band in (10.8, 12.0))
+            fields |= {"window_temperature": window, "split_window_difference": window - split}
+        with suppress(MissingInputError):
+            fields["blue_reflectance"] = observation.unnormalised_reflectance(ds, 0.47)
+    return fields
+
+
+def with_ours(columns: Columns, scans: Scans, fields: Fields) -> Columns:
+    """Replace the columns ``scan`` and ``pixel`` by our values and position there."""
+    scan, pixel = columns["scan"], columns["pixel"]
+    place = {"latitude": scans.latitude[pixel], "longitude": scans.longitude[pixel]}
+    kept = {name: values for name, values in columns.items() if name not in ("scan", "pixel")}
+    return scans.sample(fields, scan, pixel) | kept | place
+
+
+def in_cells(columns: Columns, resolution: float, request: Request) -> Columns:
+    """Average pairs of pixels in cells, overpass by overpass and phase by phase."""
+    cells = make_cells(resolution, None)
+    frame = pd.DataFrame(columns)
+    cell = cells.index(columns["latitude"], columns["longitude"])
+    times = np.unique(columns["time"])
+    overpass = np.append(0, np.cumsum(np.diff(times) > np.timedelta64(45, "m")))
+    keys = [overpass[np.searchsorted(times, columns["time"])], cell, columns["pair_phase"]]
+    floats = [n for n in frame if frame[n].dtype.kind in "fM"]
+    logs = [n for n in floats if n.endswith(THICKNESS)]
+    frame[logs] = np.log10(frame[logs])
+    groups = frame[floats].groupby(keys)
+    means, counts = groups.mean(), groups.count()
+    compared = [n for n in floats if n.removeprefix("reference_") in QUANTITIES]
+    means[compared] = means[compared].where(counts[compared] >= request.min_count)
+    means[logs] = 10 ** means[logs]
+    means = means[means[compared].notna().any(axis=1)]
+    if means.empty:
+        raise CongestusError(f"No cell of {resolution}° holds min_count={request.min_count} pairs.")
+    row, column = np.unravel_index(means.index.get_level_values(1), cells.shape)
+    centres = cells.coordinates()
+    request.notes |= {"resolution_degrees": float(resolution), "thickness_mean": "logarithmic"}
+    return {name: means[name].to_numpy() for name in floats} | {
+        "latitude": centres["latitude"].values[row],
+        "longitude": centres["longitude"].values[column],
+        "pair_phase": means.index.get_level_values(2).to_numpy(np.uint8),
+        "pixel_count": counts.loc[means.index, compared].max(axis=1).to_numpy(),
+    }
+
+
+def swath_for_gridding(reference: xr.Dataset, choice: Choice, request: Request) -> xr.Dataset:
+    """Return just the chosen retrieval of a swath, under plain names."""
+    fields = _their_fields(reference, choice, request)
+    fields.pop("track", None)
+    for name in set(_CATEGORIES).intersection(fields):
+        fields[name] = reference[name]
+    if "group" in fields:
+        meanings = {"flag_values": np.arange(len(GROUPS)), "flag_meanings": " ".join(GROUPS)}
+        fields["retrieval_phase"] = fields.pop("group").assign_attrs(meanings)
+    variables = {name: field.variable for name, field in fields.items()}
+    return xr.Dataset(variables, reference.coords, reference.attrs)
+
+
+def pieces(fields: Fields, scans: Scans, minutes: float) -> Iterator[Columns]:
+    """Yield the reference's points, a granule or so at a time, if a scan is near in time."""
+    widest = max(fields.values(), key=np.ndim).variable
+    variables = {name: field.variable for name, field in fields.items()}
+    variables["time"] = variables["time"].compute()
+    for window in windows(widest):
+        cut = {n: v.isel(window, missing_dims="ignore") for n, v in variables.items()}
+        if scans.around(cut["time"].values, minutes).size:
+            sizes = widest.isel(window).sizes
+            loaded = dask.compute(*(v.data for v in cut.values()))
+            yield {
+                name: xr.Variable(variable.dims, values).set_dims(sizes).values.ravel()
+                for (name, variable), values in zip(cut.items(), loaded, strict=True)
+            }
+
+
+def windows(variable: xr.Variable) -> Iterator[dict]:
+    """Yield slices of the first dimension: its chunks, or else a few million values each."""
+    if not variable.ndim:
+        yield {}
+        return
+    length = variable.shape[0]
+    step = max(1, _PIECE_PIXELS * length // max(variable.size, 1))
+    edges = (
+        np.cumsum([0, *variable.chunks[0]])
+        if variable.chunks
+        else [*range(0, length, step), length]
+    )
+    for start, stop in pairwise(edges):
+        yield {variable.dims[0]: slice(start, stop)}
+
+
+def _products(fields: Fields) -> str:
+    return ", ".join(n for n in fields if n in QUANTITIES or n in _CATEGORIES) or "no product"
+
+
+def _products_of(ds: xr.Dataset, suffix: str, quantities: tuple[str, ...]) -> Fields:
+    fields = {n: f for n, f in fields_of(ds, suffix).items() if n in quantities or n in TOP}
+    if "cloud_top_phase" in ds:
+        fields["cloud_top_phase"] = phase_codes(ds["cloud_top_phase"])
+    if "cloud_mask" in ds:
+        fields["cloud_mask"] = mask_codes(ds)
+    if quantities and (groups := table_groups(ds, suffix)) is not None:
+        fields["group"] = groups
+    return fields
+
+
+def _their_fields(reference: xr.Dataset, choice: Choice, request: Request) -> Fields:
+    fields = _products_of(reference, choice.reference_suffix, choice.quantities)
+    if request.partly_cloudy:
+        partly = fields_of(reference, f"{choice.reference_suffix}_pcl")
+        for name in set(RETRIEVED).intersection(fields):
+            if name not in partly:
+                raise MissingInputError(f"The reference has no {name} for partly cloudy pixels.")
+            fields[name] = xr.DataArray(fields[name].variable.fillna(partly[name].variable))
+    if "group" in fields and "cloud_top_phase" in fields:
+        determined = fields["cloud_top_phase"].variable != Phase.UNKNOWN
+        fields["group"] = xr.DataArray(fields["group"].variable * determined)
+    if "track" in reference.coords:
+        fields["track"] = reference["track"]
+    return fields
+
+
+def _geometry(
+    ds: xr.Dataset, reference: xr.Dataset, scans: Scans, theirs: Fields, request: Request
+) -> Fields:
+    """Return the reference's position and time, and what a parallax correction needs."""
+    latitude, longitude = observation.position(reference)
+    fields = {
+        "latitude": latitude,
+        "longitude": longitude,
+        "time": observation.observation_time(reference),
+    }
+    views = [observation.satellite(side) for side in (ds, reference)]
+    if views[0] and views[1] and abs(views[0].longitude - views[1].longitude) < 0.1:
+        request.notes["parallax"] = "none: both look from the same place"
+        return fields
+    request.notes["parallax"] = "not corrected"
+    if not request.parallax:
+        return fields
+    if HEIGHT not in theirs or not scans.angles:
+        lacking = (
+            "the scans have no viewing angles"
+            if HEIGHT in theirs
+            else "the reference has no heights"
+        )
+        request.warn(f"Parallax is not corrected, because {lacking}; high cloud may be mismatched.")
+        return fields
+    request.notes["parallax"] = "corrected with the reference's heights"
+    with suppress(MissingInputError):  # a lidar looks straight down
+        fields["zenith"], fields["azimuth"] = observation.satellite_angles(reference)
+    return fields | {"lift": theirs[HEIGHT]}
+
+
+def _locate(piece: Columns, scans: Scans, request: Request) -> np.ndarray:
+    latitude, longitude, height = piece["latitude"], piece["longitude"], piece.get("lift")
+    if height is not None and "zenith" in piece:
+        view = np.nan_to_num(height), piece["zenith"], piece["azimuth"]
+        latitude, longitude = true_position(latitude, longitude, *view)
+    return Locator(scans, latitude, longitude, request.max_distance).pixels(height)
+
+
+class PixelGroups:
+    """The points that share a pixel of a scan."""
+
+    def __init__(self, points: Columns) -> None:
+        keys = points["scan"].astype(np.int64) << 32 | points["pixel"]
+        _, first, self.row = np.unique(keys, return_index=True, return_inverse=True)
+        self.size = np.bincount(self.row)
+        delay = self.mean(points["delay"], np.ones(self.row.size, bool))
+        self.columns = {n: points[n][first] for n in ("scan", "pixel", "track") if n in points} | {
+            "time": points["time"][first] + (points["delay"][first] * 1e3).round().astype("m8[ms]"),
+            "time_difference": delay,
+            "reference_pixel_count": self.size,
+        }
+
+    def share(self, members: np.ndarray) -> np.ndarray:
+        """Return the share of each pixel's points that are `members`."""
+        return np.bincount(self.row, weights=members) / self.size
+
+    def mean(self, values: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """Return the mean over `members`, NaN for a pixel with none."""
+        count = np.bincount(self.row, weights=members)
+        total = np.bincount(self.row, weights=np.where(members, values, 0))
+        return total / np.where(count > 0, count, np.nan)
+
+
+def _by_pixel(points: Columns, shared: list[str], choice: Choice, request: Request) -> Columns:
+    groups = PixelGroups(points)
+    columns = dict(groups.columns)
+    phase = np.zeros(groups.size.size, np.uint8)
+    alike = np.ones(groups.row.size, bool)
+    if choice.phases != ("",):
+        alike = ~alike
+        for name in choice.phases:
+            members = points["group"] == GROUPS.index(name)
+            prevails = groups.share(members) > max(request.min_fraction - 1e-9, 0.5)
+            phase[prevails] = PAIR_PHASES[name]
+            alike |= members & prevails[groups.row]
+    for name in shared:
+        if name in _CATEGORIES:
+            columns[f"reference_{name}"] = _prevailing(groups, points[name], name, request)
+            continue
+        series, values = QUANTITIES[name].series, points[name]
+        members = (values >= series.low) & (values <= series.high) & (alike | (name in TOP))
+        if name == THICKNESS:
+            mean = 10 ** groups.mean(np.log10(np.where(members, values, 1)), members)
+            request.notes["thickness_mean"] = "logarithmic"
+        else:
+            mean = groups.mean(values, members)
+        enough = groups.share(members) >= request.min_fraction - 1e-9
+        columns[f"reference_{name}"] = np.where(enough, mean, np.nan)
+    if choice.phases == ("",) and "cloud_top_phase" in points:
+        seen = _prevailing(groups, points["cloud_top_phase"], "cloud_top_phase", request)
+        phase = np.where(np.isin(seen, (Phase.LIQUID, Phase.ICE)), seen, 0).astype(np.uint8)
+    return columns | {"pair_phase": phase}
+
+
+def _prevailing(groups: PixelGroups, codes: np.ndarray, name: str, request: Request) -> np.ndarray:
+    """Return the class of most of each pixel's points. With too few alike, phase is mixed."""
+    if name == "cloud_top_phase":
+        codes = np.where(codes == Phase.SUPERCOOLED, np.uint8(Phase.LIQUID), codes)
+    undecided = Phase.MIXED if name == "cloud_top_phase" else Mask.NO_DATA
+    out = np.full(groups.size.size, undecided, np.uint8)
+    for code in np.unique(codes):
+        out[groups.share(codes == code) > max(request.min_fraction - 1e-9, 0.5)] = code
+    return out
+
+
+def _like_with_like(columns: Columns, choice: Choice) -> Columns:
+    """Keep a value only where both sides have one, and a retrieval only from the same table."""
+    group = columns.pop("group", None)
+    alike = np.ones(columns["time"].size, bool)
+    if choice.phases != ("",) and not choice.forced and group is not None:
+        alike = (
+            np.array([PAIR_PHASES.get(name, 0) for name in GROUPS])[group] == columns["pair_phase"]
+        )
+    for name in set(QUANTITIES).intersection(columns):
+        series, ours, theirs = QUANTITIES[name].series, columns[name], columns[f"reference_{name}"]
+        both = (
+            (ours >= series.low)
+            & (ours <= series.high)
+            & np.isfinite(theirs)
+            & (alike | (name in TOP))
+        )
+        columns[name], columns[f"reference_{name}"] = (
+            np.where(both, v, np.nan) for v in (ours, theirs)
+        )
+    return columns
