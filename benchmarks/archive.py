@@ -4,7 +4,7 @@ import argparse
 import shutil
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import h5py
@@ -23,7 +23,9 @@ def command(paths: Sequence[Path], output: Path, options: Sequence[str]) -> tupl
     return timing, 1000 * gigabytes
 
 
-def series(paths: Sequence[Path], folder: Path, *options: str) -> None:
+def series(
+    paths: Sequence[Path], folder: Path, *options: str, note: Callable[[], str] = str
+) -> None:
     """Print a line for each length of run; the cost of a scan leaves out the start."""
     command(paths[:2], folder / "warm-up", options)
     first = None
@@ -34,6 +36,7 @@ def series(paths: Sequence[Path], folder: Path, *options: str) -> None:
         print(
             f"{count:4} scans: {timing.wall:6.1f} s ({timing.cpu:5.1f} CPU), "
             f"each further scan {each[0]:.2f} s ({each[1]:.2f} CPU), peak {megabytes:.0f} MB",
+            note(),
             flush=True,
         )
 
@@ -85,9 +88,12 @@ def on_cluster(paths: Sequence[Path], folder: Path, workers: int) -> None:
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=workers, threads_per_worker=1, **local) as cluster:
-        series(paths, folder, "--scheduler", cluster.scheduler_address)
-        memory = [worker.metrics["memory"] / 1e6 for worker in cluster.scheduler.workers.values()]
-        print(f"workers, after all those runs: {max(memory):.0f} MB at most")
+
+        def workers_memory() -> str:
+            used = [worker.metrics["memory"] for worker in cluster.scheduler.workers.values()]
+            return f"; afterwards the largest worker holds {max(used) / 1e6:.0f} MB"
+
+        series(paths, folder, "--scheduler", cluster.scheduler_address, note=workers_memory)
 
 
 if __name__ == "__main__":

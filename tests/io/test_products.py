@@ -1,13 +1,16 @@
 """Writing results."""
 
 import csv
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 import xarray as xr
 
 from congestus.codes import Phase, Status, flag_attrs
-from congestus.io.products import WriteError, write_csv, write_netcdf
+from congestus.io.netcdf import write_netcdf
+from congestus.io.products import WriteError, write_csv
 
 
 def test_csv_has_words_for_flags_and_keeps_text_as_text(tmp_path):
@@ -37,3 +40,44 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
     with pytest.raises(WriteError, match="cannot be written"):
         write_netcdf(good, tmp_path / "absent" / "a.nc")
+
+
+@pytest.mark.parametrize("shape", [(600, 600), (916, 1832), (1000, 931), (1, 400_000)])
+def test_large_images_come_back_as_the_library_would_store_them(tmp_path, shape):
+    noise = np.random.default_rng(0).uniform(0, 250, shape)
+    dims = ("y", "x")
+    ds = xr.Dataset(
+        {kind: (dims, noise.astype(kind), {"units": "1"}) for kind in ("u1", "i4", "f4", "f8")},
+        {"latitude": (dims, np.where(noise > 200, np.nan, noise).astype("f4"))},
+    )
+    ds["turned"], ds["lazy"], ds["packed"] = ds.f4.T, ds.f4.chunk(x=500), ds.latitude.round()
+    ds["packed"].encoding = {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -1}
+    write_netcdf(ds, tmp_path / "ours.nc")
+    ds.to_netcdf(tmp_path / "plain.nc")
+    ours, plain = (xr.load_dataset(tmp_path / name) for name in ("ours.nc", "plain.nc"))
+    xr.testing.assert_identical(ours, plain)
+    assert ours.dtypes == plain.dtypes
+    assert ours.f4.encoding["zlib"]
+    np.testing.assert_array_equal(ds.f8, noise)  # the input is untouched
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
+@pytest.mark.parametrize("room", [2000, 300_000, 3_000_000])
+def test_a_disk_that_fills_within_a_large_image_leaves_nothing(tmp_path, room):
+    code = f"""
+import pathlib, resource, numpy, xarray
+from congestus.io.netcdf import write_netcdf
+from congestus.io.products import WriteError
+ds = xarray.Dataset({{"a": (("y", "x"), numpy.random.default_rng(0).random((1000, 1000)))}})
+resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
+try:
+    write_netcdf(ds, pathlib.Path("a.nc"))
+except WriteError as error:
+    print(error)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "check free space" in done.stdout
+    assert not list(tmp_path.iterdir())

@@ -3,7 +3,7 @@ import pytest
 import shapely
 from shapely.geometry import shape
 
-from congestus.observation.geojson import line_geometry, polygon_geometry
+from congestus.observation.geojson import line_geometry, polygon_geometries
 
 
 def assert_valid(geometry):
@@ -15,6 +15,13 @@ def assert_valid(geometry):
         assert part.exterior.is_ccw
         assert not any(hole.is_ccw for hole in part.interiors)
     return whole
+
+
+def polygon_geometry(rings):
+    """Return a region's geometry, made between two others."""
+    before, geometry, after = polygon_geometries([[ring(0, 0, 1, 1)], rings, [ring(0, 0, 3, 1)]])
+    assert (assert_valid(before).area, assert_valid(after).area) == (1, 3)
+    return geometry
 
 
 def ring(west, south, east, north):

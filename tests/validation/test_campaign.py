@@ -11,7 +11,7 @@ from tests.validation import campaign
 from tests.validation.standards import cf_faults, round_trip
 
 import congestus
-from congestus.cli.job import analyse
+from congestus.cli.analysis import analyse
 from congestus.cli.main import main
 from congestus.cli.settings import Settings
 from congestus.codes import Phase

@@ -14,12 +14,13 @@ import numpy as np
 import xarray as xr
 
 from congestus import Tracker
-from congestus.cli.job import cluster_table, with_origin
+from congestus.cli.scan_files import cluster_table, with_origin
 from congestus.clusters.geojson import to_geojson
 from congestus.clusters.records import join, with_tracks
 from congestus.clusters.signs import early_signs
+from congestus.io.netcdf import NETCDF_LOCK, write_netcdf
 from congestus.io.output import ScanFolder
-from congestus.io.products import NETCDF_LOCK, write_csv, write_json, write_netcdf, writing
+from congestus.io.products import write_csv, write_json, writing
 
 _RECENT_STATES = 8
 _STALE = ".stale"

@@ -5,38 +5,29 @@ import shutil
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import dask
-import numpy as np
 import xarray as xr
 
 import congestus
 from congestus.cli import inputs
+from congestus.cli.analysis import analyse, counts
+from congestus.cli.scan_files import write_products
 from congestus.cli.settings import Settings
-from congestus.clusters.summaries import columns
-from congestus.codes import Mask, Phase
 from congestus.errors import CongestusError, CongestusWarning, FileError
 from congestus.io import output, store
 from congestus.io.products import (
     WriteError,
-    write_csv,
-    write_figure,
-    write_image,
     write_json,
-    write_netcdf,
     writing,
 )
 
-_SMALL_SCAN = 300_000  # pixels; below this a graph costs more than its threads save
 _SHORTEST_SLOT = 240  # s
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_STORED_BANDS = (0.65, 10.8)
-_DRAWN_BANDS = (0.47, 1.6, 2.2, 3.7)
 # A scan fills the cores and the memory that it is given, and matplotlib, dask's configuration and
 # Python's warning filters are all global. So a worker with many threads takes one scan at a time.
 _ONE_AT_A_TIME = threading.Lock()
@@ -59,14 +50,6 @@ class Outcome:
     record: dict[str, Any] = field(default_factory=dict)
     problem: str = ""
     warnings: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Products:
-    pixels: xr.Dataset
-    profiles: xr.Dataset
-    zones: xr.Dataset
-    with_bands: xr.Dataset
 
 
 def attempt(
@@ -121,15 +104,8 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
     tell(f"{when} writing")
     with writing(staged):
         staged.mkdir()
-    # Compression releases the GIL, so the largest file costs no time beside the rest.
-    with ThreadPoolExecutor(1) as background:
-        pixels = background.submit(_write_pixels, products.pixels, task, staged)
-        _write_regions(products.pixels.cloud.supercooled_regions(), staged)
-        if task.pictures:
-            tell(f"{when} drawing")
-            _write_pictures(products, staged)
-    pixels.result()
-    _write_profiles(products, staged)
+    zarr = settings.format == "zarr"
+    write_products(products, staged, task.scan.time, zarr=zarr, pictures=task.pictures)
     record = {
         "format_version": output.FOLDER_VERSION,
         output.RELEASE: congestus.__version__,
@@ -140,7 +116,7 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
         "pictures": task.pictures,
         "products": sorted(path.name for path in staged.iterdir()),
         "layout": store.layout(products.pixels),
-        "counts": _counts(products),
+        "counts": counts(products),
     }
     write_json(record, staged / output.RECORD, indent=2)
     return record
@@ -154,95 +130,3 @@ def _check_name(ds: xr.Dataset, scan: inputs.Scan, path: Path) -> None:
     start = ds["time"].values.astype("M8[s]").item()
     if not -60 <= (start - scan.time).total_seconds() < _SHORTEST_SLOT:
         raise FileError(path, f"was scanned at {start} UTC, unlike its name")
-
-
-def analyse(ds: xr.Dataset, settings: Settings, *, for_pictures: bool) -> Products:
-    """Run every step on one scan."""
-    sounding = congestus.open_sounding(settings.sounding) if settings.sounding else None
-    unstored = set(ds.data_vars) - _bands(ds, _STORED_BANDS)
-    unneeded = unstored - _bands(ds, _DRAWN_BANDS if for_pictures else ())
-    if ds.sizes["y"] * ds.sizes["x"] <= _SMALL_SCAN:
-        ds = ds.compute()
-    ds = ds.cloud.mask()
-    around: dict[str, Any] = {"atmosphere": sounding or "auto"}
-    around["surface_albedo"] = ds.cloud.surface_albedo(**around)
-    ds = ds.cloud.classify_phase(**around)
-    ds = ds.cloud.retrieve_re(settings.band, phase=settings.phase, **around)
-    ds = ds.cloud.top(sounding).clusters.segment(fine=settings.fine)
-    main, suffix = list(ds.data_vars), ""
-    if (settings.band, settings.phase) != (3.7, "liquid"):
-        suffix = "_for_zones"
-        ds = ds.cloud.retrieve_re(3.7, phase="liquid", suffix=suffix, **around)
-        unneeded |= {name for name in ds.data_vars if str(name).endswith(f"_uncertainty{suffix}")}
-    ds = ds.drop_vars(unneeded).compute()
-    profiles = ds.clusters.profile()
-    zones = (ds.clusters.profile(suffix=suffix) if suffix else profiles).clusters.zones()
-    ds = ds.drop_vars(set(ds.data_vars) - set(main))
-    pixels = ds.drop_vars(unstored - unneeded)
-    return Products(pixels, profiles, zones, ds)
-
-
-def _bands(ds: xr.Dataset, wavelengths: tuple[float, ...]) -> set[Hashable]:
-    return {ds.cloud.band(wavelength).name for wavelength in wavelengths}
-
-
-def cluster_table(profiles: xr.Dataset, zones: xr.Dataset) -> xr.Dataset:
-    """Return the summary of the main retrieval, with the levels that the zones add."""
-    summary, levels = columns(profiles), columns(zones)
-    added = {name: levels[name].variable for name in levels.data_vars if name not in summary}
-    return summary.assign(added).assign_attrs(title="Convective clusters")
-
-
-def with_origin(table: xr.Dataset) -> xr.Dataset:
-    """Return a table with columns for what a CSV file has no header to say."""
-    return table.assign(
-        platform=table.attrs.get("platform_name", ""), simulated="simulated" in table.attrs
-    )
-
-
-def _write_pixels(pixels: xr.Dataset, task: Task, staged: Path) -> None:
-    if task.settings.format == "zarr":
-        store.write_scan(pixels, task.scan.time, staged / output.PIXELS_ZARR)
-    else:
-        write_netcdf(pixels, staged / output.PIXELS_NETCDF)
-
-
-def _write_profiles(products: Products, staged: Path) -> None:
-    write_netcdf(products.profiles, staged / "profiles.nc")
-    write_netcdf(products.zones, staged / "zones.nc")
-    write_csv(
-        with_origin(cluster_table(products.profiles, products.zones)), staged / "clusters.csv"
-    )
-
-
-def _write_regions(found: dict[str, Any], staged: Path) -> None:
-    # GIS programs show only the features at the top level, so the unseen get a file of their own.
-    regions = {key: value for key, value in found.items() if key != "unseen"}
-    write_json(regions, staged / "supercooled.geojson")
-    write_json(regions | found["unseen"], staged / "unseen.geojson")
-
-
-def _write_pictures(products: Products, staged: Path) -> None:
-    from congestus.plot import overview  # matplotlib is slow to import
-
-    ds = products.with_bands
-    write_figure(overview.storms(ds, products.profiles, products.zones), staged / "overview.png")
-    write_figure(overview.phase(ds), staged / "phase.png")
-    for name in ("microphysics_rgb", "phase_rgb"):
-        write_image(
-            getattr(ds.cloud, name)().transpose(..., "bands").values, staged / f"{name}.png"
-        )
-
-
-def _counts(products: Products) -> dict[str, int]:
-    pixels = products.pixels
-    radii = products.profiles["cloud_effective_radius"]
-    found = {
-        "pixels": pixels["cloud_mask"].values != Mask.NO_DATA,
-        "cloudy": pixels["cloud_mask"].values == Mask.CLOUDY,
-        "with_radius": np.isfinite(pixels["cloud_effective_radius"].values),
-        "supercooled": pixels["cloud_top_phase"].values == Phase.SUPERCOOLED,
-        "clusters": np.ones(radii.sizes["cluster"]),
-        "profiles": radii.notnull().any(["temperature", "percentile"]).values,
-    }
-    return {name: int(np.count_nonzero(where)) for name, where in found.items()}

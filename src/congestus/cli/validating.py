@@ -11,9 +11,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import congestus
+from congestus.cli.analysis import with_phase
 from congestus.cli.console import Reporter, one_line
 from congestus.errors import CongestusWarning
-from congestus.io.products import write_csv, write_figure, write_netcdf, writing
+from congestus.io.netcdf import write_netcdf
+from congestus.io.products import write_csv, write_figure, writing
 from congestus.io.reference.kinds import open_reference
 from congestus.plot import comparison, comparison_tracks
 from congestus.quantities import RADIUS
@@ -65,13 +67,10 @@ def _compared(
     overpass: tuple[str, ...],
     **options: Any,
 ) -> xr.Dataset:
-    ds = congestus.open_agri(scans, bbox=bbox or None, gains=gains or None).cloud.mask()
+    ds = congestus.open_agri(scans, bbox=bbox or None, gains=gains or None)
     profile = congestus.open_sounding(sounding) if sounding else None
     wanted = band or preferred_band(ds, reference)
-    around: dict[str, Any] = {"atmosphere": profile or "auto"}
-    if albedo != "constant":
-        around["surface_albedo"] = ds.cloud.surface_albedo(pool=albedo == "pooled", **around)
-    ds = ds.cloud.classify_phase(**around)
+    ds, around = with_phase(ds, profile, albedo)
     if wanted:
         ds = ds.cloud.retrieve_re(wanted, **around)
     ds = ds.cloud.top(profile)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from congestus.constants import KM_PER_DEGREE
 from congestus.kernels import inlined, kernel
 from congestus.observation.trigonometry import F, cosd, sind
 from congestus.radiation import model
@@ -22,7 +23,6 @@ _FINE = 6  # shadows are traced on cells this much smaller, about 5 km
 _FINE_COLUMNS = COLUMNS * _FINE
 _MAX_ZENITH = 70.0  # beyond it, the ground is far from Lambertian
 _WARM_GROUND, _LAPSE_RATE = 305.0, 6.0  # K, and K per km: for a generous height of each cloud
-_KM_PER_DEGREE = 111.2
 # The Gaussians' widths in cells, and the pixels a cell at which each starts to count.
 _SCALES = ((3.0, 0.02), (0.7, 0.5))
 
@@ -109,7 +109,7 @@ def _cells_and_shadows(
         cell[i] = _fine_cell(lat, lon)
         if mask[i] == 1:
             height = (_WARM_GROUND - window[i]) / _LAPSE_RATE
-            reach = (min(max(height, 2.0), 16.0) if height == height else 12.0) / _KM_PER_DEGREE
+            reach = (min(max(height, 2.0), 16.0) if height == height else 12.0) / KM_PER_DEGREE
             # The cloud is nearer the satellite than it seems, and its shadow falls from there.
             toward, away = reach * sind(view) / cosd(view), reach * sind(sun) / cosd(sun)
             north = toward * cosd(view_azimuth[i]) - away * cosd(sun_azimuth[i])

@@ -71,7 +71,10 @@ def _spread(region: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
     """Return each region's least, median and greatest value, leaving out NaN."""
     known = ~np.isnan(values)
     region, values = region[known], values[known]
-    ordered = np.append(values[np.lexsort((values, region))], np.nan)
+    # Two plain sorts are several times as fast as np.lexsort.
+    order = np.argsort(values)
+    keys = np.sort(region[order].astype(np.int64) << 32 | np.arange(order.size))
+    ordered = np.append(values[order[keys & 0xFFFFFFFF]], np.nan)
     sizes = np.bincount(region, minlength=count)
     ranks = np.cumsum(sizes) - sizes + np.stack([0 * sizes, sizes // 2, sizes - 1])
     return ordered[np.where(sizes > 0, ranks, -1)]

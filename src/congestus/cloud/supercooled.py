@@ -19,7 +19,7 @@ from congestus.constants import ALL_ICE, COLDEST, FREEZING, WARMEST
 from congestus.errors import CongestusError, MissingInputError
 from congestus.kernels import map_pixels
 from congestus.observation.arrays import or_nan
-from congestus.observation.geojson import polygon_geometry
+from congestus.observation.geojson import polygon_geometries
 from congestus.quantities import RADIUS, micrometres_per_unit
 from congestus.radiation.grid import MAX_ZENITH
 
@@ -280,10 +280,11 @@ def _features(
         return []
     shift = (fields["east"], fields["north"]) if aloft else None
     rings = outlines(labels, (fields["longitude"], fields["latitude"]), shift)
+    geometries = polygon_geometries([rings[label + 1] for label in range(len(properties))])
     return [
         {"type": "Feature", "geometry": geometry, "properties": own}
-        for label, own in enumerate(properties, 1)
-        if (geometry := polygon_geometry(rings[label]))
+        for geometry, own in zip(geometries, properties, strict=True)
+        if geometry
     ]
 
 

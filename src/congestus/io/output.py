@@ -16,7 +16,8 @@ import xarray as xr
 
 from congestus.atomic import PARTIAL_PREFIX
 from congestus.errors import CongestusError, FileError
-from congestus.io.products import NETCDF_LOCK, write_json, writing
+from congestus.io.netcdf import NETCDF_LOCK
+from congestus.io.products import write_json, writing
 
 FOLDER_VERSION = 1
 SETTINGS = "congestus.json"

@@ -1,8 +1,8 @@
-"""Writes results as netCDF, CSV, JSON and pictures. Each file appears whole or not at all."""
+"""Writes results as CSV, JSON and pictures. Each file appears whole or not at all."""
 
 import io
 import json
-import threading
+import os
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,10 +20,6 @@ from congestus.errors import FileError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NETCDF_LOCK = threading.RLock()
-"""netCDF-C is not thread-safe, and xarray's own lock does not cover defining a file."""
-
-_CHUNK = 916  # a third of a 4 km disk
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -37,33 +33,11 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or error
+        number = getattr(error, "errno", None) or 0  # h5py's own text runs to several lines
+        cause = os.strerror(number) if number > 0 else getattr(error, "strerror", None) or error
         raise WriteError(
             path, f"cannot be written ({cause}); check free space and permissions."
         ) from error
-
-
-def chunk_shape(variable: xr.Variable) -> tuple[int, ...]:
-    """Return the stored chunk of a variable."""
-    return tuple(min(length, _CHUNK) for length in variable.shape)
-
-
-def write_netcdf(ds: xr.Dataset, path: Path) -> None:
-    """Write a Dataset as compressed netCDF-4, without loss."""
-    ds = ds.compute()  # a copy, and outside the lock, which its inputs may need
-    for name, variable in ds.variables.items():
-        if name in ds.dims:
-            variable.encoding = {**variable.encoding, "_FillValue": None}
-        elif variable.size > 1000 and variable.dtype.kind in "fiu":
-            packing = {"zlib": True, "complevel": 1, "shuffle": True, "contiguous": False}
-            variable.encoding = {
-                **variable.encoding,
-                **packing,
-                "chunksizes": chunk_shape(variable),
-                "original_shape": variable.shape,
-            }
-    with NETCDF_LOCK, writing(path), replacing(path) as temporary:
-        ds.to_netcdf(temporary, engine="netcdf4")
 
 
 def write_csv(table: xr.Dataset, path: Path) -> None:
@@ -88,7 +62,9 @@ def write_csv(table: xr.Dataset, path: Path) -> None:
 
 def write_json(content: Any, path: Path, *, indent: int | None = None) -> None:
     """Write strict JSON."""
-    text = json.dumps(content, indent=indent, allow_nan=False)
+    text = json.dumps(
+        content, indent=indent, separators=(",", ": " if indent else ":"), allow_nan=False
+    )
     with writing(path), replacing(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
 

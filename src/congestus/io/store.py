@@ -22,8 +22,9 @@ from congestus import observation
 from congestus.atomic import flush, replacing
 from congestus.cf import position_variable
 from congestus.errors import FileError
+from congestus.io.netcdf import chunk_shape
 from congestus.io.output import PIXELS_ZARR, OutputFolder, ScanFolder
-from congestus.io.products import chunk_shape, writing
+from congestus.io.products import writing
 
 STORE = "pixels.zarr"
 

@@ -1,6 +1,7 @@
 """GeoJSON geometry as RFC 7946 wants it: valid, wound anticlockwise, and cut at 180°."""
 
 import math
+from collections.abc import Sequence, Sized
 from itertools import pairwise
 from typing import Any
 
@@ -11,39 +12,63 @@ from shapely.affinity import translate
 
 DECIMALS = 4
 """Of a degree: 11 m."""
+_GRID = 10.0**-DECIMALS
 
 
-def polygon_geometry(rings: list[np.ndarray]) -> dict[str, Any] | None:
-    """Return a Polygon or MultiPolygon from (longitude, latitude) rings, the outer one first.
+def polygon_geometries(regions: Sequence[Sequence[np.ndarray]]) -> list[dict[str, Any] | None]:
+    """Return a Polygon or MultiPolygon from each region's (longitude, latitude) rings.
 
-    Longitudes must be continuous, and so may pass ±180. Rings that cross are mended. The result
-    is None if nothing of any area is left.
+    The outer ring comes first. Longitudes must be continuous, and so may pass ±180. Rings that
+    cross are mended. A result is None if nothing of any area is left.
     """
-    rounded = [ring.round(DECIMALS) for ring in rings]
-    shape = shapely.Polygon(rounded[0], rounded[1:])
+    if not regions:
+        return []
+    # All at once: a disk has tens of thousands, and shapely is slow on one at a time.
+    rings = [ring for region in regions for ring in region]
+    closed = shapely.linearrings(np.concatenate(rings).round(DECIMALS), indices=_owners(rings))
+    shapes = shapely.polygons(closed, indices=_owners(regions))
+    crossed = ~shapely.is_valid(shapes)
+    shapes[crossed] = _mended(shapes[crossed])
+    for k in np.flatnonzero((np.abs(shapely.bounds(shapes)[:, ::2]) > 180).any(axis=1)):
+        shapes[k] = _cut_at_180(shapes[k])
+    return [_geometry("Polygon", parts) for parts in _coordinates(shapes)]
+
+
+def _owners(groups: Sequence[Sized]) -> np.ndarray:
+    return np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+
+
+def _mended(shapes: np.ndarray) -> np.ndarray:
+    valid = shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+    rounded = shapely.transform(valid, lambda points: points.round(DECIMALS))
+    spoilt = ~shapely.is_valid(rounded)  # snapping cannot spoil a shape, but is far slower
+    rounded[spoilt] = shapely.set_precision(valid[spoilt], _GRID)
+    return rounded
+
+
+def _cut_at_180(shape: shapely.Geometry) -> shapely.Geometry:
     west, _, east, _ = shape.bounds
-    if west >= -180 and east <= 180 and shape.is_valid:
-        return _geometry("Polygon", [_wound(rounded)])
-    shape = shapely.make_valid(shape, method="structure", keep_collapsed=False)
     turns = range(math.floor((west + 180) / 360), math.ceil((east + 180) / 360))
     pieces = [translate(shape, -360 * turn) & shapely.box(-180, -90, 180, 90) for turn in turns]
-    whole = shapely.union_all(_polygons(pieces), grid_size=10.0**-DECIMALS)
-    parts = [
-        [shapely.get_coordinates(ring).round(DECIMALS) for ring in shapely.get_rings(part)]
-        for part in _polygons([whole])
-    ]
-    return _geometry("Polygon", [_wound(part) for part in parts])
+    parts = shapely.get_parts(shapely.get_parts(pieces))
+    return shapely.union_all(parts[shapely.area(parts) > 0], grid_size=_GRID)
 
 
-def _wound(rings: list[np.ndarray]) -> list[list[list[float]]]:
-    """Return closed rings, the first anticlockwise and its holes clockwise."""
-    wound: list[list[list[float]]] = []
-    for ring in rings:
-        x, y = (ring - ring[0]).T
-        anticlockwise = x[:-1] @ y[1:] > x[1:] @ y[:-1]
-        points = (ring if anticlockwise == (not wound) else ring[::-1]).tolist()
-        wound.append(points if points[0] == points[-1] else [*points, points[0]])
-    return wound
+def _coordinates(shapes: np.ndarray) -> list[list[Any]]:
+    """Return each shape's polygons as lists: outer rings anticlockwise, holes clockwise."""
+    parts, shape_of = shapely.get_parts(shapes, return_index=True)
+    kept = shapely.area(parts) > 0
+    rings, part_of = shapely.get_rings(shapely.orient_polygons(parts[kept]), return_index=True)
+    points, ring_of = shapely.get_coordinates(rings, return_index=True)
+    nested = points.round(DECIMALS).tolist()
+    for owner, count in (
+        (ring_of, len(rings)),
+        (part_of, kept.sum()),
+        (shape_of[kept], len(shapes)),
+    ):
+        edges = np.searchsorted(owner, np.arange(count + 1)).tolist()
+        nested = [nested[start:stop] for start, stop in pairwise(edges)]
+    return nested
 
 
 def line_geometry(longitude: npt.ArrayLike, latitude: npt.ArrayLike) -> dict[str, Any] | None:
@@ -87,11 +112,6 @@ def _cut(start: np.ndarray, end: np.ndarray) -> list[tuple[list[float], list[flo
         (_position(start, first), _position(crossing, first)),
         (_position(crossing, last), _position(end, last)),
     ]
-
-
-def _polygons(shapes: list[shapely.Geometry]) -> list[shapely.Polygon]:
-    parts = shapely.get_parts(shapely.get_parts(shapes))
-    return [part for part in parts if isinstance(part, shapely.Polygon) and not part.is_empty]
 
 
 def _geometry(kind: str, parts: list[Any]) -> dict[str, Any] | None:

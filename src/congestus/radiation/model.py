@@ -16,6 +16,7 @@ from congestus.radiation.lanes import Lanes, decay, fill, row
 _F = np.float32
 _RADIANS = _F(math.pi / 180)
 _SEA_LEVEL = _F(SEA_LEVEL_PRESSURE)
+_TINY = _F(1e-30)
 _THICKNESSES = grid.THICKNESSES.astype(np.float32)
 _AZIMUTH_STRIDE = grid.NODE_COUNT
 _VIEW_STRIDE = _AZIMUTH_STRIDE * grid.AZIMUTH_COUNT
@@ -134,12 +135,14 @@ def gas_path(
 ) -> Single:
     """Return minus the logarithm of the transmittance; 0 where there is no air."""
     path = gases.ozone * air_mass * ozone * _F(1e-3)
+    # Outside the branches, so that the compiler takes each logarithm once for all bands.
+    log_vapour, log_air_mass = np.log(max(air_mass * vapour, _TINY)), np.log(air_mass)
+    log_pressure = np.log(max(pressure / _SEA_LEVEL, _TINY))
     if vapour > 0:
-        path += gases.vapour * np.exp(gases.vapour_power * np.log(air_mass * vapour))
+        path += gases.vapour * np.exp(gases.vapour_power * log_vapour)
     if pressure > 0:
         path += gases.dry * np.exp(
-            gases.dry_power * np.log(air_mass)
-            + gases.pressure_power * np.log(pressure / _SEA_LEVEL)
+            gases.dry_power * log_air_mass + gases.pressure_power * log_pressure
         )
     return path
 

@@ -15,8 +15,8 @@ from congestus import observation
 from congestus.cloud import rgb
 from congestus.codes import Mask, Phase, has_flag
 from congestus.constants import FREEZING
+from congestus.io.netcdf import NETCDF_LOCK
 from congestus.io.output import ScanFolder
-from congestus.io.products import NETCDF_LOCK
 from congestus.plot.cloud_maps import PHASE_COLOURS
 from congestus.report import packing
 

@@ -22,7 +22,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from congestus.errors import CongestusError, FileError
-from congestus.io.products import NETCDF_LOCK
+from congestus.io.netcdf import NETCDF_LOCK
 from congestus.paths import first_bytes
 
 LARGEST_UNZIPPED = 2 * 2**30
