@@ -1,6 +1,7 @@
 """Runs that are repeated, broken off, reordered or raced end as an unbroken one does."""
 
 import os
+import re
 import shutil
 import signal
 import sys
@@ -143,6 +144,7 @@ def test_one_zarr_store_holds_the_scans_in_order_however_they_came(scans, unbrok
     assert not list(tmp_path.rglob("pixels.nc"))
     store = xr.open_zarr(tmp_path / "pixels.zarr").load()
     assert store.sizes["time"] == 3
+    assert not [text for text in store.attrs.values() if re.search(r"2025-04-15T|\.HDF", str(text))]
     for index, scan in enumerate(output.list_scans(unbroken)):
         with scan.pixels() as expected:
             xr.testing.assert_equal(store.isel(time=index).drop_vars("slot_time"), expected)

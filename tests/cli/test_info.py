@@ -1,7 +1,7 @@
 """``congestus info``."""
 
 import pytest
-from tests.cli.helpers import invoke, small_scans, write_sounding
+from tests.cli.helpers import invoke, products, small_scans, write_sounding
 
 from congestus.simulate import Sky
 
@@ -30,6 +30,7 @@ def test_folders_and_products(scans, unbroken):
         ("caliop/*V4*", "CALIOP"),
         ("aircraft/*.ict", "flight"),
         ("radiosonde/twp*", "--sounding"),
+        ("radiosonde/twp*", "°N, 130."),
     ],
 )
 def test_real_files(shared, pattern, fact):
@@ -51,3 +52,14 @@ def test_a_flight_is_told_from_a_sounding(tmp_path):
     assert "2020-01-25 04:00:00 to 2020-01-25 04:19:00 UTC" in result.stdout
     assert "validate" in result.stdout
     assert "--sounding" in invoke("info", write_sounding(tmp_path / "sonde.csv")).stdout
+
+
+def test_everything_that_a_run_writes_is_known(unbroken):
+    paths = [*(unbroken / name for name in products(unbroken)), next(unbroken.glob("FY*/070000"))]
+    result = invoke("info", *paths)
+    assert (result.exit_code, result.stdout.count("Kind")) == (0, len(paths)), result.stderr
+
+
+def test_a_modis_file_that_cannot_be_opened_is_not_recommended(shared):
+    result = invoke("info", next((shared / "data" / "modis").glob("CPEX*.nc")))
+    assert (result.exit_code, "give the original" in result.stderr) == (1, True)

@@ -203,3 +203,9 @@ def test_borneo_on_the_real_disk(real_disk, tmp_path):
     table = pd.read_csv(tmp_path / "FY4B_1050E_20250226" / "070000" / "clusters.csv")
     assert not table.simulated.any()
     assert 20 < table[table.top_temperature < 225].top_effective_radius.median() < 40  # ice
+
+
+@pytest.mark.parametrize("gain", ["C02=141.8", "C2=1.4", "C16=1", "C02=1:nan"])
+def test_a_mistyped_gain_is_refused_before_any_scan(scans, tmp_path, gain):
+    result = run(scans, tmp_path / "out", "--gain", gain)
+    assert (result.exit_code, gain in result.stderr) == (2, True)

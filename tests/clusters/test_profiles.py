@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tests.clusters.scenes import CountComputes, picture, pixel_table, scan, with_radius
 
-from congestus import CongestusError
+from congestus import CongestusError, CongestusWarning
 from congestus.clusters import percentiles as p
 from congestus.clusters.percentiles import ProfileStatus
 from congestus.codes import Phase, RetrievalPhase, Status, flag_attrs
@@ -146,3 +146,8 @@ def test_one_compute_and_the_same_for_any_chunks():
     xr.testing.assert_allclose(found, STORMS.clusters.profile(), rtol=1e-6)
     line = 5 + 0.2 * (298 - found["temperature"])
     assert abs(found[RADIUS].sel(percentile=50) - line).max() < 0.25
+
+
+def test_percentiles_typed_as_fractions_bring_a_warning():
+    with pytest.warns(CongestusWarning, match="per cent"):
+        STORMS.clusters.profile(percentiles=(0.25, 0.5, 0.75))

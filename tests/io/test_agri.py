@@ -197,3 +197,15 @@ def test_a_box_of_the_real_disk_reads_only_its_chunks(real_disk, monkeypatch):
     assert seen == [(916, 1374)]
     assert_array_equal(box, open_agri(real_disk).C13.sel(x=box.x, y=box.y))
     assert 190 < box.min() < 220 < 290 < box.max() < 310
+
+
+def test_a_folder_gives_its_renamed_scans_and_not_its_other_hdf_files(tmp_path):
+    scan(tmp_path)
+    renamed = scan(tmp_path, start=LATER).rename(tmp_path / "风云 scan.h5")
+    (tmp_path / "MYD08.hdf").write_bytes(b"\x0e\x03\x13\x01" + bytes(100))
+    with h5py.File(tmp_path / "other.h5", "w") as file:
+        file["values"] = [1, 2]
+    assert open_agri(tmp_path).sizes["time"] == 2
+    renamed.write_bytes(renamed.read_bytes()[:5000])
+    with pytest.raises(CongestusError, match=r"scan\.h5: is truncated"):
+        open_agri(tmp_path)

@@ -165,3 +165,8 @@ def test_uncorrected_fy4a_data_are_warned_of_once(tmp_path, platform, start, gai
         open_agri(path, gains=gains)
         open_agri(path, gains=gains)
     assert sum("gains=" in str(warning.message) for warning in caught) == expected
+
+
+def test_a_gain_in_per_cent_is_refused(tmp_path):
+    with pytest.raises(CongestusError, match=r"from 0\.1 to 10"):
+        open_agri(scan(tmp_path), gains={"C02": 141.8})

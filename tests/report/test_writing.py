@@ -4,15 +4,18 @@ import errno
 import shutil
 from datetime import datetime, timedelta
 
+import numpy as np
 import pytest
 import xarray as xr
 from tests.cli.helpers import run
 from tests.report.helpers import DAY, edit_record, embedded, times
 
+from congestus.cloud.cloud_top import TopStatus
 from congestus.errors import CongestusWarning, FileError
+from congestus.io import output
 from congestus.io.output import ScanFolder
 from congestus.io.products import WriteError
-from congestus.report import write_report, writing
+from congestus.report import layers, write_report, writing
 
 TIMES = ["2025-04-15 07:00", "2025-04-15 07:15", "2025-04-15 07:30"]
 
@@ -130,3 +133,14 @@ def test_a_folder_without_products_is_refused(folder, tmp_path):
     shutil.rmtree(folder / DAY)
     with pytest.raises(FileError, match="no finished scan"):
         write_report(folder)
+
+
+def test_a_height_that_stopped_at_a_limit_is_not_drawn_as_one(folder):
+    with output.list_scans(folder)[0].pixels() as pixels:
+        ds = pixels.load()
+    row, column = np.argwhere(ds.cloud_top_height.values > 5000)[0]
+    readings = layers.describe_layers(1.6)["height"]["readings"]
+    ds["cloud_top_status"][row, column] = TopStatus.SEMI_TRANSPARENT
+    assert readings[layers._codes(ds)["height"][row, column]].endswith("km")
+    ds["cloud_top_status"][row, column] = TopStatus.CORRECTION_LIMITED
+    assert readings[layers._codes(ds)["height"][row, column]] == "too thin to tell"

@@ -26,7 +26,7 @@ ANGLES = {
     "satellite_azimuth_angle": "NOMSatelliteAzimuth",
     "solar_glint_angle": "NOMSunGlintAngle",
 }
-_IMAGES = {name: f"NOMChannel{name[1:]}" for name in CHANNELS["FY-4B"]} | ANGLES
+IMAGES = {name: f"NOMChannel{name[1:]}" for name in CHANNELS["FY-4B"]} | ANGLES
 _LONGEST_SCAN = timedelta(hours=1)
 _MICRORADIANS_PER_METRE = 111.776 / 4000
 
@@ -64,7 +64,7 @@ def read_header(path: str | Path) -> Header:
         _check_name(path, name)
     with hdf.opened(source) as file:
         contents = hdf.contents(file)
-        found = {key: hdf.find(file, contents, last) for key, last in _IMAGES.items()}
+        found = {key: hdf.find(file, contents, last) for key, last in IMAGES.items()}
         images = {key: image for key, image in found.items() if image is not None}
         if not images:
             raise FileError(path, "is not an AGRI Level 1 file: it has no channels and no angles")

@@ -1,4 +1,4 @@
-"""What an NSMC file name says, and which files of a folder are Level 1."""
+"""What an NSMC file name says."""
 
 import os
 import re
@@ -6,7 +6,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from congestus.paths import FileKind
 from congestus_satpy.agri.channels import platform_name
 
 # Searched for, not matched: broadcast copies carry a prefix, and browsers add " (1)".
@@ -15,7 +14,6 @@ _NAME = re.compile(
     r"[^_]+_[^_]+_(\d{14})_\d{14}_(\d+)(K?)M_",
     re.IGNORECASE,
 )
-_SUFFIXES = {".hdf", ".h5", ".hdf5"}
 
 
 class FileName(NamedTuple):
@@ -48,11 +46,3 @@ def parse_name(path: str | os.PathLike[str]) -> FileName | None:
     return FileName(
         platform_name(platform), instrument, region, longitude, level, product, start, metres
     )
-
-
-def _is_level_1(path: Path) -> bool:
-    name = parse_name(path) if path.suffix.lower() in _SUFFIXES else None
-    return name is not None and name.is_agri_l1
-
-
-LEVEL_1 = FileKind("AGRI", _is_level_1, "named as AGRI Level 1 files (FY4?-_AGRI--_*.HDF)")

@@ -15,8 +15,8 @@ from congestus_satpy.agri import grid
 from congestus_satpy.agri.calibration import parse_gains
 from congestus_satpy.agri.channels import CHANNELS, FIRE_CHANNEL
 from congestus_satpy.agri.dataset import build_dataset, stored_angle
+from congestus_satpy.agri.finding import LEVEL_1
 from congestus_satpy.agri.header import ANGLES, read_header
-from congestus_satpy.agri.names import LEVEL_1
 from congestus_satpy.agri.scans import channel_names, collect_scans
 
 _GLINT = "solar_glint_angle"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from congestus.cli import inputs
 from congestus.errors import FileError
+from congestus_satpy.agri.finding import LEVEL_1
 from congestus_satpy.agri.header import read_header
-from congestus_satpy.agri.names import LEVEL_1
 
 
 class _Sighting(NamedTuple):

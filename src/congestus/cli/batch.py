@@ -116,7 +116,7 @@ class Batch:
         self.tally.made += 1
         self.tally.simulated |= outcome.record["simulated"]
         self.tally.counts.update(outcome.record["counts"])
-        self.tally.last = scan
+        self.tally.last = max(scan, self.tally.last or scan, key=lambda folder: folder.time)
         return scan
 
     def _fits_store(self, outcome: Outcome) -> bool:

@@ -15,19 +15,28 @@ from congestus.cli.console import counted
 from congestus.errors import CongestusError, FileError
 from congestus.io import output
 from congestus.io.reference import kinds
-from congestus.io.reference.source import is_scientific
+from congestus.io.reference.modis_product import identify
+from congestus.io.reference.source import is_scientific, open_source
 from congestus.observation import geostationary, sun
 from congestus.radiation.grid import MAX_ZENITH
 from congestus_satpy.agri import grid
 from congestus_satpy.agri.channels import CHANNELS
+from congestus_satpy.agri.finding import LEVEL_1
 from congestus_satpy.agri.header import Header, read_header
-from congestus_satpy.agri.names import LEVEL_1, parse_name
+from congestus_satpy.agri.names import parse_name
 
 Facts = dict[str, str]
 
 _AS_REFERENCE = "a reference: congestus validate SCANS --against FILE -o DIR"
 _MOST_NAMES = 40
 _PROBED = ("cloud_effective_radius", "liquid_water_content", "total_water_content")
+_WRITTEN = {
+    ".csv": "a table",
+    ".geojson": "a GeoJSON map",
+    ".json": "a record",
+    ".png": "a picture",
+    ".html": "a web page",
+}
 _BY_RESOLUTION = {
     2000: "phase_rgb() by day. With this scan's 4000M file, every product at 2 km",
     1000: "images only: congestus.open_agri(). Cloud products need this scan's 4000M file",
@@ -41,17 +50,30 @@ def describe(path: Path) -> Facts:
         raise FileError(path, "no such file")
     if (path / ".zgroup").is_file():
         return _store(path)
+    if (path / output.RECORD).is_file():
+        return _scan_folder(path)
     if path.is_dir():
         return _output_folder(path) if (path / output.SETTINGS).exists() else _input_folder(path)
+    if (kind := _WRITTEN.get(path.suffix)) and _is_in_output_folder(path):
+        return {"Kind": f"{kind} written by congestus run", "Use": "see docs/command-line.md"}
     name = parse_name(path)
     if name is not None and name.level.startswith("L1"):
         return _level_1(read_header(path))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they come when the file is put to use
-        for recognise in (_product, lambda path: _level_1(read_header(path)), _reference):
+        for recognise in (_product, lambda path: _level_1(read_header(path))):
             with suppress(CongestusError):
                 return recognise(path)
-        return _sounding_or_flight(path)
+        return _reference(path) or _sounding_or_flight(path)
+
+
+def _is_in_output_folder(path: Path) -> bool:
+    folder = path.absolute().parent
+    if (folder / output.SETTINGS).is_file():  # the user's own files may lie here too
+        return path.name in (output.SETTINGS, "report.html")
+    return any((parent / output.SETTINGS).is_file() for parent in folder.parents[:2]) and (
+        (folder / output.RECORD).is_file() or any(folder.glob(f"*/{output.RECORD}"))
+    )
 
 
 def _sounding_or_flight(path: Path) -> Facts:
@@ -81,10 +103,13 @@ def _flight(path: Path) -> Facts:
     }
 
 
-def _reference(path: Path) -> Facts:
-    if not is_scientific(path):
-        raise FileError(path, "is not HDF or netCDF")
-    return {"Kind": kinds.describe(path), "Use": _AS_REFERENCE}
+def _reference(path: Path) -> Facts | None:
+    kind = None
+    with suppress(CongestusError):
+        kind = kinds.describe(path) if is_scientific(path) else None
+    if kind and kind.startswith("MODIS"):
+        identify(open_source(path))  # refuses what open_modis would
+    return {"Kind": kind, "Use": _AS_REFERENCE} if kind else None
 
 
 def _listed(names: list[str]) -> str:
@@ -172,10 +197,25 @@ def _sizes(ds: xr.Dataset) -> str:
 
 def _sounding(path: Path) -> Facts:
     sounding = congestus.open_sounding(path)
+    facts = {"Kind": "sounding", "Size": _sizes(sounding)}
+    if "time" in sounding.coords:
+        times = np.datetime_as_string(np.atleast_1d(sounding["time"].values)[[0, -1]], "m")
+        facts["Time"] = " to ".join(dict.fromkeys(times)).replace("T", " ") + " UTC"
+    if "latitude" in sounding.coords:
+        north, east = (np.ravel(sounding[name].values) for name in ("latitude", "longitude"))
+        place = f"{north[0]:.2f}°N, {east[0]:.2f}°E"
+        facts["Place"] = (
+            f"{place} to {north[-1]:.2f}°N, {east[-1]:.2f}°E" if north.size > 1 else place
+        )
+    return facts | {"Use": "cloud heights and gases: congestus run --sounding FILE"}
+
+
+def _scan_folder(path: Path) -> Facts:
+    names = sorted(item.name for item in path.iterdir() if not item.name.startswith("."))
     return {
-        "Kind": "sounding",
-        "Size": _sizes(sounding),
-        "Use": "cloud heights and gases: congestus run --sounding FILE",
+        "Kind": "the products of one scan, from congestus run",
+        "Holds": _listed(names),
+        "Use": "xarray.open_dataset() for the netCDF files; see docs/command-line.md",
     }
 
 
@@ -193,7 +233,7 @@ def _output_folder(path: Path) -> Facts:
 def _input_folder(path: Path) -> Facts:
     files = LEVEL_1.find(path)
     return {
-        "Kind": f"a folder of {counted(len(files), 'AGRI Level 1 file')}, going by their names",
+        "Kind": f"a folder of {counted(len(files), 'AGRI Level 1 file')}",
         "Holds": _span([(scan.series, scan.time) for scan in inputs.group(files)[0]]),
         "Use": "congestus run FOLDER -o DIR",
     }

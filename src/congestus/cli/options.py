@@ -1,6 +1,7 @@
 """The options that commands share. Nothing heavy is imported here."""
 
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -23,8 +24,14 @@ def _gains(
             pair = float(gain), float(offset or 0)
         except ValueError:
             pair = math.nan, math.nan
-        if not (pair[0] > 0 and math.isfinite(sum(pair))):
-            raise click.BadParameter(f"{text!r} is not like C02=1.418 or C13=1:-0.3.")
+        if not (
+            re.fullmatch(r"C(0[1-9]|1[0-5])", name)
+            and 0.1 <= pair[0] <= 10
+            and math.isfinite(pair[1])
+        ):
+            raise click.BadParameter(
+                f"{text!r} is not like C02=1.418 or C13=1:-0.3, with a gain from 0.1 to 10."
+            )
         if name in gains:
             raise click.BadParameter(f"{name} is given twice.")
         gains[name] = pair

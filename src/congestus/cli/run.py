@@ -40,8 +40,8 @@ def demo(output: Path) -> None:
 
     scans = output / "simulated_scans"
     click.echo(
-        "Simulating four FY-4B scans of known storms. The first run also compiles the kernels, "
-        "which takes a minute or two.",
+        f"Simulating four FY-4B scans of known storms in {scans}. The first run also compiles the "
+        "kernels, which takes a minute or two.",
         err=True,
     )
     with writing(scans):
@@ -52,7 +52,7 @@ def demo(output: Path) -> None:
 def _run(files: tuple[str, ...], output: Path, **options: Any) -> int:
     started = time.monotonic()
     from congestus.cli import inputs, session
-    from congestus_satpy.agri.names import LEVEL_1
+    from congestus_satpy.agri.finding import LEVEL_1
 
     paths: dict[Path, Path] = {}
     unfound = []

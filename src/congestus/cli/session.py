@@ -31,8 +31,11 @@ def open_batch(
     settings = Settings.choose(output, scans, **options)
     if settings.sounding:
         congestus.open_sounding(settings.sounding)  # refused once here, and not for every scan
-    with claim(output, settings.stored()) as folder, workers.connect(scheduler) as mapper:
-        reporter, now = Reporter(), congestus.__version__
+    reporter, now = Reporter(), congestus.__version__
+    with (
+        claim(output, settings.stored()) as folder,
+        workers.connect(scheduler, reporter.warning) as mapper,
+    ):
         if not folder.is_empty and (first := read_settings(output).get(RELEASE)) != now:
             reporter.warning(
                 f"{output} was begun by congestus {first}, and this is {now}. Its scans are kept; "

@@ -16,7 +16,7 @@ _CONNECT_SECONDS = 10
 
 
 @contextmanager
-def connect(scheduler: str | None) -> Iterator[Mapper]:
+def connect(scheduler: str | None, warn: Callable[[str], None]) -> Iterator[Mapper]:
     """Yield the means to run tasks, on the scheduler at an address if one is given."""
     if scheduler is None:
         yield lambda tasks, tell: (attempt(task, tell) for task in tasks)
@@ -31,6 +31,8 @@ def connect(scheduler: str | None) -> Iterator[Mapper]:
     except (OSError, ValueError) as error:
         raise CongestusError(f"No dask scheduler answers at {scheduler}: {error}") from None
     with client:
+        if not client.nthreads():
+            warn(f"The scheduler at {scheduler} has no workers yet; scans will wait for one.")
         yield lambda tasks, tell: _map_remotely(client, tasks, tell)
 
 

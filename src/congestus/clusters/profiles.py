@@ -1,5 +1,6 @@
 """Percentiles of effective radius against temperature, for each cluster."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -17,7 +18,7 @@ from congestus.clusters.records import has_tracks, track_ids, with_tracks
 from congestus.clusters.selection import Labels, choose_labels
 from congestus.clusters.summaries import measure_frames
 from congestus.clusters.tables import to_dataset
-from congestus.errors import CongestusError, MissingInputError
+from congestus.errors import CongestusError, CongestusWarning, MissingInputError
 from congestus.kernels import kernel
 from congestus.provenance import record
 from congestus.quantities import RADIUS
@@ -138,6 +139,13 @@ def _checked_bins(width: float, percentiles: Sequence[float], min_pixels: int) -
     shares = tuple(sorted({float(share) for share in np.atleast_1d(percentiles)}))
     if not shares or not all(0 <= share <= 100 for share in shares):
         raise CongestusError(f"percentiles must lie from 0 to 100, not {percentiles}.")
+    if shares[-1] <= 1 and any(share % 1 for share in shares):
+        warnings.warn(
+            f"percentiles are in per cent, so {percentiles} gives only the very smallest radii. "
+            "The median is 50.",
+            CongestusWarning,
+            stacklevel=3,
+        )
     if not 0.1 <= width <= 50:
         raise CongestusError(f"bin_width must lie from 0.1 to 50 K, not {width}.")
     if not min_pixels >= 1:

@@ -12,8 +12,8 @@ from congestus_satpy.agri import grid
 from congestus_satpy.agri.calibration import parse_gains
 from congestus_satpy.agri.channels import CALIBRATIONS, CHANNELS, RESOLUTIONS
 from congestus_satpy.agri.dataset import build_dataset
+from congestus_satpy.agri.finding import LEVEL_1
 from congestus_satpy.agri.header import read_header
-from congestus_satpy.agri.names import LEVEL_1
 from congestus_satpy.agri.scans import Scan, channel_names, collect_scans, shared_window
 
 Calibration = Literal["reflectance", "brightness_temperature", "radiance", "counts"]

@@ -9,7 +9,7 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -110,10 +110,16 @@ def _create(folder: OutputFolder, first: ScanFolder, path: Path) -> None:
             variable.encoding.pop("coordinates", None)
             if variable.dims == ("time",):
                 variable.encoding["chunks"] = (4096,)
-        empty.attrs = {k: v for k, v in scan.attrs.items() if not k.endswith("_time")}
-        empty.attrs.pop("source_files", None)
+        empty.attrs = _of_every_scan(scan.attrs)
         empty.to_zarr(staged, zarr_format=2, consolidated=True)
     staged.rename(path)
+
+
+def _of_every_scan(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return one scan's attributes without its times and the names of its files."""
+    kept = {name: value for name, value in attrs.items() if "time" not in name}
+    opening, _, steps = kept["history"].partition("\n")
+    return kept | {"history": f"{opening.partition('; ')[0]}\n{steps}"}
 
 
 def _resize(path: Path, metadata: dict[str, Any], length: int) -> dict[str, dict[str, Any]]:

@@ -26,6 +26,7 @@ MOST_PIXELS = 3_200_000
 COMPOSITES = ("microphysics_rgb", "phase_rgb")
 
 _TOO_SMALL, _TOO_LARGE, _NO_VALUE, _CLEAR, _NO_DATA = range(251, 256)
+_TOO_THIN = _TOO_SMALL  # in the layer of heights
 _NOTHING = {_NO_DATA: ("no data", "#000000")}
 _BACKGROUND = {
     _CLEAR: PHASE_COLOURS[Phase.CLEAR],
@@ -114,7 +115,7 @@ _CODED = {
     "infrared": _Coded(_NOTHING, _TEMPERATURE),
     "radius": _Coded(_CENSORED | _BACKGROUND, _RADIUS),
     "phase": _Coded({code.value: entry for code, entry in PHASE_COLOURS.items()}),
-    "height": _Coded(_BACKGROUND, _HEIGHT),
+    "height": _Coded({_TOO_THIN: ("too thin to tell", "#ffd9f7")} | _BACKGROUND, _HEIGHT),
 }
 
 
@@ -172,7 +173,7 @@ def _every(step: int, axis: np.ndarray) -> slice:
 def _load(whole: xr.Dataset, kept: tuple[slice, ...]) -> xr.Dataset:
     names = [observation.find_band(whole, band).name for band in (0.65, 10.8)]
     names += ["cloud_mask", "cloud_top_phase", "cloud_effective_radius", "retrieval_status"]
-    ds = whole[[*names, "cloud_top_height", "cluster_id"]]
+    ds = whole[[*names, "cloud_top_height", "cloud_top_status", "cluster_id"]]
     ds = ds.drop_vars(["latitude", "longitude"], errors="ignore")
     thinning = dict(zip("yx", kept, strict=True))
     # Whole chunks read faster than strides; one variable at a time keeps the memory small.
@@ -191,6 +192,8 @@ def _codes(ds: xr.Dataset) -> dict[str, np.ndarray]:
     for code, meaning in ((_TOO_SMALL, "radius_below_table"), (_TOO_LARGE, "radius_above_table")):
         radius[has_flag(ds["retrieval_status"], {meaning}).values] = code
     height = _HEIGHT.codes(ds["cloud_top_height"].values / 1000)
+    # These stopped at a limit, often the tropopause, and would pass for the tallest storms.
+    height[has_flag(ds["cloud_top_status"], {"correction_limited"}).values] = _TOO_THIN
     window = observation.brightness_temperature(ds, 10.8).values
     return {
         "infrared": _TEMPERATURE.codes(window - FREEZING),

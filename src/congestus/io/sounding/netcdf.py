@@ -57,7 +57,7 @@ def read_netcdf_sounding(path: str | PathLike[str]) -> xr.Dataset:
         raise FileError(
             path,
             "is neither an ARM sounding (pres, tdry) nor ERA5 on pressure levels (t, z); it has "
-            + ", ".join(map(str, list(ds.data_vars)[:12])),
+            + (", ".join(map(str, list(ds.data_vars)[:12])) or "no variable at its root"),
         )
 
 
