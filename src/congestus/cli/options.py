@@ -30,7 +30,8 @@ def _gains(
             and math.isfinite(pair[1])
         ):
             raise click.BadParameter(
-                f"{text!r} is not like C02=1.418 or C13=1:-0.3, with a gain from 0.1 to 10."
+                f"{text!r} is not like C02=1.418 or C13=1:-0.3: "
+                "a channel from C01 to C15, and a gain from 0.1 to 10."
             )
         if name in gains:
             raise click.BadParameter(f"{name} is given twice.")
