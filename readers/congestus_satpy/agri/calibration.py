@@ -13,7 +13,7 @@ import numpy as np
 
 from congestus.errors import CongestusError, CongestusWarning, FileError
 from congestus_satpy.agri import hdf
-from congestus_satpy.agri.channels import CHANNELS
+from congestus_satpy.agri.channels import CHANNELS, GREATEST_GAIN, LEAST_GAIN
 from congestus_satpy.agri.header import Header, check_unscaled
 
 LEVELS = 65536
@@ -22,7 +22,6 @@ _FY4A_RECALIBRATED = datetime(2020, 9, 9, 2)
 _COEFFICIENTS = "CALIBRATION_COEF(SCALE+OFFSET)"
 # Files declare 0 as the least reflectance, but their own tables go below it, as noise does.
 _REFLECTANCE_RANGE, _TEMPERATURE_RANGE = (-0.2, 2.5), (100.0, 500.0)
-_LEAST_GAIN = 0.1  # beyond a factor of ten, a gain was surely typed in per cent
 
 
 class Gain(NamedTuple):
@@ -174,12 +173,13 @@ def _gain(key: str, value: Any) -> Gain:
     try:
         gain = Gain(**value) if isinstance(value, Mapping) else Gain(*np.atleast_1d(value))
         finite = all(isinstance(part, Real) and math.isfinite(part) for part in gain)
-        if finite and _LEAST_GAIN <= gain.gain <= 1 / _LEAST_GAIN and np.size(value):
+        if finite and LEAST_GAIN <= gain.gain <= GREATEST_GAIN and np.size(value):
             return Gain(float(gain.gain), float(gain.offset))
     except (TypeError, ValueError):
         pass
     raise CongestusError(
-        f"gains[{key!r}] must be a gain from 0.1 to 10, or (gain, offset in % or K), not {value!r}."
+        f"gains[{key!r}] must be a gain from {LEAST_GAIN} to {GREATEST_GAIN}, "
+        f"or (gain, offset in % or K), not {value!r}."
     )
 
 

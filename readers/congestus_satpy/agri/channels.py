@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 RESOLUTIONS = (500, 1000, 2000, 4000)
 CALIBRATIONS = ("reflectance", "brightness_temperature", "radiance", "counts")
+LEAST_GAIN, GREATEST_GAIN = 0.1, 10  # beyond these, a user's gain was surely typed in per cent
 
 
 class Channel(NamedTuple):

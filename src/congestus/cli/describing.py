@@ -78,18 +78,21 @@ def _is_in_output_folder(path: Path) -> bool:
 
 def _sounding_or_flight(path: Path) -> Facts:
     """A table of heights and temperatures could be either; cloud probes make it a flight."""
+    flight = None
     with suppress(CongestusError):
-        if any(name in _PROBED for name in congestus.open_flight(path)):
-            return _flight(path)
+        flight = congestus.open_flight(path)
+        if any(name in _PROBED for name in flight):
+            return _flight(path, flight)
     with suppress(CongestusError):
         return _sounding(path)
-    return _flight(path)
+    return _flight(path, flight)
 
 
-def _flight(path: Path) -> Facts:
+def _flight(path: Path, flight: xr.Dataset | None) -> Facts:
+    """Describe a flight. One that did not open is tried again, for the cause."""
     kind = kinds.describe(path)
     try:
-        flight = congestus.open_flight(path)
+        flight = congestus.open_flight(path) if flight is None else flight
     except FileError as error:
         cause = f"is no AGRI file, product, sounding or flight (as a flight: {error.cause})"
         raise FileError(path, cause) from error

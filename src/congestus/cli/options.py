@@ -1,7 +1,6 @@
 """The options that commands share. Nothing heavy is imported here."""
 
 import math
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,14 @@ import click
 
 from congestus.errors import CongestusError
 from congestus.observation.boxes import Box
+from congestus_satpy.agri.channels import CHANNELS, GREATEST_GAIN, LEAST_GAIN
 
 
 def _gains(
     ctx: click.Context, parameter: click.Parameter, texts: tuple[str, ...]
 ) -> dict[str, tuple[float, float]]:
     gains = {}
+    channels = CHANNELS["FY-4B"]  # the most; the reader checks against the scan's own satellite
     for text in texts:
         name, _, numbers = text.partition("=")
         gain, _, offset = numbers.partition(":")
@@ -25,13 +26,12 @@ def _gains(
         except ValueError:
             pair = math.nan, math.nan
         if not (
-            re.fullmatch(r"C(0[1-9]|1[0-5])", name)
-            and 0.1 <= pair[0] <= 10
-            and math.isfinite(pair[1])
+            name in channels and LEAST_GAIN <= pair[0] <= GREATEST_GAIN and math.isfinite(pair[1])
         ):
             raise click.BadParameter(
                 f"{text!r} is not like C02=1.418 or C13=1:-0.3: "
-                "a channel from C01 to C15, and a gain from 0.1 to 10."
+                f"a channel from C01 to {max(channels)}, "
+                f"and a gain from {LEAST_GAIN} to {GREATEST_GAIN}."
             )
         if name in gains:
             raise click.BadParameter(f"{name} is given twice.")

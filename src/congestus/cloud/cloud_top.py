@@ -167,11 +167,7 @@ def _with_retrieval(ds: xr.Dataset, **options: Any) -> xr.Dataset:
 
 def _with_cirrus(ds: xr.Dataset, *pixels: xr.DataArray) -> xr.DataArray:
     """Return the status, the first of `pixels`, with the signs of a thin layer of ice on top."""
-    has_85 = observation.has_temperature(ds, 8.5)
-    signs = [
-        observation.brightness_temperature(ds, 8.5) if has_85 else np.nan,
-        ds.get("retrieval_status", 0),
-    ]
+    signs = [inputs.temperature_or_nan(ds, 8.5), ds.get("retrieval_status", 0)]
     return map_pixels(_cirrus_block, [*pixels, *signs], ["u2"])[0]
 
 
