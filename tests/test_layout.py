@@ -22,7 +22,7 @@ LAYERS = [
     {"radiation"},
     {"observation"},
     {"steps"},
-    {"products", "sensors"},
+    {"products", "retrievals", "sensors"},
     {"core"},
     {"_version"},
 ]

@@ -1,0 +1,128 @@
+"""One view of a solar retrieval: its band, its phase and its variables.
+
+A Dataset may hold several retrievals, each under the `suffix` that `retrieve_re` was given. Only
+this module knows how their variables are named and where their settings are kept.
+"""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import xarray as xr
+
+from congestus.core.errors import CongestusError, MissingInputError
+from congestus.products import PRODUCTS, QUANTITIES, RADIUS, RETRIEVED, has_our_units, results_of
+
+STATUS = "retrieval_status"
+
+_RESULTS = frozenset(results_of(PRODUCTS[RADIUS].step))
+_MEANS = ("_arithmetic_mean", "_liquid", "_ice", "_blend", "_pcl")
+"""What grids and MODIS add after the suffix, from the last ending to the first."""
+_NOT_VALUES = {"uncertainty", "totals", "count", "std"}
+
+
+@dataclass(frozen=True, eq=False)
+class Retrieval:
+    """A Dataset in which the results of one retrieval go by their plain names.
+
+    Other variables, such as ``cloud_top_height``, are seen as they are. The retrieval need not
+    exist yet: ``RADIUS in retrieval`` tells.
+    """
+
+    ds: xr.Dataset
+    suffix: str = ""
+
+    def name(self, plain: str) -> str:
+        """Return the name that a variable has in the Dataset."""
+        return plain + self.suffix if plain in _RESULTS else plain
+
+    def __contains__(self, plain: str) -> bool:
+        return self.name(plain) in self.ds
+
+    def __getitem__(self, plain: str) -> xr.DataArray:
+        if plain not in self:
+            suffixes = [other.suffix for other in retrievals(self.ds)]
+            present = f"The retrievals have the suffixes {suffixes}. " if suffixes else ""
+            raise MissingInputError(
+                f"There is no {self.name(plain)}. {present}"
+                f"Run retrieve_re(band=..., suffix={self.suffix!r}) first."
+            )
+        return self.ds[self.name(plain)]
+
+    def get(self, plain: str, default: Any = None) -> Any:
+        """Return a variable, or `default` if it is absent."""
+        return self.ds.get(self.name(plain), default)
+
+    @property
+    def band(self) -> float | None:
+        """The absorbing band of every pixel in µm, or None if the data do not state one."""
+        band = self.setting("band")
+        return round(float(band), 1) if isinstance(band, Real) else None
+
+    @property
+    def phase(self) -> str:
+        """The `phase` that `retrieve_re` was given: auto, liquid, ice or blend."""
+        return str(self.setting("phase", "auto"))
+
+    @property
+    def method(self) -> str:
+        """The `method` that `retrieve_re` was given."""
+        return str(self.setting("method", "bispectral"))
+
+    def setting(self, key: str, default: Any = None) -> Any:
+        """Return a setting that the retrieval records, such as ``table``."""
+        stated = (self.ds.variables[name].attrs for name in self.value_names())
+        return next((attrs[key] for attrs in stated if key in attrs), default)
+
+    def value_names(self) -> list[str]:
+        """Return the names of its radius, thickness and water path, and of their means."""
+        return _by_suffix(self.ds).get(self.suffix, [])
+
+    def quantities(self) -> dict[str, xr.DataArray]:
+        """Return those of `products.QUANTITIES` that are present, as floats in our units."""
+        fields = {quantity: self[quantity] for quantity in QUANTITIES if quantity in self}
+        for quantity, field in fields.items():
+            wanted, units = PRODUCTS[quantity].units, field.attrs.get("units")
+            if not has_our_units(quantity, units):
+                raise CongestusError(f"{field.name} is in {units!r}; convert it to {wanted!r}.")
+            if field.dtype.kind != "f":
+                fields[quantity] = field.astype("f4")
+        return fields
+
+
+def retrievals(ds: xr.Dataset) -> list[Retrieval]:
+    """Return the retrievals of pixels, of a grid or of a reference, in the order of `ds`."""
+    return [Retrieval(ds, suffix) for suffix in _by_suffix(ds)]
+
+
+def find_retrieval(ds: xr.Dataset, **wanted: Any) -> Retrieval | None:
+    """Return the first retrieval with a radius and the given `band`, `phase` or `method`."""
+    for one in retrievals(ds):
+        if RADIUS in one and all(getattr(one, key) == value for key, value in wanted.items()):
+            return one
+    return None
+
+
+def chosen_retrieval(ds: xr.Dataset, suffix: str, needed: str = RADIUS) -> Retrieval:
+    """Return the retrieval that a user names by its suffix.
+
+    The default one may be absent, since a step can make it. Any other must have `needed`.
+    """
+    retrieval = Retrieval(ds, suffix)
+    if suffix:
+        retrieval[needed]  # raises if it is absent
+    return retrieval
+
+
+def _by_suffix(ds: xr.Dataset) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for name in map(str, ds.data_vars):
+        for quantity in filter(name.startswith, RETRIEVED):
+            suffix = name.removeprefix(quantity)
+            if STATUS + suffix not in ds:  # otherwise it is the user's, even if it is "_ice"
+                if _NOT_VALUES.intersection(suffix.split("_")):
+                    continue
+                for ending in _MEANS:
+                    suffix = suffix.removesuffix(ending)
+            found.setdefault(suffix, []).append(name)
+    return found
