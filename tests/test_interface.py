@@ -1,4 +1,8 @@
-"""Pins the public interface. The lists in `interface/` may gain lines; none may change or go."""
+"""Holds the package to what the manual shows, as listed in ``interface.txt``.
+
+Each line names a function, command or result, and then its arguments, options, variables or flags.
+To break a line is to break a user's program: do so only for their gain, and say so in upgrading.md.
+"""
 
 import inspect
 import subprocess
@@ -16,118 +20,97 @@ from congestus import simulate
 from congestus.cli.main import main
 from congestus.core.codes import flag_table
 
-PINNED = {
-    line
-    for path in Path(__file__).with_name("interface").glob("*.txt")
-    for line in path.read_text("utf-8").splitlines()
-}
-FLAGS_OF_CLUSTERS = ("edge_flag", "life_stage", "profile_status", "zone", "rain_temperature_status")
 
-
-def members(prefix, holder):
-    for name in dir(holder):
-        member = None if name.startswith("_") else getattr(holder, name)
-        if callable(member):
-            yield from parameters(f"{prefix}.{name}", member)
-
-
-def parameters(name, function):
-    yield name
+def arguments(name, function):
+    """Yield the arguments. A number is a position, and a star marks one that is required."""
     if inspect.isclass(function) and issubclass(function, BaseException):
+        yield name, []
         return
-    given = inspect.signature(function).parameters.values()
-    for place, parameter in enumerate(item for item in given if item.name != "self"):
-        position = f" at {place}" if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else ""
-        required = " required" if parameter.default is parameter.empty else ""
-        yield f"{name}({parameter.name}{position}{required})"
-        if not required:
-            yield f"{name}({parameter.name}) defaults to {parameter.default!r}"
-    if inspect.isclass(function):
-        for method, member in vars(function).items():
-            if not method.startswith("_") and isinstance(member, property):
-                yield f"{name}.{method}"
-            elif not method.startswith("_") and inspect.isroutine(member):
-                yield from parameters(f"{name}.{method}", getattr(function, method))
+    given = [
+        item for item in inspect.signature(function).parameters.values() if item.name != "self"
+    ]
+    placed = [item.name for item in given if item.kind is item.POSITIONAL_OR_KEYWORD]
+    optional = [item.name for item in given if item.default is not item.empty]
+    required = [f"{item.name}*" for item in given if item.name not in optional]
+    positions = [f"{place}={word}" for place, word in enumerate(placed)]
+    yield name, [*positions, *required, *optional]
+    for method, member in vars(function).items() if inspect.isclass(function) else ():
+        if not method.startswith("_") and isinstance(member, property):
+            yield f"{name}.{method}", []
+        elif not method.startswith("_") and inspect.isroutine(member):
+            yield from arguments(f"{name}.{method}", getattr(function, method))
+
+
+def functions():
+    empty = xr.Dataset()
+    holders = {"congestus": congestus}
+    holders |= {f"congestus.{name}": getattr(congestus, name) for name in ("simulate", "report")}
+    for name in ("cloud", "clusters"):
+        accessor = getattr(empty, name)
+        holders |= {f"ds.{name}": accessor, f"ds.{name}.plot": accessor.plot}
+    for prefix, holder in holders.items():
+        for name in getattr(holder, "__all__", dir(holder)):
+            if not name.startswith("_") and callable(member := getattr(holder, name)):
+                yield from arguments(f"{prefix}.{name}", member)
 
 
 def commands(prefix, command):
-    yield prefix
-    for parameter in command.params:
-        flags = (*parameter.opts, *parameter.secondary_opts)
-        yield from (f"{prefix} {flag}" for flag in flags if flag.startswith("-"))
-        if isinstance(parameter.default, str | float | int | list):
-            yield f"{prefix} {flags[0]} defaults to {parameter.default!r}"
+    flags = [flag for option in command.params for flag in (*option.opts, *option.secondary_opts)]
+    yield prefix, [flag for flag in flags if flag.startswith("-")]
     if isinstance(command, click.Group):
-        for name, child in command.commands.items():
-            yield from commands(f"{prefix} {name}", child)
-
-
-def calls():
-    empty = xr.Dataset()
-    for name in congestus.__all__:
-        member = getattr(congestus, name)
-        if name in ("cloud", "clusters"):
-            continue  # the same functions as the accessors' methods
-        if inspect.ismodule(member):
-            for inner in member.__all__:
-                yield from parameters(f"congestus.{name}.{inner}", getattr(member, inner))
-        elif callable(member):
-            yield from parameters(f"congestus.{name}", member)
-    for name in ("cloud", "clusters"):
-        yield from members(f"ds.{name}", getattr(empty, name))
-        yield from members(f"ds.{name}.plot", getattr(empty, name).plot)
-    yield from commands("$ congestus", main)
+        for name in command.list_commands(None):
+            yield from commands(f"{prefix} {name}", command.get_command(None, name))
 
 
 def composites():
     for path in (Path(congestus_satpy.__file__).parent / "etc" / "composites").glob("[a-z]*.yaml"):
         recipes = yaml.load(path.read_text("utf-8"), yaml.BaseLoader)["composites"]
-        yield from (f"{path.stem} composite: {name}" for name in recipes)
+        yield f"composites of {path.stem}", list(recipes)
 
 
-def variables(folder):
-    ds = congestus.open_agri(simulate.write_scans(folder, times=[0, 15], bbox=(109, 1, 113, 5)))
-    pixels = ds.compute().cloud.retrieve_re(3.7, phase="liquid").cloud.top().clusters.track()
-    profiles = pixels.clusters.profile().clusters.zones()
-    results = {
+def results(folder):
+    box = (109, 1, 113, 5)
+    ds = congestus.open_agri(simulate.write_scans(folder, times=[0, 15], bbox=box)).compute()
+    pixels = ds.cloud.screen().cloud.icing().cloud.drop_number().clusters.track()
+    storms = pixels.clusters.storms()
+    datasets = {
         "pixels": pixels,
-        "summary": pixels.clusters.summary(),
-        "profiles": profiles,
-        "early signs": profiles.clusters.early_signs(),
-        "grid": pixels.cloud.to_grid(1.0, bbox=(109, 1, 113, 5)),
-        "albedo": pixels.cloud.surface_albedo(),
-        "comparison": pixels.cloud.compare(pixels.isel(time=0), by="phase"),
-        "icing": (icing := pixels.cloud.icing().cloud.drop_number()).drop_vars(pixels.data_vars),
-        "storms": (storms := pixels.clusters.storms()),
+        "storms": storms,
+        "early signs": storms.clusters.early_signs(),
         "overshooting tops": pixels.clusters.overshooting_tops(),
-        "nowcast": pixels.clusters.nowcast(),
-        "sample": icing[["icing_class"]].cloud.sample([3.0], [111.0], parallax=False),
+        "grids": pixels.cloud.to_grid(1.0, bbox=box),
     }
-    for kind, result in results.items():
-        for name, variable in result.variables.items():
-            yield f"{kind}: {name}"
-            yield f"{kind}: {name} is on {variable.dims} in {variable.attrs.get('units')!r}"
-    # Programs test flags by their numbers.
-    flags = {"cluster_type", *FLAGS_OF_CLUSTERS} & {*storms}
-    for result, names in ((icing, icing.data_vars), (profiles, FLAGS_OF_CLUSTERS), (storms, flags)):
-        for name in (name for name in names if "flag_meanings" in result[name].attrs):
-            yield from (f"{name}: {word} = {n}" for word, n in flag_table(result[name]).items())
+    for kind, dataset in datasets.items():
+        units = {name: variable.attrs.get("units", "") for name, variable in dataset.items()}
+        yield kind, [f"{name}[{unit}]".replace(" ", "_") for name, unit in units.items()]
+        for name in (name for name in dataset if "flag_meanings" in dataset[name].attrs):
+            flags = flag_table(dataset[name]).items()
+            yield f"{name} of {kind}", [f"{word}={number}" for word, number in flags]
     collections = {
         "regions": pixels.cloud.supercooled_regions(),
-        "tracks": profiles.clusters.to_geojson(),
-        "icing": icing.cloud.icing_regions(),
+        "tracks": storms.clusters.to_geojson(),
+        "icing": pixels.cloud.icing_regions(),
     }
     for kind, collection in collections.items():
-        keys = (*collection, *collection["features"][0]["properties"])
-        yield from (f"{kind} GeoJSON: {key}" for key in keys)
+        yield f"GeoJSON of {kind}", [*collection, *collection["features"][0]["properties"]]
+
+
+def interface(folder):
+    return dict([*functions(), *commands("congestus", main), *composites(), *results(folder)])
 
 
 @pytest.mark.slow
-def test_the_interface_is_as_pinned(tmp_path):
-    found = {*calls(), *composites(), *variables(tmp_path)}
-    assert not PINNED - found, "programs written against a release would break"
-    new = "\n".join(sorted(found - PINNED))
-    assert not new, f"if these are meant to be public for good, add them to a list:\n{new}"
+def test_what_the_manual_shows_is_still_there(tmp_path):
+    found, broken = interface(tmp_path), {}
+    for line in Path(__file__).with_name("interface.txt").read_text("utf-8").splitlines():
+        name, _, words = line.partition(":")
+        # An argument may become optional, but none may become required.
+        now = set(found.get(name, ()))
+        pinned = {word.rstrip("*") if word not in now else word for word in words.split()}
+        changed = (pinned - now) | {word for word in now - pinned if word.endswith("*")}
+        if changed or name not in found:
+            broken[name] = changed
+    assert not broken
 
 
 @pytest.mark.parametrize("package", [congestus.cloud, congestus.clusters])

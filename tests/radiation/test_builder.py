@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from checks.pixels import pixel_table
 from click.testing import CliRunner
 
 from congestus.cli.build import tables
 from congestus.cloud import inputs
 from congestus.io.response import read_response
-from congestus.radiation.solar import grid, lookup, model
+from congestus.radiation.solar import lookup, model
 from congestus.radiation.thermal import lookup as thermal
 from congestus.sensors import INSTRUMENTS
 
@@ -29,13 +30,8 @@ def test_fitted_gases_against_other_runs_of_libradtran(shared, name):
 
 
 def test_the_shipped_ice_optics_are_the_published_ones(shared):
-    channel = read_response(shared / "optics/srf/fy4a_agri_06.csv")
-    shipped, published = (
-        crystals.IceLibrary(folder).band_optics(channel, grid.RADII["ice"])[0]
-        for folder in (None, shared / "optics")
-    )
-    for name, values in vars(published).items():
-        np.testing.assert_allclose(getattr(shipped, name), values, rtol=1e-5)
+    shipped = xr.load_dataset(crystals.DATA / "ice.nc")
+    xr.testing.assert_allclose(shipped, crystals.condense(shared / "optics"), rtol=1e-5)
 
 
 def test_carbon_dioxide_is_taken_out_of_seviris_shortwave_band():

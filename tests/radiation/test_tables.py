@@ -235,13 +235,12 @@ def _pieces_from_shipped(responses, folder):
         ([0.65, 1.6, 1.6], "1.6 is named twice"),
         ([0.65, 9.7], "9.7.csv: is centred at 9.7"),
         ([6.2, 12.0], "need the response of a 10.8"),
-        ([0.65, 1.6], "holds no grid_ice.json"),
     ],
 )
 def test_a_build_that_cannot_work_stops_at_once(tmp_path, centres, message):
     paths = [tmp_path / f"{centre}.csv" for centre in centres]
     for path, centre in zip(paths, centres, strict=True):
         path.write_text(f"wavelength,response\n{centre - 0.02},1\n{centre + 0.02},1\n")
-    result = build(*paths, "--ice-optics", tmp_path, "-o", tmp_path / "out.nc")
+    result = build(*paths, "-o", tmp_path / "out.nc")
     assert message in str(result.exception)
     assert sorted(tmp_path.iterdir()) == sorted(set(paths))

@@ -18,11 +18,6 @@ def tables() -> None:
     "--sensor", required=True, help="The name of the instrument in satpy, such as seviri."
 )
 @click.option(
-    "--ice-optics",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="A folder with the published ice optics, to use in place of the shipped ones.",
-)
-@click.option(
     "-o",
     "--output",
     required=True,
@@ -41,7 +36,6 @@ def tables() -> None:
 def build(
     responses: tuple[str, ...],
     sensor: str,
-    ice_optics: Path | None,
     output: Path,
     work: Path | None,
     workers: int | None,
@@ -82,15 +76,7 @@ def build(
 
     try:
         with reporter.progress(len(channels)):
-            build_tables(
-                sensor.lower(),
-                channels,
-                output,
-                pieces,
-                ice_optics=ice_optics,
-                workers=workers,
-                progress=show,
-            )
+            build_tables(sensor.lower(), channels, output, pieces, workers=workers, progress=show)
     except OSError as error:
         raise FileError(error.filename or output, error.strerror or str(error)) from error
     if work is None and pieces.exists():

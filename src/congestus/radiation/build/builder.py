@@ -45,7 +45,6 @@ def build_tables(
     output: Path,
     work_folder: Path,
     *,
-    ice_optics: Path | None = None,
     workers: int | None = None,
     progress: Progress = lambda stage, done, total: None,
 ) -> None:
@@ -54,7 +53,7 @@ def build_tables(
     Solved pieces are kept in `work_folder`, so that a second call goes on where one stopped.
     """
     _check(channels)
-    ice = IceLibrary(ice_optics)
+    ice = IceLibrary()
     solar = [channel for channel in channels if not channel[1].is_thermal]
     thermal = [channel for channel in channels if channel[1].is_thermal]
     output.parent.mkdir(parents=True, exist_ok=True)

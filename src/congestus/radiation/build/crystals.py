@@ -41,10 +41,10 @@ _TYPICAL_RADIUS = np.array([30.0])
 
 
 class IceLibrary:
-    """The shipped ice optics, or those of the published files anywhere below `folder`."""
+    """The shipped ice optics, which `condense` made from the published files."""
 
-    def __init__(self, folder: Path | None = None) -> None:
-        self._data = condense(folder) if folder else load_netcdf(DATA / "ice.nc").astype(float)
+    def __init__(self) -> None:
+        self._data = load_netcdf(DATA / "ice.nc").astype(float)
 
     @property
     def checksums(self) -> str:
@@ -101,9 +101,7 @@ def condense(folder: Path) -> xr.Dataset:
     bands = [name for name in _NASA_BANDS if name != "modis_b2" or f"ice_{name}.json" in found]
     names = ["grid_ice.json", _MIXTURE, *(f"ice_{band}.json" for band in bands)]
     if missing := [name for name in names if name not in found]:
-        raise FileError(
-            folder, f"holds no {missing[0]}. Leave out --ice-optics to use the shipped ice optics."
-        )
+        raise FileError(folder, f"holds no {missing[0]}.")
     paths = [found[name] for name in names]
     angles, weights = _json(paths[0], "ang_deg", "wt")
     rows = []
