@@ -60,12 +60,17 @@ class Layer(NamedTuple):
 
 
 class Precision(NamedTuple):
-    """How ``run --compact`` rounds a variable. The error must be well below its uncertainty."""
+    """How a stored variable is rounded: to a step, or to a number of binary digits."""
 
     step: float = 0.0
     """A power of two, in the variable's units. The error is at most half of it."""
     bits: int = 23
     """The binary digits kept after the first. The relative error is at most 2 ** -(bits + 1)."""
+
+
+POSITION_ROUNDING = Precision(2**-10)
+"""An error of at most 55 m in latitude or longitude; navigation is uncertain by about 1 km."""
+_SIGMA_ROUNDING = Precision(bits=3)
 
 
 class Product(NamedTuple):
@@ -84,6 +89,9 @@ class Product(NamedTuple):
     layer: Layer | None = None
     precision: Precision | None = None
     """Given for every variable that is not a code; without it ``--compact`` loses nothing."""
+    rounding: Precision | None = None
+    """The default rounding, to under a tenth of the smallest uncertainty. It is finer than
+    `precision`, so that ``--compact`` gives the same values after it."""
     in_output: bool = True
     """Whether the main job runs the step for it."""
     bands: tuple[float, ...] = ()
@@ -115,15 +123,26 @@ _DROPS_NAME = "number_concentration_of_cloud_liquid_water_particles_in_air"
 
 
 def _with_uncertainty(
-    name: str, long_name: str, units: str, precision: Precision, colours: Scale | None = None
+    name: str,
+    long_name: str,
+    units: str,
+    precision: Precision,
+    rounding: Precision,
+    colours: Scale | None = None,
 ) -> tuple[Product, Product]:
     """Return the records of an infrared result and of its uncertainty."""
+    step = "cloud.retrieve_ir"
     value = Product(
-        name, "cloud.retrieve_ir", long_name, units, colours=colours, precision=precision
+        name, step, long_name, units, colours=colours, precision=precision, rounding=rounding
     )
     spread = f"uncertainty of {long_name}, one sigma"
     return value, Product(
-        f"{name}_uncertainty", value.step, spread, units, precision=Precision(bits=2)
+        f"{name}_uncertainty",
+        step,
+        spread,
+        units,
+        precision=Precision(bits=2),
+        rounding=_SIGMA_ROUNDING,
     )
 
 
@@ -162,6 +181,7 @@ _RECORDS = (
         "emissivity of the highest cloud at 10.8 um",
         "1",
         Precision(2**-7),
+        Precision(2**-8),
         Scale("Blues", (0, 1)),
     ),
     *_with_uncertainty(
@@ -169,10 +189,15 @@ _RECORDS = (
         "optical thickness of thin cloud at 0.65 um, from the infrared",
         "1",
         Precision(bits=5),
+        Precision(bits=6),
         Scale("viridis", (0, 4)),
     ),
     *_with_uncertainty(
-        "infrared_top_temperature", "cloud temperature from the infrared", "K", Precision(1.0)
+        "infrared_top_temperature",
+        "cloud temperature from the infrared",
+        "K",
+        Precision(1.0),
+        Precision(0.25),
     ),
     Product(
         "infrared_ice_probability",
@@ -180,6 +205,7 @@ _RECORDS = (
         "probability of ice, from the infrared",
         "1",
         precision=Precision(2**-5),
+        rounding=Precision(2**-7),
     ),
     Product(
         "skin_temperature",
@@ -189,6 +215,7 @@ _RECORDS = (
         "surface_temperature",
         colours=Scale("Spectral_r", (250, 330)),
         precision=Precision(0.5),
+        rounding=Precision(0.25),
     ),
     Product(
         "infrared_status",
@@ -209,6 +236,7 @@ _RECORDS = (
         "probability of the likelier of liquid and ice",
         "1",
         precision=Precision(2**-5),
+        rounding=Precision(2**-7),
     ),
     Product(
         "lower_cloud_phase",
@@ -238,6 +266,7 @@ _RECORDS = (
         ),
         bands=(1.6,),
         precision=Precision(bits=6),
+        rounding=Precision(bits=7),
     ),
     Product(
         THICKNESS,
@@ -248,6 +277,7 @@ _RECORDS = (
         Series(16.0, 1e-9, 1e3),
         Scale("viridis", (1.0, 100.0), logarithm=True),
         precision=Precision(bits=5),
+        rounding=Precision(bits=7),
     ),
     Product(
         WATER_PATH,
@@ -257,6 +287,7 @@ _RECORDS = (
         "atmosphere_mass_content_of_cloud_condensed_water",
         Series(256.0, 0.0, 3e4),
         Scale("YlGnBu", (0, 1500)),
+        rounding=Precision(bits=7),
     ),
     Product(
         f"{RADIUS}_uncertainty",
@@ -266,6 +297,7 @@ _RECORDS = (
         f"{_RADIUS_NAME} standard_error",
         colours=Scale("YlOrRd", (0, 10)),
         precision=Precision(bits=2),
+        rounding=_SIGMA_ROUNDING,
     ),
     Product(
         f"{THICKNESS}_uncertainty",
@@ -275,6 +307,7 @@ _RECORDS = (
         f"{_THICKNESS_NAME} standard_error",
         colours=Scale("YlOrRd", (0, 20)),
         precision=Precision(bits=2),
+        rounding=_SIGMA_ROUNDING,
     ),
     Product("retrieval_phase", "cloud.retrieve_re", "lookup table used", colours=_PHASES),
     Product(
@@ -301,6 +334,7 @@ _RECORDS = (
             marks=(("cloud_top_status", "correction_limited", "too thin to tell", "#ffd9f7"),),
         ),
         precision=Precision(0.5),
+        rounding=Precision(0.25),
     ),
     Product(
         HEIGHT,
@@ -320,6 +354,7 @@ _RECORDS = (
             marks=(("cloud_top_status", "correction_limited", "too thin to tell", "#ffd9f7"),),
         ),
         precision=Precision(64.0),
+        rounding=Precision(16.0),
     ),
     Product(
         "cloud_top_pressure",
@@ -329,10 +364,23 @@ _RECORDS = (
         "air_pressure_at_cloud_top",
         Series(512.0, 1.0, 1200.0),
         precision=Precision(bits=6),
+        rounding=Precision(bits=8),
     ),
     # Plain degrees: with degrees_north, CF tools would take these for the pixels' coordinates.
-    Product("cloud_top_latitude", "cloud.top", "latitude beneath the cloud top", "degree"),
-    Product("cloud_top_longitude", "cloud.top", "longitude beneath the cloud top", "degree"),
+    Product(
+        "cloud_top_latitude",
+        "cloud.top",
+        "latitude beneath the cloud top",
+        "degree",
+        rounding=POSITION_ROUNDING,
+    ),
+    Product(
+        "cloud_top_longitude",
+        "cloud.top",
+        "longitude beneath the cloud top",
+        "degree",
+        rounding=POSITION_ROUNDING,
+    ),
     Product(
         "cloud_top_status",
         "cloud.top",
@@ -350,6 +398,7 @@ _RECORDS = (
         in_output=False,
         precision=Precision(bits=6),
         bands=(1.6,),
+        rounding=Precision(bits=7),
     ),
     Product(
         "cloud_drop_number_uncertainty",
@@ -358,6 +407,7 @@ _RECORDS = (
         "cm-3",
         f"{_DROPS_NAME} standard_error",
         in_output=False,
+        rounding=_SIGMA_ROUNDING,
     ),
     Product(
         "cloud_drop_number_status",
@@ -390,6 +440,7 @@ _RECORDS = (
         "m",
         colours=Scale("viridis", (0, 10000)),
         precision=Precision(64.0),
+        rounding=Precision(16.0),
     ),
     Product(
         "icing_base_height",
@@ -398,6 +449,7 @@ _RECORDS = (
         "m",
         colours=Scale("viridis", (0, 10000)),
         precision=Precision(64.0),
+        rounding=Precision(16.0),
     ),
     Product(
         "icing_top_flight_level",
@@ -420,6 +472,7 @@ _RECORDS = (
         "g m-2",
         colours=Scale("YlGnBu", (0, 1000)),
         precision=Precision(bits=5),
+        rounding=Precision(bits=7),
     ),
     Product(
         "icing_status",

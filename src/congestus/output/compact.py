@@ -14,6 +14,7 @@ from congestus import observation
 from congestus.core.errors import FileError
 from congestus.observation.parallax import true_position
 from congestus.output.folder import STORMS_SUFFIX
+from congestus.output.rounding import in_words
 from congestus.products import HEIGHT, PRODUCTS, RADIUS, THICKNESS, WATER_PATH, Precision
 
 VERSION = 1
@@ -48,7 +49,8 @@ def pack(pixels: xr.Dataset, *, integers: bool) -> xr.Dataset:
             packed[_RATIO] = _packed(variable, _RATIO_STEP, integers)
             omitted.append(WATER_PATH)
     for name in omitted:
-        attrs = {f"its_{key}": value for key, value in pixels[name].attrs.items()}
+        kept = pixels[name].attrs.items()  # restored values have another error from rounding
+        attrs = {f"its_{key}": value for key, value in kept if key != "rounding"}
         about = {"long_name": f"attributes of {name}, which congestus.open_output restores"}
         packed[_OMITTED.format(name)] = (), np.int8(0), about | attrs
     return packed.drop_vars(omitted).assign_attrs({_VERSION: np.int32(VERSION)})
@@ -57,7 +59,7 @@ def pack(pixels: xr.Dataset, *, integers: bool) -> xr.Dataset:
 def _packed(variable: xr.Variable, precision: Precision, integers: bool) -> xr.Variable:
     values = variable.data
     lazy = values if isinstance(values, da.Array) else da.from_array(values, -1, name=False)
-    attrs = variable.attrs | {"rounding": _in_words(precision)}
+    attrs = variable.attrs | {"rounding": in_words(precision)}
     if integers and precision.step and precision.bits == 23:
         values, step = np.asarray(values), np.float32(precision.step)
         ends = [extreme.reduce(values, None, initial=0) / step for extreme in (np.fmin, np.fmax)]
@@ -108,9 +110,3 @@ def rounded(values: np.ndarray, precision: Precision) -> np.ndarray:
         digits = precision.bits + 1
         values = np.ldexp(np.rint(mantissa * np.float32(2**digits)), exponent - digits)
     return np.where(np.isnan(values), np.float32(np.nan), values)  # one bit pattern for NaN
-
-
-def _in_words(precision: Precision) -> str:
-    errors = [f"{precision.step / 2:g} in its units"] * bool(precision.step)
-    errors += [f"{100 * 2.0 ** -(precision.bits + 1):.2g} %"] * (precision.bits < 23)
-    return f"The error from rounding is at most {' plus '.join(errors)}."
