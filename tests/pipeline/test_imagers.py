@@ -13,11 +13,11 @@ from tests.readers import imagers
 
 import congestus
 from congestus import CongestusError, CongestusWarning
-from congestus.io.imagers import names
 from congestus.io.imagers.opening import _with_gains
 from congestus.pipeline import sources
 from congestus.pipeline.arrivals import Arrivals
 from congestus.products import PRODUCTS
+from congestus.sensors import names
 
 FCI = (
     "W_XX-EUMETSAT-Darmstadt,IMG+SAT,MTI1+FCI-1C-RRAD-FDHSI-FD--CHK-BODY---NC4E_C_EUMT_"

@@ -64,7 +64,7 @@ def test_a_cloud_that_only_absorbs_follows_beers_law():
     np.testing.assert_allclose(reflectance, 0, atol=1e-9)
 
 
-@pytest.mark.parametrize("sensor", INSTRUMENTS)
+@pytest.mark.parametrize("sensor", sorted(INSTRUMENTS.keys() - {"ami"}))  # it has no lookup table
 def test_every_sensor_has_thermal_bands_in_which_cloud_conserves_energy(sensor):
     channels = thermal.read(thermal.shipped(sensor))
     for platform in {channel.platform for channel in channels}:

@@ -12,7 +12,7 @@ from congestus.core.errors import CongestusError
 def info(files: tuple[Path, ...]) -> None:
     """Describe each file, and say which products can be made from it."""
     from congestus.cli.console import Reporter, one_line
-    from congestus.pipeline.describing import describe
+    from congestus.cli.describing import describe
 
     failed = False
     for path in files:

@@ -14,7 +14,7 @@ from congestus.cli.options import (
     sounding_option,
     table_option,
 )
-from congestus.io.imagers.names import guess_reader
+from congestus.sensors.names import guess_reader
 
 _LISTS = ("--against", "--navigation")
 _POSITIVE = click.FloatRange(0, min_open=True)
@@ -108,9 +108,9 @@ def validate(
     The kind of reference is recognised from its contents.
     DIR gets the figures, the pairs and the scores.
     """
+    from congestus.cli import validating
     from congestus.cli.console import reporting
     from congestus.cli.summary import print_scores
-    from congestus.pipeline import validating
 
     with reporting() as reporter:
         print_scores(*validating.validate(scans, against, output, reporter, **options), output)

@@ -20,10 +20,10 @@ from congestus.io.agri.header import read_header
 from congestus.io.agri.names import parse_name
 from congestus.io.agri.opening import open_agri
 from congestus.io.gains import GainsLike, Schedule, as_schedule
-from congestus.io.imagers import names
 from congestus.io.imagers.opening import open_with_satpy
 from congestus.output.folder import ScanFolder
 from congestus.output.joining import share_grid, stack_scans
+from congestus.sensors import names
 
 _AGRI_READERS = ("congestus_agri_l1", "agri_fy4a_l1", "agri_fy4b_l1")
 _TRY_A_READER = (

@@ -1,7 +1,9 @@
 """One record for each instrument. A new imager needs its record here, and its lookup tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
+
+from congestus.sensors import slots
 
 ROLES = {
     0.47: (0.43, 0.50),
@@ -20,6 +22,14 @@ ROLES = {
     13.3: (13.10, 13.70),
 }
 """The central wavelengths, in µm, that can stand for each nominal one."""
+
+
+class Reader(NamedTuple):
+    """How the files of one of satpy's readers are recognised, and sorted into scans."""
+
+    pattern: str
+    """Found in the name of each file. Loading a reader is slow, so this tells which one to ask."""
+    slot: Callable[[slots.Slot, slots.Fields], slots.Slot] = slots.as_named
 
 
 class Instrument(NamedTuple):
@@ -42,6 +52,8 @@ class Instrument(NamedTuple):
     """satpy's name, or the wavelength to ask for, of each of `ROLES`. Given for composites."""
     satpy_modifiers: tuple[str, ...] = ()
     """For the solar bands, if one of satpy's readers offers them in no other form."""
+    readers: Mapping[str, Reader] = {}
+    """By satpy's name. The command recognises their files without ``--reader``."""
     platforms: Mapping[str, Mapping[str, Any]] = {}
     """The fields that differ on one satellite."""
 
@@ -67,6 +79,7 @@ INSTRUMENTS = {
         shortwave_offset=-0.7,
         shortwave_noise=0.1,
         satpy_bands=_bands("C01 C02 C03 C04 C05 C06 C07 C08 C09 C10 C11 C13 C15 C16"),
+        readers={"abi_l1b": Reader("_ABI-L1b-Rad")},
     ),
     "ahi": Instrument(
         pixel_km=2.0,
@@ -74,6 +87,18 @@ INSTRUMENTS = {
         shortwave_offset=-0.7,
         shortwave_noise=0.1,
         satpy_bands=_bands("B01 B03 B04 - B05 B06 B07 B08 B09 B10 B11 B14 B15 B16"),
+        readers={
+            "ahi_hsd": Reader(r"^HS_H\d\d_", slots.of_ahi),
+            "ahi_hrit": Reader(r"^IMG_DK\d\d"),
+        },
+    ),
+    # No lookup table is shipped for it. The values are AHI's, whose bands are nearly the same.
+    "ami": Instrument(
+        pixel_km=2.0,
+        scans_southward=True,
+        shortwave_offset=-0.7,
+        shortwave_noise=0.1,
+        readers={"ami_l1b": Reader("^gk2._ami_le1b_")},
     ),
     # NASA's L1B code has radiance = reflectance × irradiance / (π distance²).
     "modis": Instrument(
@@ -103,6 +128,11 @@ INSTRUMENTS = {
         satpy_bands=_bands(
             "- VIS006 VIS008 - IR_016 - IR_039 WV_062 - WV_073 IR_087 IR_108 IR_120 IR_134"
         ),
+        readers={
+            "seviri_l1b_hrit": Reader("^H-000-MSG"),
+            "seviri_l1b_native": Reader(r"^MSG\d-SEVI-MSG15", slots.of_seviri_native),
+            "seviri_l1b_nc": Reader(r"MSG\d\+SEVIRI_C_"),
+        },
     ),
     "fci": Instrument(
         pixel_km=2.0,
@@ -114,8 +144,10 @@ INSTRUMENTS = {
             "vis_04 vis_06 vis_08 nir_13 nir_16 nir_22 ir_38 "
             "wv_63 - wv_73 ir_87 ir_105 ir_123 ir_133"
         ),
+        readers={"fci_l1c_nc": Reader("FCI-1C-RRAD", slots.of_fci)},
     ),
 }
+READERS = {name: one for record in INSTRUMENTS.values() for name, one in record.readers.items()}
 
 
 def find(name: str | None, platform: str | None = None) -> Instrument:

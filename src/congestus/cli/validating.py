@@ -20,6 +20,7 @@ from congestus.pipeline.progress import Observer
 from congestus.pipeline.sources import open_scans
 from congestus.plot import comparison, comparison_tracks
 from congestus.products import RADIUS
+from congestus.retrievals import Retrieval
 from congestus.steps.needs import ensure
 from congestus.validation.choices import preferred_band
 
@@ -77,7 +78,7 @@ def _compared(
                 "--albedo cannot change. Leave those out, or give the Level 1 files.",
             )
         ds = open_output(scans[0])
-        if band and band != (made := ds[RADIUS].attrs["band"]):
+        if band and band != (made := Retrieval(ds).band):
             raise FileError(
                 scans[0], f"holds radii from {made} µm, but --band is {band}. Leave it out."
             )

@@ -13,7 +13,6 @@ from congestus.core.hdf5 import open_hdf5
 from congestus.io.agri import grid
 from congestus.io.agri.header import Header, read_header
 from congestus.io.agri.names import parse_name
-from congestus.io.imagers.names import guess_reader
 from congestus.io.reference import kinds
 from congestus.io.reference.flight import open_flight
 from congestus.io.reference.modis_product import identify
@@ -25,6 +24,7 @@ from congestus.output.folder import Name
 from congestus.pipeline import sources
 from congestus.pipeline.progress import counted
 from congestus.radiation.solar.grid import MAX_ZENITH
+from congestus.sensors.names import guess_reader
 
 Facts = dict[str, str]
 
