@@ -85,6 +85,22 @@ def test_a_region_with_a_hole_and_all_its_properties():
     }
 
 
+@pytest.mark.parametrize(("min_area", "holes"), [(120, 2), (130, 1), (360, 1), (380, 0)])
+def test_a_hole_is_filled_if_it_is_smaller_than_a_region_may_be(min_area, holes):
+    ds = scene("sssssss s.ss..s sssss.s sssssss")  # a cell has 123 km²
+    (feature,) = regions(ds, min_area=min_area)["features"]
+    assert len(assert_valid(feature["geometry"]).interiors) == holes
+    assert feature["properties"]["area_km2"] == pytest.approx(24 * 123.1, rel=0.005)
+
+
+def test_a_retrieval_as_liquid_is_used_if_there_is_one():
+    ds = scene("ss ss", radius=40.0)
+    ds["cloud_effective_radius"].attrs["phase"] = "ice"
+    ds["cloud_effective_radius_37"] = xr.full_like(ds.cloud_water_path, 18.0)
+    ds["cloud_effective_radius_37"].attrs["phase"] = "liquid"
+    assert regions(ds)["features"][0]["properties"]["effective_radius_um"] == 18
+
+
 def test_outline_and_centre_are_corrected_for_parallax():
     (feature,) = regions(scene("ss ss", zenith=45.0))["features"]
     south = -5 / 110.57

@@ -1,9 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 import shapely
 from shapely.geometry import shape
 
-from congestus.observation.geojson import line_geometry, polygon_geometries
+from congestus.observation.geojson import json_numbers, line_geometry, polygon_geometries
 
 
 def assert_valid(geometry):
@@ -17,9 +19,15 @@ def assert_valid(geometry):
     return whole
 
 
+def geometries(regions, groups=None):
+    rings = [ring for region in regions for ring in region]
+    owners = (np.repeat(range(len(parts)), list(map(len, parts))) for parts in (rings, regions))
+    return polygon_geometries(np.concatenate(rings), *owners, groups)
+
+
 def polygon_geometry(rings):
     """Return a region's geometry, made between two others."""
-    before, geometry, after = polygon_geometries([[ring(0, 0, 1, 1)], rings, [ring(0, 0, 3, 1)]])
+    before, geometry, after = geometries([[ring(0, 0, 1, 1)], rings, [ring(0, 0, 3, 1)]])
     assert (assert_valid(before).area, assert_valid(after).area) == (1, 3)
     return geometry
 
@@ -59,6 +67,12 @@ def test_lines():
 def test_the_regions_of_a_group_are_merged_only_where_they_meet():
     square = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
     regions = [[square + np.array([east, 0])] for east in (0, 10, 5, 11)] + [[square * 0]]
-    apart, joined, empty = polygon_geometries(regions, np.array([0, 1, 0, 1, 2]))
+    apart, joined, empty = geometries(regions, np.array([0, 1, 0, 1, 2]))
     assert (apart["type"], joined["type"], empty) == ("MultiPolygon", "Polygon", None)
     assert [assert_valid(one).area for one in (apart, joined)] == [2, 2]
+
+
+def test_numbers_are_rounded_and_the_unknown_is_null():
+    values = np.float32([1234.56, np.nan, np.inf])
+    assert json.dumps(json_numbers(values, 1)) == "[1234.6, null, null]"
+    assert json.dumps(json_numbers(values, -1)) == "[1230, null, null]"

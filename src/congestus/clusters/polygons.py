@@ -1,26 +1,29 @@
-"""Clusters as GeoJSON polygons."""
+"""Clusters as GeoJSON polygons, and their tracks as lines."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
-from skimage import measure
 
 from congestus import observation
+from congestus.cloud.regions.outlines import find_patches
 from congestus.cloud.regions.outlines import outlines as trace
+from congestus.cloud.regions.scans import images_of, scans_of
 from congestus.clusters.frames import whole_labels
-from congestus.clusters.summaries.step import summary
-from congestus.clusters.tracking import geojson as tracks
-from congestus.clusters.tracking.records import has_tracks
+from congestus.clusters.summaries.step import as_track_table, summary
+from congestus.clusters.tracking.records import events, has_tracks, rows_by_track
 from congestus.core.codes import flag_table
 from congestus.core.errors import MissingInputError
-from congestus.core.provenance import FORMAT_VERSION
-from congestus.observation.geojson import polygon_geometries
+from congestus.observation.geojson import (
+    Feature,
+    Geometry,
+    feature_collection,
+    json_numbers,
+    json_times,
+    line_geometry,
+)
 from congestus.steps.needs import ensure
-
-Geometry = dict[str, Any]
 
 # GeoJSON has no attributes, so a property's name carries its unit.
 _UNIT_ENDINGS = {
@@ -33,6 +36,10 @@ _UNIT_ENDINGS = {
     "K h-1": "_K_h",
     "degree": "_deg",
 }
+_ALONG_TRACK = (
+    *("time", "life_stage", "cluster_id", "longitude", "latitude", "area", "min_temperature"),
+    *("speed", "direction", "cooling_rate", "top_effective_radius"),
+)
 
 
 def to_geojson(ds: xr.Dataset, *, outlines: bool | None = None) -> dict[str, Any]:
@@ -66,18 +73,15 @@ def to_geojson(ds: xr.Dataset, *, outlines: bool | None = None) -> dict[str, Any
     if outlines is None:
         outlines = "cluster" not in ds.dims and not has_tracks(ds)
     if not outlines:
-        return tracks.to_geojson(ds)
+        table = as_track_table(ds)
+        return feature_collection(_tracks(table), table.attrs)
     if "cluster" in ds.dims or observation.image_dims(ds) is None:
         raise MissingInputError(
             "Outlines need images. Call to_geojson on the scans, not on their summary or profiles."
         )
     ds = ensure(ds, "cluster_id")
-    return {
-        "type": "FeatureCollection",
-        "congestus_format_version": FORMAT_VERSION,
-        **({"simulated": str(ds.attrs["simulated"])} if ds.attrs.get("simulated") else {}),
-        "features": [feature for scan in _scans(ds) for feature in _features(scan)],
-    }
+    features = (feature for scan in scans_of(ds, "cluster_id") for feature in _clusters(scan))
+    return feature_collection(features, ds.attrs)
 
 
 def label_geometries(
@@ -88,52 +92,56 @@ def label_geometries(
     The pixels of a label need not touch. Pixels without a position are left out.
     """
     labels = np.where(np.isfinite(longitude + latitude), whole_labels(labels), 0).clip(min=0)
-    pieces, count = measure.label(labels, connectivity=1, return_num=True)
-    owners = np.zeros(count + 1, np.int32)
-    owners[pieces] = labels
-    rings = trace(pieces.astype(np.int32), (longitude, latitude), None)
-    found, groups = np.unique(owners[list(rings)], return_inverse=True)
-    geometries = zip(found.tolist(), polygon_geometries(list(rings.values()), groups), strict=True)
-    return {label: geometry for label, geometry in geometries if geometry}
+    pieces = find_patches(labels, np.ones(labels.shape, np.float32))
+    found, groups = np.unique(pieces.kinds, return_inverse=True)
+    geometries = trace(pieces.labels, (longitude, latitude), groups=groups)
+    return {label: shape for label, shape in zip(found.tolist(), geometries, strict=True) if shape}
 
 
-def _scans(ds: xr.Dataset) -> Iterator[xr.Dataset]:
-    image = observation.image_dims(ds) or ()
-    others = {dim: size for dim, size in ds["cluster_id"].sizes.items() if dim not in image}
-    for index in np.ndindex(*others.values()):
-        yield ds.isel(dict(zip(others, index, strict=True)))
-
-
-def _features(scan: xr.Dataset) -> Iterator[dict[str, Any]]:
+def _clusters(scan: xr.Dataset) -> Iterator[Feature]:
     scan = scan.assign(cluster_id=scan["cluster_id"].variable.compute())
-    sizes = scan["cluster_id"].sizes
-    latitude, longitude = dask.compute(
-        *(axis.variable.set_dims(sizes).data for axis in observation.position(scan))
-    )
-    geometries = label_geometries(scan["cluster_id"].values, longitude, latitude)
+    geometries = label_geometries(**images_of(scan, labels=scan["cluster_id"]))
     table = summary(scan)
-    columns = {
-        f"{name}{_UNIT_ENDINGS.get(column.attrs.get('units', ''), '')}": _plain(table[name])
-        for name, column in table.variables.items()
-        if name == "time" or (column.dims == ("cluster",) and name != "cluster")
-    }
+    columns = _columns(table, (name for name in table.variables if name != "cluster"))
     for row, label in enumerate(columns["cluster_id"]):
-        own = {name: values[row % len(values)] for name, values in columns.items()}
-        properties = {"kind": "cluster", **own}
-        yield {"type": "Feature", "geometry": geometries.get(label), "properties": properties}
+        own = {name: values[row] for name, values in columns.items()}
+        yield geometries.get(label), {"kind": "cluster", **own}
+
+
+def _tracks(table: xr.Dataset) -> Iterator[Feature]:
+    columns = _columns(table, _ALONG_TRACK)
+    longitude, latitude = table["longitude"].values, table["latitude"].values
+    parents, targets = table["split_from"].values, table["merged_into"].values
+    for number, rows in rows_by_track(table).items():
+        along = {name: [values[row] for row in rows] for name, values in columns.items()}
+        about = {"kind": "track", "track_id": number}
+        about |= {"start_time": along["time"][0], "end_time": along["time"][-1]}
+        about["split_from"] = int(parents[rows[0]]) or None
+        about["merged_into"] = int(targets[rows[-1]]) or None
+        yield line_geometry(longitude[rows], latitude[rows]), about | along
+    for kind, row, source, target in events(table):
+        about = {"kind": kind, "time": columns["time"][row], "from_track": source}
+        yield line_geometry(longitude[row], latitude[row]), about | {"to_track": target}
+
+
+def _columns(table: xr.Dataset, names: Iterable[Hashable]) -> dict[str, list[Any]]:
+    """Return those of `names` that the table has, under their names as properties."""
+    return {
+        f"{name}{_UNIT_ENDINGS.get(table[name].attrs.get('units', ''), '')}": _plain(table[name])
+        for name in names
+        if name in table
+    }
 
 
 def _plain(column: xr.DataArray) -> list[Any]:
     """Return a column as JSON holds it: flags as words, times as text, and None for NaN."""
-    values = np.atleast_1d(column.values)
+    values = column.values
     if values.dtype.kind == "M":
-        return [None if np.isnat(time) else f"{time}Z" for time in values.astype("M8[s]")]
+        return json_times(values)
     if "flag_values" in column.attrs:
         words = {code: word for word, code in flag_table(column).items()}
         return [words.get(code) for code in values.tolist()]
     if "flag_masks" in column.attrs:
         masks = flag_table(column).items()
         return [" ".join(word for word, bit in masks if int(bits) & bit) for bits in values]
-    if values.dtype.kind == "f":
-        return [round(value, 4) if np.isfinite(value) else None for value in values.tolist()]
-    return list(values.tolist())
+    return json_numbers(values) if values.dtype.kind == "f" else list(values.tolist())

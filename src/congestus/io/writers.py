@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import orjson
 import pandas as pd
 import xarray as xr
 from isal import isal_zlib
@@ -113,6 +114,17 @@ def write_json(content: Any, path: Path, *, indent: int | None = None) -> None:
     )
     with writing(path), replacing(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
+
+
+def write_geojson(collection: dict[str, Any], path: Path) -> None:
+    """Write a FeatureCollection of polygons, for whose many numbers `write_json` is too slow."""
+    # Only the other members hold users' words. With json's escapes they open in any encoding.
+    content = {
+        name: value if name == "features" else orjson.Fragment(json.dumps(value))
+        for name, value in collection.items()
+    }
+    with writing(path), replacing(path) as temporary:
+        temporary.write_bytes(orjson.dumps(content, option=orjson.OPT_APPEND_NEWLINE))
 
 
 def write_figure(figure: "Figure", path: Path) -> None:

@@ -1,7 +1,7 @@
-"""GeoJSON geometry as RFC 7946 wants it: valid, wound anticlockwise, and cut at 180°."""
+"""GeoJSON as RFC 7946 wants it: valid, wound anticlockwise, and cut at 180°."""
 
 import math
-from collections.abc import Sequence, Sized
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -10,55 +10,84 @@ import numpy.typing as npt
 import shapely
 from shapely.affinity import translate
 
-DECIMALS = 4
-"""Of a degree: 11 m."""
-_GRID = 10.0**-DECIMALS
+from congestus.core.provenance import FORMAT_VERSION
+
+Geometry = dict[str, Any]
+Feature = tuple[Geometry | None, dict[str, Any]]
+"""A geometry and its properties."""
+
+# Of a degree. For outlines that is 111 m, a fraction of the finest pixel.
+_POLYGON_DECIMALS, _LINE_DECIMALS = 3, 4
+_GRID = 10.0**-_POLYGON_DECIMALS
+
+
+def feature_collection(
+    features: Iterable[Feature], attrs: Mapping[Any, Any], *, numbered: bool = False, **members: Any
+) -> dict[str, Any]:
+    """Return a FeatureCollection with more `members`, and the origin that `attrs` state."""
+    return {
+        "type": "FeatureCollection",
+        "congestus_format_version": FORMAT_VERSION,
+        **{name: str(attrs[name]) for name in ("platform_name", "simulated") if attrs.get(name)},
+        **members,
+        "features": [
+            {"type": "Feature", "geometry": geometry, "properties": properties}
+            | ({"id": number} if numbered else {})
+            for number, (geometry, properties) in enumerate(features, 1)
+        ],
+    }
+
+
+def json_numbers(values: np.ndarray, digits: int = 4) -> list[Any]:
+    """Return rounded numbers, whole if `digits` is 0 or less. JSON has no NaN, so it is None."""
+    known = np.isfinite(values)
+    rounded = np.where(known, values, 0).astype(float).round(digits)
+    return list(np.where(known, rounded.astype(int) if digits <= 0 else rounded, np.array(None)))
+
+
+def json_times(times: npt.ArrayLike) -> list[str | None]:
+    """Return UTC times as text, to the second."""
+    return [None if np.isnat(time) else f"{time}Z" for time in np.ravel(times).astype("M8[s]")]
 
 
 def polygon_geometries(
-    regions: Sequence[Sequence[np.ndarray]], groups: np.ndarray | None = None
-) -> list[dict[str, Any] | None]:
-    """Return a Polygon or MultiPolygon from each region's (longitude, latitude) rings.
+    points: np.ndarray, ring_of: np.ndarray, region_of: np.ndarray, groups: np.ndarray | None = None
+) -> list[Geometry | None]:
+    """Return a Polygon or MultiPolygon for each region, from `points` of (longitude, latitude).
 
-    The outer ring comes first. Longitudes must be continuous, and so may pass ±180. Rings that
-    cross are mended. A result is None if nothing of any area is left. With `groups`, which
-    numbers each region's group from 0, there is one result for each group.
+    `ring_of` numbers the ring of each point, and `region_of` the region of each ring, from 0. A
+    region's first ring is its outer one. Longitudes must be continuous, and so may pass ±180.
+    Rings that cross are mended. A result is None if nothing of any area is left. With `groups`,
+    which numbers each region's group from 0, there is one result for each group.
     """
-    if not regions:
-        return []
     # All at once: a disk has tens of thousands, and shapely is slow on one at a time.
-    rings = [ring for region in regions for ring in region]
-    closed = shapely.linearrings(np.concatenate(rings).round(DECIMALS), indices=_owners(rings))
-    shapes = shapely.polygons(closed, indices=_owners(regions))
+    rings = shapely.linearrings(points.round(_POLYGON_DECIMALS), indices=ring_of)
+    order = np.argsort(region_of, kind="stable")
+    shapes = shapely.polygons(rings[order], indices=region_of[order])
     crossed = ~shapely.is_valid(shapes)
     shapes[crossed] = _mended(shapes[crossed])
     for k in np.flatnonzero((np.abs(shapely.bounds(shapes)[:, ::2]) > 180).any(axis=1)):
         shapes[k] = _cut_at_180(shapes[k])
     if groups is not None:
-        shapes = _united(shapes, groups)
+        shapes = np.array([_united(shapes[groups == k]) for k in range(groups.max() + 1)])
     return [_geometry("Polygon", parts) for parts in _coordinates(shapes)]
 
 
-def _owners(groups: Sequence[Sized]) -> np.ndarray:
-    return np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+def _rounded(shapes: Any) -> Any:
+    return shapely.transform(shapes, lambda points: points.round(_POLYGON_DECIMALS))
 
 
-def _united(shapes: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    parts, shape_of = shapely.get_parts(shapes, return_index=True)
-    kept = np.flatnonzero(shapely.area(parts) > 0)
-    kept = kept[np.argsort(groups[shape_of[kept]], kind="stable")]
-    united = np.full(groups.max() + 1, shapely.MultiPolygon())
-    if kept.size:
-        shapely.multipolygons(parts[kept], indices=groups[shape_of[kept]], out=united)
+def _united(shapes: Any) -> shapely.Geometry:
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    parts = parts[shapely.area(parts) > 0]
+    united = _rounded(shapely.MultiPolygon(list(parts)))
     # Parts seldom meet: the two halves on the seam of a global grid do.
-    for k in np.flatnonzero(~shapely.is_valid(united)):
-        united[k] = shapely.union_all(shapely.get_parts(united[k]), grid_size=_GRID)
-    return united
+    return united if united.is_valid else shapely.union_all(parts, grid_size=_GRID)
 
 
 def _mended(shapes: np.ndarray) -> np.ndarray:
     valid = shapely.make_valid(shapes, method="structure", keep_collapsed=False)
-    rounded = shapely.transform(valid, lambda points: points.round(DECIMALS))
+    rounded = _rounded(valid)
     spoilt = ~shapely.is_valid(rounded)  # snapping cannot spoil a shape, but is far slower
     rounded[spoilt] = shapely.set_precision(valid[spoilt], _GRID)
     return rounded
@@ -68,8 +97,7 @@ def _cut_at_180(shape: shapely.Geometry) -> shapely.Geometry:
     west, _, east, _ = shape.bounds
     turns = range(math.floor((west + 180) / 360), math.ceil((east + 180) / 360))
     pieces = [translate(shape, -360 * turn) & shapely.box(-180, -90, 180, 90) for turn in turns]
-    parts = shapely.get_parts(shapely.get_parts(pieces))
-    return shapely.union_all(parts[shapely.area(parts) > 0], grid_size=_GRID)
+    return _united(pieces)
 
 
 def _coordinates(shapes: np.ndarray) -> list[list[Any]]:
@@ -78,7 +106,7 @@ def _coordinates(shapes: np.ndarray) -> list[list[Any]]:
     kept = shapely.area(parts) > 0
     rings, part_of = shapely.get_rings(shapely.orient_polygons(parts[kept]), return_index=True)
     points, ring_of = shapely.get_coordinates(rings, return_index=True)
-    nested = points.round(DECIMALS).tolist()
+    nested = points.round(_POLYGON_DECIMALS).tolist()
     for owner, count in (
         (ring_of, len(rings)),
         (part_of, kept.sum()),
@@ -89,7 +117,7 @@ def _coordinates(shapes: np.ndarray) -> list[list[Any]]:
     return nested
 
 
-def line_geometry(longitude: npt.ArrayLike, latitude: npt.ArrayLike) -> dict[str, Any] | None:
+def line_geometry(longitude: npt.ArrayLike, latitude: npt.ArrayLike) -> Geometry | None:
     """Return a LineString, a MultiLineString if it crosses 180°, or a Point if it never moves.
 
     Points with NaN are skipped; the result is None if no point is left.
@@ -116,7 +144,7 @@ def _turn(longitude: float) -> int:
 
 
 def _position(point: np.ndarray, turn: int) -> list[float]:
-    return [round(float(point[0]) - 360 * turn, DECIMALS), round(float(point[1]), DECIMALS)]
+    return [round(float(value), _LINE_DECIMALS) for value in (point[0] - 360 * turn, point[1])]
 
 
 def _cut(start: np.ndarray, end: np.ndarray) -> list[tuple[list[float], list[float]]]:
@@ -132,7 +160,7 @@ def _cut(start: np.ndarray, end: np.ndarray) -> list[tuple[list[float], list[flo
     ]
 
 
-def _geometry(kind: str, parts: list[Any]) -> dict[str, Any] | None:
+def _geometry(kind: str, parts: list[Any]) -> Geometry | None:
     if len(parts) > 1:
         return {"type": f"Multi{kind}", "coordinates": parts}
     return {"type": kind, "coordinates": parts[0]} if parts else None

@@ -11,7 +11,7 @@ from itertools import groupby
 import numpy as np
 import xarray as xr
 
-from congestus.clusters.tracking.geojson import to_geojson
+from congestus.clusters.polygons import to_geojson
 from congestus.clusters.tracking.signs import early_signs
 from congestus.core.errors import FileError
 from congestus.io.netcdf import write_netcdf

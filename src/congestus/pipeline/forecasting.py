@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
 from congestus import observation
+from congestus.cloud.regions.scans import images_of
 from congestus.cloud.screening.step import SCREENED
 from congestus.clusters.frames import window_temperature
 from congestus.clusters.nowcasting.scores import COLD_CLOUD, Counts
@@ -21,6 +21,7 @@ from congestus.core.provenance import FORMAT_VERSION
 from congestus.io.netcdf import NETCDF_LOCK, engine_for, write_netcdf
 from congestus.io.writers import remove_files, write_csv, write_json
 from congestus.observation.damage import DAMAGE
+from congestus.observation.geojson import feature_collection, json_times
 from congestus.output.folder import Name, ScanFolder, reading
 from congestus.output.tracks import track_numbers
 from congestus.pipeline.saving import with_origin
@@ -80,37 +81,25 @@ def write_verification(scan: ScanFolder, series: Sequence[ScanFolder]) -> None:
 
 def outlines(forecast: xr.Dataset) -> dict[str, Any]:
     """Return a nowcast as GeoJSON: for each lead time, each storm and the area that is unknown."""
-    sizes = forecast["track_id"][0].sizes
-    latitude, longitude = dask.compute(
-        *(axis.variable.set_dims(sizes).data for axis in observation.position(forecast))
-    )
+    position = images_of(forecast)
     features = []
     for lead in forecast["lead_time"].values.tolist():
         one = forecast.sel(lead_time=lead)
         tracks = one["track_id"].values
         unknown = max(int(tracks.max()), 0) + 1
         labels = np.where(tracks == UNKNOWN_TRACK, unknown, tracks)
-        when = {"lead_time_min": lead, "time": _text(one["time"])}
-        for label, geometry in label_geometries(labels, longitude, latitude).items():
+        when = {"lead_time_min": lead, "time": json_times(one["time"])[0]}
+        for label, geometry in label_geometries(labels, **position).items():
             what = (
                 {"kind": "unknown"} if label == unknown else {"kind": "forecast", "track_id": label}
             )
-            features.append({"type": "Feature", "geometry": geometry, "properties": what | when})
-    return {
-        "type": "FeatureCollection",
-        "congestus_format_version": FORMAT_VERSION,
-        "forecast_reference_time": _text(forecast["forecast_reference_time"]),
-        **{
-            key: str(forecast.attrs[key])
-            for key in ("history", "simulated")
-            if key in forecast.attrs
-        },
-        "features": features,
-    }
-
-
-def _text(time: xr.DataArray) -> str:
-    return f"{time.values.astype('M8[s]')}Z"
+            features.append((geometry, what | when))
+    return feature_collection(
+        features,
+        forecast.attrs,
+        forecast_reference_time=json_times(forecast["forecast_reference_time"])[0],
+        history=forecast.attrs["history"],
+    )
 
 
 def _frame(scan: ScanFolder, *, tracked: bool = True) -> xr.Dataset:

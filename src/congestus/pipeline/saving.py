@@ -13,7 +13,7 @@ import xarray as xr
 
 from congestus.core.errors import MissingInputError
 from congestus.io.netcdf import write_netcdf
-from congestus.io.writers import write_csv, write_figure, write_image, write_json
+from congestus.io.writers import write_csv, write_figure, write_geojson, write_image
 from congestus.output import store
 from congestus.output.compact import pack
 from congestus.output.folder import Name, with_scan_axis
@@ -95,15 +95,15 @@ def _write_profiles(products: Products, folder: Path, slot: datetime) -> None:
 
 
 def _write_regions(pixels: xr.Dataset, folder: Path) -> None:
-    found = pixels.cloud.supercooled_regions()
+    regions = pixels.cloud.supercooled_regions()
     # GIS programs show only the features at the top level, so the unseen get a file of their own.
-    regions = {key: value for key, value in found.items() if key != "unseen"}
-    write_json(regions, folder / Name.SUPERCOOLED)
-    write_json(regions | found["unseen"], folder / Name.UNSEEN)
+    unseen = regions.pop("unseen")
+    write_geojson(regions, folder / Name.SUPERCOOLED)
+    write_geojson(regions | unseen, folder / Name.UNSEEN)
 
 
 def _write_icing(pixels: xr.Dataset, folder: Path) -> None:
-    write_json(pixels.cloud.icing_regions(), folder / Name.ICING)
+    write_geojson(pixels.cloud.icing_regions(), folder / Name.ICING)
 
 
 def _write_figures(products: Products, ds: xr.Dataset, folder: Path) -> None:

@@ -1,13 +1,17 @@
-"""The outlines of labelled regions of an image, in longitude and latitude."""
+"""The patches of an image, and their outlines in longitude and latitude."""
 
-from collections.abc import Iterator
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import kernel, lean_kernel
-from congestus.observation.sphere import wrap
+from congestus.core.kernels import kernel
+from congestus.observation.geojson import Geometry, polygon_geometries
+
+Position = tuple[np.ndarray, np.ndarray]
+"""Images of longitude and latitude."""
 
 # The step across a pixel's top, right, bottom and left side.
 _ROW_STEP, _COLUMN_STEP = np.array([-1, 0, 1, 0]), np.array([0, 1, 0, -1])
@@ -15,116 +19,146 @@ _ROW_STEP, _COLUMN_STEP = np.array([-1, 0, 1, 0]), np.array([0, 1, 0, -1])
 _LONGEST_RUN = 8
 
 
+class Patches(NamedTuple):
+    """Sets of pixels of one kind that are joined by their sides."""
+
+    labels: np.ndarray
+    """The patch of each pixel, from 1 in order of kind and then of falling area; 0 is none."""
+    kinds: np.ndarray
+    areas: np.ndarray
+
+
+def find_patches(kinds: np.ndarray, area: np.ndarray, min_area: float = 0.0) -> Patches:
+    """Return the patches of each kind but 0, without those that are smaller than `min_area`."""
+    # Join runs of one kind along a row, which are far fewer than pixels.
+    begins = np.ones(kinds.shape, bool)
+    begins[:, 1:] = kinds[:, 1:] != kinds[:, :-1]
+    starts = np.flatnonzero(begins)
+    above = np.flatnonzero((begins[1:] | begins[:-1]) & (kinds[1:] == kinds[:-1]))
+    links = [np.searchsorted(starts, above + row, "right") - 1 for row in (0, kinds.shape[1])]
+    graph = coo_array((np.ones(above.size, bool), links), (starts.size, starts.size))
+    count, patch_of = connected_components(graph, directed=False)
+    kind_of = np.zeros(count, kinds.dtype)
+    kind_of[patch_of] = kinds.take(starts)
+    areas = np.bincount(patch_of, np.add.reduceat(np.fmax(area, 0).ravel(), starts))
+    kept = np.flatnonzero((kind_of > 0) & (areas >= min_area))
+    kept = kept[np.lexsort((-areas[kept], kind_of[kept]))]
+    ranks = np.zeros(count, np.int32)
+    ranks[kept] = np.arange(1, kept.size + 1)
+    labels = np.repeat(ranks[patch_of], np.diff(starts, append=kinds.size))
+    return Patches(labels.reshape(kinds.shape), kind_of[kept], areas[kept])
+
+
 def outlines(
     labels: np.ndarray,
-    position: tuple[np.ndarray, np.ndarray],
-    shift: tuple[np.ndarray, np.ndarray] | None,
-) -> dict[int, list[np.ndarray]]:
-    """Return each label's rings of (longitude, latitude), the outer one first.
+    position: Position,
+    beneath: Position | None = None,
+    *,
+    aloft: np.ndarray | None = None,
+    area: np.ndarray | None = None,
+    min_hole: float = 0.0,
+    groups: np.ndarray | None = None,
+) -> list[Geometry | None]:
+    """Return the polygon of each of the `Patches.labels`, or of each of their `groups`.
 
-    A label is a set of pixels joined by their sides; 0 is none. Rings pass through the middles of
-    the outermost sides. `position` and `shift` are images of (longitude, latitude): each point is
-    moved by the shift of its own pixel. Longitudes are continuous across 180°.
+    Outlines pass through the middles of the outermost sides. To correct for parallax, each point
+    moves as far as its pixel does from `position` to `beneath`; if `aloft` is given, only in the
+    patches that it marks. Holes of a smaller `area` than `min_hole` are filled.
     """
-    sides, starts = _trace(labels)
-    row, column, side = sides.T
-    step = _ROW_STEP[side], _COLUMN_STEP[side]
-    points = np.column_stack([_side_middles(image, row, column, step) for image in position])
-    if shift is not None:
-        points += np.nan_to_num(np.column_stack([image[row, column] for image in shift]))
-    rings: dict[int, list[np.ndarray]] = {}
-    for start, ring in _continuous(points, starts):
-        own = rings.setdefault(int(labels[row[start], column[start]]), [])
-        if own:  # a hole: bring it to the turn of its outer ring
-            ring[:, 0] -= 360 * np.floor((ring[0, 0] - own[0][:, 0].min() + 1) / 360)
-        own.append(ring)
-    return rings
+    padded = np.pad(labels, 1)
+    borders = sum(np.count_nonzero(rows[1:] != rows[:-1]) for rows in (padded, padded.T))
+    sides = np.empty((4, 2 * borders), np.int32)
+    enclosed = np.zeros(borders // 2 + 1, np.int64)
+    ring, row, column, side = sides[
+        :, : _trace(padded, np.zeros(padded.shape, bool), sides, enclosed)
+    ]
+    if not ring.size:
+        return []
+    if area is not None:
+        mean_area = np.bincount(ring, area[row, column]) / np.bincount(ring)
+        hole_area = -enclosed[: mean_area.size] * mean_area
+        kept = ~((hole_area > 0) & (hole_area < min_hole))
+        ring, row, column, side = (values[kept[ring]] for values in (ring, row, column, side))
+        ring = (np.cumsum(kept) - 1)[ring]
+    pixel = row.astype(np.intp) * labels.shape[1] + column
+    patch = labels.take(pixel) - 1
+    points = np.column_stack([_side_middles(image, row, column, side) for image in position])
+    for axis, (seen, true) in enumerate(zip(position, beneath or (), strict=False)):
+        shift = np.nan_to_num(_short(true.take(pixel) - seen.take(pixel)))
+        points[:, axis] += shift if aloft is None else shift * aloft[patch]
+    points[:, 1] = np.clip(points[:, 1], -90, 90)
+    _make_continuous(points[:, 0], ring, patch)
+    return polygon_geometries(points, ring, patch[np.diff(ring, prepend=-1) > 0], groups)
+
+
+def _short(step: np.ndarray) -> np.ndarray:
+    """Return differences of longitude within 180°, without rounding the small ones."""
+    return step - 360 * np.rint(step / 360)
 
 
 def _side_middles(
-    image: np.ndarray, row: np.ndarray, column: np.ndarray, step: tuple[np.ndarray, np.ndarray]
+    image: np.ndarray, row: np.ndarray, column: np.ndarray, side: np.ndarray
 ) -> np.ndarray:
     """Return the values half a step away; at an edge, from the step on the other side."""
-    centre = image[row, column].astype(float)
 
-    def change(sign: int) -> np.ndarray:
-        j, i = row + sign * step[0], column + sign * step[1]
+    def change(sign: int, some: np.ndarray | slice) -> np.ndarray:
+        j = row[some] + sign * _ROW_STEP[side[some]]
+        i = column[some] + sign * _COLUMN_STEP[side[some]]
         inside = (j >= 0) & (j < image.shape[0]) & (i >= 0) & (i < image.shape[1])
-        difference = np.where(inside, image[j * inside, i * inside] - centre, np.nan)
-        return sign * wrap(difference)
+        beside = image.take(j * image.shape[1] + i, mode="clip")
+        return np.where(inside, sign * _short(beside - centre[some]), np.nan)
 
-    ahead = change(1)
-    return centre + np.nan_to_num(np.where(np.isnan(ahead), change(-1), ahead)) / 2
-
-
-def _continuous(points: np.ndarray, starts: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield the first index and the points of each ring, without jumps in longitude."""
-    points[:, 1] = np.clip(points[:, 1], -90, 90)
-    west, east = (end.reduceat(points[:, 0], starts[:-1]) for end in (np.minimum, np.maximum))
-    for (start, end), is_torn in zip(pairwise(starts.tolist()), east - west > 180, strict=True):
-        ring = points[start:end]
-        if is_torn:
-            ring[:, 0] = np.unwrap(ring[:, 0], period=360)
-            if abs(ring[-1, 0] - ring[0, 0]) > 180:
-                raise CongestusError("A region surrounds a pole. Crop the scene to leave it out.")
-        yield start, ring
+    centre = image[row, column].astype(float)
+    step = change(1, slice(None))
+    step[np.isnan(step)] = np.nan_to_num(change(-1, np.isnan(step)))
+    return centre + step / 2
 
 
-@lean_kernel
-def _is(labels: np.ndarray, row: int, column: int, label: int) -> bool:
-    inside = 0 <= row < labels.shape[0] and 0 <= column < labels.shape[1]
-    return labels[row, column] == label if inside else False
+def _make_continuous(longitude: np.ndarray, ring: np.ndarray, patch: np.ndarray) -> None:
+    """Remove the jumps of 360° from each ring, and bring holes to the turn of their outer ring."""
+    starts = np.flatnonzero(np.diff(ring, prepend=-1))
+    ends, owners = np.append(starts[1:], ring.size), patch[starts]
+    west, east = (end.reduceat(longitude, starts) for end in (np.minimum, np.maximum))
+    outer_west: dict[int, float] = {}
+    for k in np.flatnonzero(np.isin(owners, owners[east - west > 180])):
+        own = longitude[starts[k] : ends[k]]
+        own[1:] = own[0] + np.cumsum(_short(np.diff(own)))
+        if abs(own[-1] - own[0]) > 180:
+            raise CongestusError("A region surrounds a pole. Crop the scene to leave it out.")
+        own -= 360 * np.floor((own[0] - outer_west.setdefault(owners[k], own.min()) + 1) / 360)
 
 
 @kernel
-def _trace(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return (row, column, side) along every ring, and where each ring starts.
+def _trace(labels: np.ndarray, visited: np.ndarray, sides: np.ndarray, enclosed: np.ndarray) -> int:
+    """Write (ring, row, column, side) along every ring into `sides`, and return their number.
 
-    Every ring has a top side, and in reading order a region's first is on its outer ring.
+    `labels` have a border of zeros. `enclosed` gets the pixels within each ring, negative for a
+    hole. Every ring has a top side, and in reading order a patch's first is on its outer ring.
     """
-    count = 0
-    for row in range(labels.shape[0]):
-        for column in range(labels.shape[1]):
+    count = ring = 0
+    for row in range(1, labels.shape[0] - 1):
+        for column in range(1, labels.shape[1] - 1):
             label = labels[row, column]
-            if label != 0:
-                for side in range(4):
-                    count += not _is(
-                        labels, row + _ROW_STEP[side], column + _COLUMN_STEP[side], label
-                    )
-    sides, starts = np.empty((count, 3), np.int32), np.zeros(count // 4 + 1, np.int64)
-    visited = np.zeros(labels.shape, np.bool_)
-    rings = 0
-    for row in range(labels.shape[0]):
-        for column in range(labels.shape[1]):
-            label = labels[row, column]
-            if label != 0 and not visited[row, column] and not _is(labels, row - 1, column, label):
-                starts[rings + 1] = _follow(labels, row, column, visited, sides, starts[rings])
-                rings += 1
-    return sides[: starts[rings]], starts[: rings + 1]
-
-
-@lean_kernel
-def _follow(
-    labels: np.ndarray, row: int, column: int, visited: np.ndarray, sides: np.ndarray, n: int
-) -> int:
-    """Write one ring into `sides` from index `n`, and return the index after it."""
-    label, j, i, side, run = labels[row, column], row, column, 0, 0
-    while True:
-        if side == 0:
-            visited[j, i] = True
-        onward = (side + 1) % 4
-        next_j, next_i = j + _ROW_STEP[onward], i + _COLUMN_STEP[onward]
-        corner_j, corner_i = next_j + _ROW_STEP[side], next_i + _COLUMN_STEP[side]
-        outer_turn = not _is(labels, next_j, next_i, label)
-        inner_turn = not outer_turn and _is(labels, corner_j, corner_i, label)
-        if outer_turn or inner_turn or run % _LONGEST_RUN == 0:
-            sides[n, 0], sides[n, 1], sides[n, 2] = j, i, side
-            n += 1
-        if outer_turn:
-            side, run = onward, 0
-        elif inner_turn:
-            j, i, side, run = corner_j, corner_i, (side + 3) % 4, 0
-        else:
-            j, i, run = next_j, next_i, run + 1
-        if j == row and i == column and side == 0:
-            return n
+            if label == 0 or labels[row - 1, column] == label or visited[row, column]:
+                continue
+            j, i, side, run = row, column, 0, 0
+            while not (side == 0 and visited[j, i]):
+                visited[j, i] |= side == 0
+                enclosed[ring] += _ROW_STEP[side] * j + (side == 2)
+                onward = (side + 1) % 4
+                next_j, next_i = j + _ROW_STEP[onward], i + _COLUMN_STEP[onward]
+                corner_j, corner_i = next_j + _ROW_STEP[side], next_i + _COLUMN_STEP[side]
+                outer_turn = labels[next_j, next_i] != label
+                inner_turn = not outer_turn and labels[corner_j, corner_i] == label
+                if outer_turn or inner_turn or run % _LONGEST_RUN == 0:
+                    sides[0, count], sides[1, count] = ring, j - 1
+                    sides[2, count], sides[3, count] = i - 1, side
+                    count += 1
+                if outer_turn:
+                    side, run = onward, 0
+                elif inner_turn:
+                    j, i, side, run = corner_j, corner_i, (side + 3) % 4, 0
+                else:
+                    j, i, run = next_j, next_i, run + 1
+            ring += 1
+    return count

@@ -1,71 +1,98 @@
 """The properties of supercooled regions, from their pixels."""
 
-import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from congestus.core.codes import has_flag
+from congestus.core.units import micrometres_per_unit
+from congestus.observation.geojson import json_numbers
+from congestus.products import HEIGHT, RADIUS, WATER_PATH
 from congestus.radiation.atmosphere.pressure_altitude import flight_level
+from congestus.retrievals import STATUS
 
+VARIABLES = (
+    *(f"cloud_top_{name}" for name in ("latitude", "longitude", "temperature", "pressure")),
+    *(HEIGHT, "cloud_top_phase_confidence", RADIUS, WATER_PATH, STATUS, "retrieval_phase"),
+)
+"""The products that are read, if they are present."""
 _LARGE_DROP_SHARE = 0.25
 
 
 def describe_regions(
-    region: np.ndarray, areas: np.ndarray, pixels: Mapping[str, np.ndarray], large_radius: float
+    region: np.ndarray, pixels: xr.Dataset, large_radius: float
 ) -> list[dict[str, Any]]:
     """Return each region's properties; None stands for what is unknown.
 
-    `region` numbers each pixel's region from 0, and `pixels` has flat arrays of the same length.
-    Radii beyond the table are infinite, so that they count in medians and shares.
+    `region` numbers the region of each of `pixels`, from 0. Besides `VARIABLES`, these have
+    ``area``, ``lit``, ``latitude`` and ``longitude``.
     """
-    count, weight = areas.size, np.nan_to_num(pixels["area"]).astype(float)
+    weight = np.nan_to_num(pixels["area"].values).astype(float)
+    areas = np.bincount(region, weight)
 
     def values(name: str) -> np.ndarray:
-        return pixels[name].astype(np.float32) if name in pixels else np.full(region.size, np.nan)
+        return np.broadcast_to(np.asarray(pixels.get(name, np.nan), np.float32), region.shape)
 
-    def mean(field: np.ndarray, among: np.ndarray) -> np.ndarray:
-        total = np.bincount(region[among], (field * weight)[among], count)
-        with np.errstate(invalid="ignore"):
-            return total / np.bincount(region[among], weight[among], count)
+    def mean(field: np.ndarray) -> np.ndarray:
+        return np.bincount(region, field * weight) / np.where(areas > 0, areas, np.nan)
 
-    everywhere = np.ones(region.size, bool)
-    latitude = values("latitude") + np.nan_to_num(values("north"))
-    longitude = np.radians(values("longitude") + np.nan_to_num(values("east")))
-    centre = np.arctan2(mean(np.sin(longitude), everywhere), mean(np.cos(longitude), everywhere))
-    coldest, temperature, warmest = _spread(region, count, values("temperature"))
-    _, height, highest = _spread(region, count, values("height"))
-    least_pressure, pressure, _ = _spread(region, count, values("pressure"))
-    radius = values("radius")
-    large = mean(radius >= large_radius, ~np.isnan(radius))
+    def spread(field: np.ndarray) -> np.ndarray:
+        return _spread(region, areas.size, field)
+
+    placed = np.isfinite(values("cloud_top_longitude"))
+    latitude, longitude = (
+        np.where(placed, values(f"cloud_top_{axis}"), values(axis))
+        for axis in ("latitude", "longitude")
+    )
+    centre = np.arctan2(mean(np.sin(np.radians(longitude))), mean(np.cos(np.radians(longitude))))
+    coldest, temperature, warmest = spread(values("cloud_top_temperature"))
+    _, height, highest = spread(values(HEIGHT))
+    least_pressure, pressure, _ = spread(values("cloud_top_pressure"))
+    radius, water_path = _of_liquid(pixels, values(RADIUS), values(WATER_PATH))
+    retrieved = mean(~np.isnan(radius))
+    large = mean(radius >= large_radius) / np.where(retrieved > 0, retrieved, np.nan)
     columns = {
-        "area_km2": (areas, 1),
-        "latitude": (mean(latitude, everywhere), 3),
-        "longitude": (np.degrees(centre), 3),
-        "top_temperature_K": (temperature, 1),
-        "top_temperature_min_K": (coldest, 1),
-        "top_temperature_max_K": (warmest, 1),
-        "top_height_m": (height, -1),
-        "top_height_max_m": (highest, -1),
-        "flight_level": (flight_level(pressure), 0),
-        "flight_level_max": (flight_level(least_pressure), 0),
-        "water_path_g_m2": (_spread(region, count, values("water_path"))[1], 0),
-        "effective_radius_um": (_spread(region, count, radius)[1], 1),
-        "large_drop_fraction": (large, 2),
-        "retrieved_fraction": (mean(~np.isnan(radius), everywhere), 2),
-        "daylight_fraction": (mean(values("lit"), everywhere), 2),
-        "phase_confidence": (_spread(region, count, values("confidence"))[1], 2),
+        "area_km2": json_numbers(areas, 1),
+        "latitude": json_numbers(mean(latitude), 3),
+        "longitude": json_numbers(np.degrees(centre), 3),
+        "top_temperature_K": json_numbers(temperature, 1),
+        "top_temperature_min_K": json_numbers(coldest, 1),
+        "top_temperature_max_K": json_numbers(warmest, 1),
+        "top_height_m": json_numbers(height, -1),
+        "top_height_max_m": json_numbers(highest, -1),
+        "flight_level": json_numbers(flight_level(pressure), 0),
+        "flight_level_max": json_numbers(flight_level(least_pressure), 0),
+        "water_path_g_m2": json_numbers(spread(water_path)[1], 0),
+        "effective_radius_um": json_numbers(spread(radius)[1], 1),
+        "large_drop_fraction": json_numbers(large, 2),
+        "retrieved_fraction": json_numbers(retrieved, 2),
+        "daylight_fraction": json_numbers(mean(values("lit")), 2),
+        "phase_confidence": json_numbers(spread(values("cloud_top_phase_confidence"))[1], 2),
+        "large_drops": list(np.where(np.isnan(large), np.array(None), large >= _LARGE_DROP_SHARE)),
+        "parallax_corrected": (mean(placed) > 0.99).tolist(),
     }
-    placed = mean(np.isfinite(values("east")), everywhere)
-    lists = {name: (column.tolist(), digits) for name, (column, digits) in columns.items()}
-    return [
-        {name: _rounded(column[n], digits) for name, (column, digits) in lists.items()}
-        | {
-            "large_drops": None if np.isnan(large[n]) else bool(large[n] >= _LARGE_DROP_SHARE),
-            "parallax_corrected": bool(placed[n] > 0.99),
-        }
-        for n in range(count)
-    ]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _of_liquid(
+    pixels: xr.Dataset, radius: np.ndarray, water_path: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return radius and water path where they were retrieved as liquid.
+
+    Radii beyond the lookup table are infinite, so that they count in medians and shares.
+    """
+    if RADIUS not in pixels:
+        return radius, radius
+
+    def flagged(name: str, meaning: str, otherwise: bool) -> np.ndarray:
+        return np.asarray(has_flag(pixels[name], [meaning]) if name in pixels else otherwise)
+
+    liquid = flagged("retrieval_phase", "liquid", True)
+    above, below = (flagged(STATUS, f"radius_{side}_table", False) for side in ("above", "below"))
+    radius = micrometres_per_unit(pixels[RADIUS]) * radius
+    radius = np.select([~liquid, above, below], [np.nan, np.inf, -np.inf], radius)
+    return radius, np.where(liquid, water_path, np.nan)
 
 
 def _spread(region: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
@@ -79,9 +106,3 @@ def _spread(region: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
     sizes = np.bincount(region, minlength=count)
     ranks = np.cumsum(sizes) - sizes + np.stack([0 * sizes, sizes // 2, sizes - 1])
     return ordered[np.where(sizes > 0, ranks, -1)]
-
-
-def _rounded(value: float, digits: int) -> float | int | None:
-    if not math.isfinite(value):
-        return None
-    return round(value, digits) if digits > 0 else int(round(value, digits))

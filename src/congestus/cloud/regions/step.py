@@ -3,27 +3,26 @@
 from enum import IntEnum
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from congestus import observation
 from congestus.cloud import inputs
 from congestus.cloud.decoding import phase_codes
-from congestus.cloud.regions.outlines import outlines
-from congestus.cloud.regions.properties import describe_regions
+from congestus.cloud.regions.outlines import find_patches, outlines
+from congestus.cloud.regions.properties import VARIABLES, describe_regions
+from congestus.cloud.regions.scans import images_of, require_regions, scans_of, start_of
 from congestus.cloud.retrieval.step import retrieve_re
 from congestus.core import provenance
-from congestus.core.codes import Phase, has_flag
+from congestus.core.codes import Phase
 from congestus.core.constants import ALL_ICE, COLDEST, FREEZING, WARMEST
-from congestus.core.errors import CongestusError, MissingInputError
+from congestus.core.errors import CongestusError
 from congestus.core.kernels import map_pixels
-from congestus.core.units import micrometres_per_unit
 from congestus.observation.arrays import or_nan
-from congestus.observation.geojson import polygon_geometries
-from congestus.products import RADIUS, results_of
+from congestus.observation.geojson import Feature, feature_collection
+from congestus.products import results_of
 from congestus.radiation.solar.grid import MAX_ZENITH
+from congestus.retrievals import Retrieval, retrievals
 from congestus.steps.needs import ensure, step
 from congestus.steps.settings import earlier
 
@@ -41,7 +40,7 @@ class _Kind(IntEnum):
     SUPERCOOLED_UNDER_CIRRUS = 9
 
 
-_UNSEEN = [kind for kind in _Kind if kind >= _Kind.UNDER_ICE]
+_ALOFT = (_Kind.SUPERCOOLED, _Kind.UNDER_ICE, _Kind.UNCERTAIN_PHASE)
 
 
 @step()
@@ -70,7 +69,7 @@ def supercooled_regions(
     min_temperature, max_temperature
         The range of cloud-top temperature, in K.
     min_area
-        The smallest area of a region, in km².
+        The smallest area of a region, in km². Smaller holes in a region are filled.
     large_drop_radius
         A region has ``large_drops`` if the effective radius is at least this, in µm, in a quarter
         of its retrieved area.
@@ -99,21 +98,16 @@ def supercooled_regions(
     'supercooled'
     """
     _check(min_temperature, max_temperature, min_area, large_drop_radius)
-    dims = observation.image_dims(ds)
-    if dims is None:
-        raise MissingInputError("Regions need an image, but these pixels do not form one.")
-    if min(shape := [ds.sizes[dim] for dim in dims]) < 2:
-        raise MissingInputError(
-            f"Regions need at least 2 × 2 pixels, but the image has only {shape[0]} × {shape[1]}. "
-            "Choose a larger box."
-        )
+    require_regions(ds)
     observation.position(ds)
     if sounding is not None and sounding is not earlier(ds).get("atmosphere"):
         ds = ds.drop_vars(results_of("cloud.top"), errors="ignore")
     shared = {"sounding": sounding, "surface_albedo": surface_albedo, "table": table}
     ds = ensure(ds, "cloud_top_phase", "cloud_top_status", **shared)
     atmosphere = "auto" if sounding is None else sounding
-    ds = _with_drop_sizes(ds, surface_albedo=surface_albedo, atmosphere=atmosphere, table=table)
+    ds, suffix = _with_drop_sizes(
+        ds, surface_albedo=surface_albedo, atmosphere=atmosphere, table=table
+    )
     settings = {
         "min_temperature": min_temperature,
         "max_temperature": max_temperature,
@@ -121,24 +115,22 @@ def supercooled_regions(
         "large_drop_radius": large_drop_radius,
     }
     regions, unseen, coverage = [], [], []
-    for scan in _scans(ds, dims):
-        when = {"time": _time(scan)}
-        fields = _fields(scan, dims, (min_temperature, max_temperature))
-        regions += _regions(fields, min_area, large_drop_radius, when)
-        unseen += [item for kind in _UNSEEN for item in _unseen(fields, kind, min_area, when)]
-        coverage.append(when | _coverage(fields))
-    return {
-        "type": "FeatureCollection",
-        "congestus_format_version": provenance.FORMAT_VERSION,
-        "history": provenance.record(ds, "supercooled_regions", settings).attrs["history"],
-        "atmosphere": ds["cloud_top_height"].attrs.get("atmosphere"),
-        **{
-            name: str(ds.attrs[name]) for name in ("platform_name", "simulated") if name in ds.attrs
-        },
-        "coverage": coverage,
-        "features": _numbered(regions),
-        "unseen": {"type": "FeatureCollection", "features": _numbered(unseen)},
-    }
+    for scan in scans_of(ds, "cloud_top_phase"):
+        when, retrieval = {"time": start_of(scan)}, Retrieval(scan, suffix)
+        images = _images(retrieval, (min_temperature, max_temperature))
+        found = _features(retrieval, images, min_area, large_drop_radius, when)
+        regions += [feature for feature in found if feature[1]["kind"] == "supercooled"]
+        unseen += [feature for feature in found if feature[1]["kind"] == "unseen"]
+        coverage.append(when | _coverage(images))
+    return feature_collection(
+        regions,
+        ds.attrs,
+        numbered=True,
+        history=provenance.record(ds, "supercooled_regions", settings).attrs["history"],
+        atmosphere=ds["cloud_top_height"].attrs.get("atmosphere"),
+        coverage=coverage,
+        unseen=feature_collection(unseen, {}, numbered=True),
+    )
 
 
 def _check(coldest: float, warmest: float, min_area: float, large_drop_radius: float) -> None:
@@ -154,73 +146,38 @@ def _check(coldest: float, warmest: float, min_area: float, large_drop_radius: f
         raise CongestusError(f"large_drop_radius must be above 0 µm, not {large_drop_radius}.")
 
 
-def _with_drop_sizes(ds: xr.Dataset, **options: Any) -> xr.Dataset:
-    """Return `ds` without a retrieval that took supercooled drops for ice, or with a new one.
+def _with_drop_sizes(ds: xr.Dataset, **options: Any) -> tuple[xr.Dataset, str]:
+    """Return `ds` and the suffix of a retrieval that did not take supercooled drops for ice.
 
     Large drops also fit the ice table. A blend is liquid only where they do not, so its liquid
-    pixels alone would hide the very drops that matter.
+    pixels alone would hide the very drops that matter. Only if `ds` has no better one is a
+    retrieval added.
     """
-    made = ds[RADIUS].attrs if RADIUS in ds else {}
-    if made.get("phase") not in ("blend", "ice"):
-        return ds
-    band = float(made.get("band", 1.6))
-    if not (inputs.thickness_band(ds, None) and observation.has_band(ds, band)):
-        return ds.drop_vars(RADIUS)
-    liquid = retrieve_re(ds, band, phase="liquid", **options)
-    names = (RADIUS, "cloud_water_path", "retrieval_phase", "retrieval_status")
-    return ds.assign({name: liquid[name].variable for name in names}).assign_attrs(liquid.attrs)
+    main = Retrieval(ds)
+    for retrieval in (main, *retrievals(ds)):
+        if retrieval.phase not in ("blend", "ice"):
+            return ds, retrieval.suffix
+    band, suffix = main.band or 1.6, "_as_liquid"
+    if inputs.thickness_band(ds, None) and observation.has_band(ds, band):
+        ds = retrieve_re(ds, band, phase="liquid", suffix=suffix, **options)
+    return ds, suffix
 
 
-def _scans(ds: xr.Dataset, dims: tuple[Any, Any]) -> list[xr.Dataset]:
-    others = [dim for dim in ds["cloud_top_phase"].dims if dim not in dims]
-    shape = [ds.sizes[dim] for dim in others]
-    return [ds.isel(dict(zip(others, index, strict=True))) for index in np.ndindex(*shape)]
-
-
-def _time(scan: xr.Dataset) -> str | None:
-    if not observation.has_time(scan):
-        return None
-    dated = "time" in scan.coords and scan["time"].dtype.kind == "M"
-    start = (scan["time"] if dated else observation.observation_time(scan)).min().values
-    return None if np.isnat(start) else f"{start.astype('datetime64[s]')}Z"
-
-
-def _fields(
-    scan: xr.Dataset, dims: tuple[Any, Any], window: tuple[float, float]
-) -> dict[str, np.ndarray]:
-    """Compute, together, the images that outlines and properties are made from."""
-    latitude, longitude = observation.position(scan)
-    angles = [
-        or_nan(find, scan) for find in (observation.solar_zenith, observation.satellite_zenith)
+def _images(retrieval: Retrieval, window: tuple[float, float]) -> dict[str, np.ndarray]:
+    """Compute the images that outlines and properties are made from."""
+    scan = retrieval.ds
+    pixels = [
+        phase_codes(scan["cloud_top_phase"]),
+        observation.brightness_temperature(scan, 10.8),
+        scan["cloud_top_temperature"],
+        observation.position(scan)[0],
+        or_nan(observation.solar_zenith, scan),
+        or_nan(observation.satellite_zenith, scan),
+        phase_codes(scan["lower_cloud_phase"]) if "lower_cloud_phase" in scan else 0,
     ]
-    phase, temperature = phase_codes(scan["cloud_top_phase"]), scan["cloud_top_temperature"]
-    pixels = [phase, observation.brightness_temperature(scan, 10.8), temperature, latitude, *angles]
-    lower = phase_codes(scan["lower_cloud_phase"]) if "lower_cloud_phase" in scan else 0
-    kind, lit = map_pixels(_kinds, [*pixels, lower], ["u1", "?"], window=window)
-    true = [scan["cloud_top_longitude"], scan["cloud_top_latitude"]]
-    east, north = map_pixels(_shifts, [*true, longitude, latitude], ["f2", "f2"])
-    radius, water_path = _liquid_retrieval(scan)
-    # Half precision (0.05 %) halves the memory of a 2 km scan, and is far finer than their errors.
-    coarse = {
-        "height": scan["cloud_top_height"],
-        "pressure": scan["cloud_top_pressure"],
-        "radius": radius,
-        "water_path": water_path,
-        "confidence": scan.get("cloud_top_phase_confidence"),
-    }
-    lazy = {
-        "kind": kind,
-        "lit": lit,
-        "latitude": latitude,
-        "longitude": longitude,
-        "east": east,
-        "north": north,
-        "area": observation.pixel_area(scan),
-        "temperature": temperature,
-    } | {name: field.astype("f2") for name, field in coarse.items() if field is not None}
-    sizes = {dim: scan.sizes[dim] for dim in dims}
-    (fields,) = dask.compute({name: f.variable.set_dims(sizes).data for name, f in lazy.items()})
-    return fields
+    kind, lit = map_pixels(_kinds, pixels, ["u1", "?"], window=window)
+    fields = {name: retrieval[name] for name in VARIABLES if name in retrieval}
+    return images_of(scan, kind=kind, lit=lit, area=observation.pixel_area(scan), **fields)
 
 
 def _kinds(
@@ -234,120 +191,67 @@ def _kinds(
     window: tuple[float, float],
 ) -> tuple[np.ndarray, np.ndarray]:
     # Some products have one class for all liquid.
-    supercooled = (phase == Phase.SUPERCOOLED) | ((phase == Phase.LIQUID) & (observed < FREEZING))
+    supercooled = (phase == Phase.SUPERCOOLED.value) | (
+        (phase == Phase.LIQUID.value) & (observed < FREEZING)
+    )
     dark = sun > MAX_ZENITH
     # Thin cloud that looks warm, and is below freezing only after a rough correction.
-    chilled = (phase == Phase.LIQUID) & (temperature < FREEZING)
+    chilled = (phase == Phase.LIQUID.value) & (temperature < FREEZING)
     cases = {
         _Kind.SPACE: np.isnan(latitude),
         _Kind.OBLIQUE_VIEW: view > MAX_ZENITH,
-        _Kind.NO_DATA: (phase == Phase.NO_DATA) | (supercooled & np.isnan(temperature)),
+        _Kind.NO_DATA: (phase == Phase.NO_DATA.value) | (supercooled & np.isnan(temperature)),
         _Kind.SUPERCOOLED: supercooled & (temperature >= window[0]) & (temperature <= window[1]),
         # In the dark even "clear" is doubtful: low cloud looks like the ground.
         _Kind.NIGHT: dark,
         _Kind.SUPERCOOLED_OUTSIDE_WINDOW: supercooled,
-        _Kind.SUPERCOOLED_UNDER_CIRRUS: lower == Phase.SUPERCOOLED,
-        _Kind.UNDER_ICE: phase == Phase.ICE,
-        _Kind.UNCERTAIN_PHASE: (phase == Phase.MIXED) | (phase == Phase.UNKNOWN) | chilled,
+        _Kind.SUPERCOOLED_UNDER_CIRRUS: lower == Phase.SUPERCOOLED.value,
+        _Kind.UNDER_ICE: phase == Phase.ICE.value,
+        _Kind.UNCERTAIN_PHASE: (phase == Phase.MIXED.value)
+        | (phase == Phase.UNKNOWN.value)
+        | chilled,
     }
     codes = [np.uint8(kind) for kind in cases]
     return np.select(list(cases.values()), codes, np.uint8(_Kind.CLEAR_OR_WARM)), ~dark
 
 
-def _shifts(*positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    true_longitude, true_latitude, longitude, latitude = positions
-    east = true_longitude - longitude
-    east -= 360 * np.rint(east / 360)
-    return east.astype("f2"), (true_latitude - latitude).astype("f2")
-
-
-def _liquid_retrieval(scan: xr.Dataset) -> tuple[xr.DataArray | None, xr.DataArray | None]:
-    """Return radius (infinite beyond the table) and water path, where retrieved as liquid."""
-    if RADIUS not in scan:
-        return None, None
-
-    def flagged(name: str, meaning: str, otherwise: bool) -> Any:
-        return (
-            has_flag(scan[name].reset_coords(drop=True), [meaning]) if name in scan else otherwise
-        )
-
-    pixels = [
-        scan[RADIUS],
-        scan.get("cloud_water_path", np.nan),
-        flagged("retrieval_phase", "liquid", True),
-        flagged("retrieval_status", "radius_above_table", False),
-        flagged("retrieval_status", "radius_below_table", False),
-    ]
-    scale = micrometres_per_unit(scan[RADIUS])
-    radius, water_path = map_pixels(_censored, pixels, ["f4", "f4"], scale=scale)
-    return radius, water_path
-
-
-def _censored(*pixels: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
-    radius, water_path, liquid, above, below = pixels
-    unknown, beyond = np.float32("nan"), np.float32("inf")
-    radius = np.select([~liquid, above, below], [unknown, beyond, -beyond], scale * radius)
-    return radius, np.where(liquid, water_path, unknown)
-
-
-def _labelled(
-    fields: dict[str, np.ndarray], kind: _Kind, min_area: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return labels from 1, the largest first; their areas; and their pixels' flat indices."""
-    members = fields["kind"] == kind
-    labels, _ = ndimage.label(members)
-    pixels = np.flatnonzero(members)
-    found = labels.ravel()[pixels]
-    areas = np.bincount(found, np.nan_to_num(fields["area"].flat[pixels]), 1)[1:]
-    kept = np.argsort(-areas, kind="stable")[: (areas >= min_area).sum()]
-    ranks = np.zeros(areas.size + 1, labels.dtype)
-    ranks[kept + 1] = np.arange(1, kept.size + 1)
-    labels.ravel()[pixels] = ranks[found]
-    return labels, areas[kept], pixels[ranks[found] > 0]
-
-
 def _features(
-    fields: dict[str, np.ndarray], labels: np.ndarray, properties: list[dict], *, aloft: bool
-) -> list[dict[str, Any]]:
-    if not properties:
-        return []
-    shift = (fields["east"], fields["north"]) if aloft else None
-    rings = outlines(labels, (fields["longitude"], fields["latitude"]), shift)
-    geometries = polygon_geometries([rings[label + 1] for label in range(len(properties))])
-    return [
-        {"type": "Feature", "geometry": geometry, "properties": own}
-        for geometry, own in zip(geometries, properties, strict=True)
-        if geometry
+    retrieval: Retrieval,
+    images: dict[str, np.ndarray],
+    min_area: float,
+    large_drop_radius: float,
+    when: dict[str, Any],
+) -> list[Feature]:
+    """Return the supercooled regions of a scan, and then its unseen areas."""
+    kinds, area = images["kind"], images["area"]
+    drawn = (kinds == _Kind.SUPERCOOLED.value) | (kinds >= _Kind.UNDER_ICE.value)
+    patches = find_patches(kinds * drawn, area, min_area)
+    count = np.count_nonzero(patches.kinds == _Kind.SUPERCOOLED)
+    pixels = np.flatnonzero((patches.labels > 0) & (patches.labels <= count))
+    members = {
+        name: ("pixel", image.take(pixels), retrieval[name].attrs if name in retrieval else {})
+        for name, image in images.items()
+    }
+    region = patches.labels.take(pixels) - 1
+    described = describe_regions(region, xr.Dataset(members), large_drop_radius)
+    properties = [{"kind": "supercooled", **when, **own} for own in described]
+    properties += [
+        {"kind": "unseen", "reason": _Kind(kind).name.lower(), **when, "area_km2": round(size, 1)}
+        for kind, size in zip(patches.kinds[count:], patches.areas[count:].tolist(), strict=True)
     ]
-
-
-def _regions(
-    fields: dict[str, np.ndarray], min_area: float, large_drop_radius: float, when: dict[str, Any]
-) -> list[dict[str, Any]]:
-    labels, areas, pixels = _labelled(fields, _Kind.SUPERCOOLED, min_area)
-    members = {name: image.flat[pixels] for name, image in fields.items()}
-    described = describe_regions(labels.ravel()[pixels] - 1, areas, members, large_drop_radius)
-    properties = [{"kind": "supercooled"} | when | own for own in described]
-    return _features(fields, labels, properties, aloft=True)
-
-
-def _unseen(
-    fields: dict[str, np.ndarray], kind: _Kind, min_area: float, when: dict[str, Any]
-) -> list[dict[str, Any]]:
-    labels, areas, _ = _labelled(fields, kind, min_area)
-    common = {"kind": "unseen", "reason": kind.name.lower()} | when
-    properties = [common | {"area_km2": round(float(area), 1)} for area in areas]
-    return _features(
-        fields, labels, properties, aloft=kind in (_Kind.UNDER_ICE, _Kind.UNCERTAIN_PHASE)
+    geometries = outlines(
+        patches.labels,
+        (images["longitude"], images["latitude"]),
+        (images["cloud_top_longitude"], images["cloud_top_latitude"]),
+        aloft=np.isin(patches.kinds, _ALOFT),
+        area=area,
+        min_hole=min_area,
     )
+    return [feature for feature in zip(geometries, properties, strict=True) if feature[0]]
 
 
-def _coverage(fields: dict[str, np.ndarray]) -> dict[str, float]:
+def _coverage(images: dict[str, np.ndarray]) -> dict[str, float]:
     totals = np.zeros(len(_Kind))
-    for kinds, areas in zip(fields["kind"], fields["area"], strict=True):  # by rows, to save memory
-        totals += np.bincount(kinds, np.nan_to_num(areas), len(_Kind))
+    for kinds, areas in zip(images["kind"], images["area"], strict=True):  # by rows, to save memory
+        totals += np.bincount(kinds, np.fmax(areas, 0), len(_Kind))
     return {f"{kind.name.lower()}_km2": round(float(totals[kind])) for kind in _Kind if kind}
-
-
-def _numbered(features: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    return [feature | {"id": number} for number, feature in enumerate(features, 1)]

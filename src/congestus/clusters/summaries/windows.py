@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from skimage.measure import points_in_poly
+import shapely
 
 from congestus.core.errors import CongestusError
 from congestus.observation.boxes import Box
@@ -24,8 +24,8 @@ class Window(NamedTuple):
         inside = self.box.holds(latitude, longitude)
         if self.rings and inside.any():
             east = (longitude[inside] - self.box.west) % 360 + self.box.west
-            points = np.column_stack([east, latitude[inside]])
-            inside[inside] = sum(points_in_poly(points, ring) for ring in self.rings) % 2 == 1
+            shapes, north = map(shapely.Polygon, self.rings), latitude[inside]
+            inside[inside] = sum(shapely.intersects_xy(one, east, north) for one in shapes) % 2 == 1
         return inside
 
     def outlines(self) -> tuple[np.ndarray, ...]:

@@ -149,6 +149,13 @@ def merges(table: xr.Dataset) -> list[tuple[int, int, int]]:
     ]
 
 
+def events(table: xr.Dataset) -> list[tuple[str, int, int, int]]:
+    """Return ("merge" or "split", row, track from, track to) for each event in a table."""
+    parents, tracks = table["split_from"].values, table["track_id"].values
+    splits = [(int(row), int(parents[row]), int(tracks[row])) for row in np.flatnonzero(parents)]
+    return [("merge", *merge) for merge in merges(table)] + [("split", *one) for one in splits]
+
+
 def rows_by_track(table: xr.Dataset) -> dict[int, np.ndarray]:
     """Return the positions of each track's rows, in order of time."""
     tracks = table["track_id"].values
