@@ -235,7 +235,8 @@ def test_a_simulated_deck_is_found_where_it_stands(tmp_path):
 
 
 def test_the_real_south_china_deck(real_disk):
-    result = regions(congestus.open_agri(real_disk, bbox=(108, 20, 116, 27)), sounding=None)
+    ds = congestus.open_agri(real_disk, bbox=(108, 20, 116, 27))
+    result = regions(ds, sounding=None, min_area=0)
     for feature in result["features"] + result["unseen"]["features"]:
         assert_valid(feature["geometry"])
     deck = result["features"][0]
