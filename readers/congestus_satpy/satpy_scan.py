@@ -13,7 +13,7 @@ from congestus.core.errors import FileError
 from congestus.core.paths import Paths
 from congestus.io.agri import grid
 from congestus.io.agri.calibration import parse_gains
-from congestus.io.agri.dataset import build_dataset, stored_angle
+from congestus.io.agri.dataset import build_dataset, prefer_stored
 from congestus.io.agri.finding import LEVEL_1
 from congestus.io.agri.header import ANGLES, read_header
 from congestus.io.agri.scans import channels_of, collect_scans
@@ -72,8 +72,7 @@ class SatpyScan:
                 yield key, self._labelled(variable, ds, area)
 
     def _glint(self, ds: xr.Dataset, window: grid.Window) -> xr.DataArray:
-        stored = stored_angle(_GLINT, self._scan, window)
-        angle = observation.glint_angle(ds).data if stored is None else stored
+        angle = prefer_stored(_GLINT, observation.glint_angle(ds).data, [self._scan], window)
         return xr.DataArray(angle, attrs={"long_name": "solar glint angle", "units": "degree"})
 
     def _area(self, window: grid.Window) -> AreaDefinition:

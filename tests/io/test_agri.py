@@ -212,3 +212,26 @@ def test_a_folder_gives_its_renamed_scans_and_not_its_other_hdf_files(tmp_path):
     renamed.write_bytes(renamed.read_bytes()[:5000])
     with pytest.raises(CongestusError, match=r"scan\.h5: is truncated"):
         open_agri(tmp_path)
+
+
+def test_more_scans_add_no_layers_to_the_graph(tmp_path):
+    def layers(minutes):
+        start = f"2025-04-15T05:{minutes}"
+        scan(tmp_path, start=start), scan(tmp_path, start=start, resolution=2000)
+        return len(open_agri(tmp_path).__dask_graph__().layers)
+
+    counts = [layers(minutes) for minutes in (10, 20, 30, 40)]
+    assert counts[1] == counts[3]
+
+
+@pytest.mark.parametrize(("resolution", "calibration"), [(2000, None), (4000, "radiance")])
+def test_a_series_of_unlike_scans_equals_its_scans(tmp_path, resolution, calibration):
+    scans = []
+    for minutes, finest in ((10, 2000), (20, 1000), (30, 1000), (40, 2000)):
+        start = f"2025-04-15T05:{minutes}"
+        scans.append([scan(tmp_path, start=start, resolution=r) for r in (finest, 4000)])
+    scans[1].append(geo(tmp_path, start="2025-04-15T05:20"))
+    options = {"resolution": resolution, "calibration": calibration}
+    series = open_agri(tmp_path, **options).compute()
+    for index, files in enumerate(scans):
+        xr.testing.assert_equal(series.isel(time=index), open_agri(files, **options))

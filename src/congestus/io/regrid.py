@@ -1,9 +1,13 @@
-"""Moves an image between grids whose pixels divide one another exactly."""
+"""Moves an image, or a series of them, between grids whose pixels divide one another exactly."""
+
+from functools import reduce
 
 import dask.array as da
 import numpy as np
 
 from congestus.radiation import planck
+
+Chunks = tuple[tuple[int, ...], ...]
 
 
 def coarsen(image: da.Array, factor: int, *, thermal_wavelength: float | None = None) -> da.Array:
@@ -11,19 +15,23 @@ def coarsen(image: da.Array, factor: int, *, thermal_wavelength: float | None = 
 
     Temperatures are averaged as radiances at `thermal_wavelength`, as a larger detector would.
     """
-    edges = (np.unique(np.append(0, np.cumsum(sizes)) // factor) for sizes in image.chunks)
-    chunks = tuple(tuple(np.diff(edge).tolist()) for edge in edges)
-    whole_blocks = image.rechunk(tuple(tuple(n * factor for n in sizes) for sizes in chunks))
-    meta = np.empty((0, 0), np.float32)
+    edges = (np.unique(np.append(0, np.cumsum(sizes)) // factor) for sizes in image.chunks[-2:])
+    chunks = (*image.chunks[:-2], *(tuple(np.diff(edge).tolist()) for edge in edges))
+    whole_blocks = image.rechunk(_times(chunks, factor))
+    meta = np.empty((0,) * image.ndim, np.float32)
     return whole_blocks.map_blocks(_means, factor, thermal_wavelength, chunks=chunks, meta=meta)
 
 
 def refine(image: da.Array, factor: int) -> da.Array:
     """Return an image interpolated bilinearly; NaN exactly where the coarse pixel is NaN."""
-    padded = da.overlap.overlap(image, depth=1, boundary="nearest", allow_rechunk=False)
-    chunks = tuple(tuple(size * factor for size in sizes) for sizes in image.chunks)
-    meta = np.empty((0, 0), np.float32)
-    return padded.map_blocks(_interpolate, factor, chunks=chunks, meta=meta)
+    depth = (0, 1, 1)[-image.ndim :]
+    padded = da.overlap.overlap(image, depth, boundary="nearest", allow_rechunk=False)
+    meta = np.empty((0,) * image.ndim, np.float32)
+    return padded.map_blocks(_interpolate, factor, chunks=_times(image.chunks, factor), meta=meta)
+
+
+def _times(chunks: Chunks, factor: int) -> Chunks:
+    return (*chunks[:-2], *(tuple(size * factor for size in sizes) for sizes in chunks[-2:]))
 
 
 def _means(block: np.ndarray, factor: int, thermal_wavelength: float | None) -> np.ndarray:
@@ -37,22 +45,24 @@ def _means(block: np.ndarray, factor: int, thermal_wavelength: float | None) -> 
 
 
 def _sums(block: np.ndarray, factor: int) -> np.ndarray:
-    rows = sum((block[offset::factor] for offset in range(1, factor)), block[::factor])
-    return sum((rows[:, offset::factor] for offset in range(1, factor)), rows[:, ::factor])
+    rows = reduce(np.add, (block[..., offset::factor, :] for offset in range(factor)))
+    return reduce(np.add, (rows[..., offset::factor] for offset in range(factor)))
 
 
 def _interpolate(padded: np.ndarray, factor: int) -> np.ndarray:
-    along_rows = _between_rows(padded.astype(np.float32, copy=False).T, factor)
-    return _between_rows(np.ascontiguousarray(along_rows.T), factor)
+    along_rows = _between_rows(padded.astype(np.float32, copy=False).swapaxes(-1, -2), factor)
+    return _between_rows(np.ascontiguousarray(along_rows.swapaxes(-1, -2)), factor)
 
 
 def _between_rows(padded: np.ndarray, factor: int) -> np.ndarray:
-    """Interpolate along the first axis, dropping its halo. A missing neighbour counts as level."""
-    centre = padded[1:-1]
-    steps = np.diff(padded, axis=0)
+    """Interpolate between rows, dropping their halo. A missing neighbour counts as level."""
+    centre = padded[..., 1:-1, :]
+    steps = np.diff(padded, axis=-2)
     steps[np.isnan(steps)] = 0
-    out = np.empty((len(centre), factor, padded.shape[1]), np.float32)
+    out = np.empty((*centre.shape[:-1], factor, centre.shape[-1]), np.float32)
     for part in range(factor):
         offset = (part + 0.5) / factor - 0.5
-        out[:, part] = centre + offset * (steps[:-1] if offset < 0 else steps[1:])
-    return out.reshape(-1, padded.shape[1])
+        out[..., part, :] = centre + offset * (
+            steps[..., :-1, :] if offset < 0 else steps[..., 1:, :]
+        )
+    return out.reshape(*centre.shape[:-2], -1, centre.shape[-1])

@@ -10,10 +10,11 @@ import numpy as np
 
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
 from congestus.io.agri import hdf, images
-from congestus.io.agri.calibration import Gain, per_channel, read_rule, warn_if_degraded
+from congestus.io.agri.calibration import Gain, read_rule, warn_if_degraded
 from congestus.io.agri.grid import Window
-from congestus.io.agri.header import Header
+from congestus.io.agri.header import QUALITY_FLAGS, Header
 from congestus.io.agri.scans import Scan, channels_of
+from congestus.radiation import planck
 from congestus.sensors.agri import Channel
 
 _QUANTITIES: dict[str, dict[str, Any]] = {
@@ -35,17 +36,12 @@ _QUANTITIES: dict[str, dict[str, Any]] = {
     },
     "counts": {"long_name": "counts", "units": "1", "_FillValue": np.uint16(hdf.FILL)},
 }
-_QUALITY_FLAGS = {
-    "data_quality": ("L1QualityFlag", "L0QualityFlag"),
-    "navigation_quality": ("NavQualityFlag", "PosQualityFlag"),
-    "calibration_quality": ("CalQualityFlag",),
-}
 
 
 class Band(NamedTuple):
     """One channel of one scan, and the numbers that describe it."""
 
-    image: da.Array
+    image: images.Stored
     facts: dict[str, Any]
 
 
@@ -54,26 +50,25 @@ def read_bands(
     calibrations: Mapping[str, str],
     gains: Sequence[Mapping[str, Gain]],
     window: Window,
-    chunks: images.Chunks,
-) -> Iterator[tuple[str, list[da.Array], dict[str, Any]]]:
-    """Yield each channel of `calibrations` with its image in every scan, and its attributes."""
-    channels = channels_of(scans)
+    chunks: tuple[tuple[int, ...], ...],
+) -> Iterator[tuple[str, da.Array, dict[str, Any]]]:
+    """Yield each channel of `calibrations` with its images in all scans, and its attributes."""
+    channels, shape = channels_of(scans), tuple(map(sum, chunks))
     pairs = zip(scans, gains, strict=True)
     by_scan = [_read_scan(scan, calibrations, own, window) for scan, own in pairs]
+    counts = "counts" in calibrations.values()
+    missing = da.full(shape, np.uint16(hdf.FILL) if counts else np.float32(np.nan), chunks=chunks)
     for name, calibration in calibrations.items():
-        missing = np.uint16(hdf.FILL) if calibration == "counts" else np.float32(np.nan)
-        layers = [
-            bands[name].image.rechunk(chunks)
-            if name in bands
-            else da.full(window.shape, missing, chunks=chunks)
-            for bands in by_scan
-        ]
-        attrs = _describe(channels[name], calibration, [own[name] for own in gains if name in own])
-        yield (
-            name,
-            layers,
-            attrs | _merge([b[name].facts for b in by_scan if name in b], len(scans)),
+        channel, bands = channels[name], [own.get(name) for own in by_scan]
+        thermal = None if channel.is_solar else channel.wavelength[1]
+        image = images.series(
+            name, [b.image if b else None for b in bands], window, missing, thermal
         )
+        if calibration == "radiance":
+            suns = [band and band.facts.get("solar_irradiance") for band in bands]
+            image = image.map_blocks(_radiance, channel, tuple(suns), meta=image._meta)
+        attrs = _describe(channel, calibration, [own[name] for own in gains if name in own])
+        yield name, image, attrs | _merge([band.facts for band in bands if band], len(scans))
 
 
 def _read_scan(
@@ -108,39 +103,42 @@ def _read_band(
             f"{name} is stored at {header.resolution} m, and counts cannot be resampled to "
             f"{window.resolution} m. Open the files of each resolution separately."
         )
-    channel, gain = header.channels[name], gains.get(name, Gain())
-    rule = read_rule(file, header, name)
-    image = images.channel_image(header, name, rule, gain, calibration, window)
-    facts = {"stored_resolution": np.int32(header.resolution), **_quality(file, header, name)}
+    channel, rows = header.channels[name], header.images[name].rows
+    rule, saturation = read_rule(file, header, name, gains.get(name, Gain()))
+    facts: dict[str, Any] = {"stored_resolution": np.int32(header.resolution)}
+    facts |= {key: float(rows[key][0]) for key in QUALITY_FLAGS if key in rows}
     if calibration == "counts":
-        return Band(image, facts)
-    saturation = np.fmax.reduce(rule.lookup(file, gain))
-    if np.isnan(saturation) and channel.is_solar:
-        raise FileError(
-            header.path,
-            f"{name} cannot be calibrated: its calibration table does not hold reflectances from "
-            "0 to 1",
-        )
-    if channel.is_solar:
+        return Band(images.Stored.of(header, name, rule.counts), facts)
+    if channel.solar_irradiance is not None:
+        if np.isnan(saturation):
+            raise FileError(
+                header.path,
+                f"{name} cannot be calibrated: its calibration table does not hold reflectances "
+                "from 0 to 1",
+            )
         if not gains.keys() & {name, "C02"}:
             warn_if_degraded(header.platform, header.start)
-        facts["solar_irradiance"] = _irradiance(file, header, name, channel)
+        # The file's irradiance is taken if it is near ours, and so surely in the same units.
+        ours, stated = channel.solar_irradiance, float(rows.get("irradiance", [0])[0])
+        facts["solar_irradiance"] = stated if abs(stated - ours) < 0.1 * ours else ours
     if calibration == "radiance":
-        irradiance = facts.get("solar_irradiance")
-        image = image.map_blocks(images.radiance, channel, irradiance, meta=image._meta)
-        saturation = images.radiance(saturation, channel, irradiance)
-    return Band(image, facts if np.isnan(saturation) else facts | {"saturation": saturation})
+        saturation = _as_radiance(saturation, channel, facts.get("solar_irradiance"))
+    if not np.isnan(saturation):
+        facts["saturation"] = saturation
+    return Band(images.Stored.of(header, name, rule.values), facts)
 
 
-def _irradiance(file: h5py.File, header: Header, name: str, channel: Channel) -> float:
-    """Return the file's irradiance if it is near ours, and so surely in the same units."""
-    ours, stated = channel.solar_irradiance or 0.0, per_channel(file, header, name, "ESUN")
-    return float(stated[0]) if stated is not None and abs(stated[0] - ours) < 0.1 * ours else ours
+def _radiance(
+    values: np.ndarray, channel: Channel, by_scan: Sequence[float | None], block_id: Any = None
+) -> np.ndarray:
+    return _as_radiance(values, channel, by_scan[block_id[0] if values.ndim == 3 else 0])
 
 
-def _quality(file: h5py.File, header: Header, name: str) -> dict[str, Any]:
-    rows = {key: per_channel(file, header, name, *names) for key, names in _QUALITY_FLAGS.items()}
-    return {key: float(row.flat[0]) for key, row in rows.items() if row is not None and row.size}
+def _as_radiance(values: Any, channel: Channel, solar_irradiance: float | None) -> Any:
+    """Return W m-2 sr-1 µm-1, from a solar band's per cent or a thermal band's K."""
+    if solar_irradiance is None:
+        return planck.radiance(channel.wavelength[1], values)
+    return values * (solar_irradiance / (100 * np.pi))
 
 
 def _merge(facts: Sequence[Mapping[str, Any]], scans: int) -> dict[str, Any]:
@@ -149,7 +147,7 @@ def _merge(facts: Sequence[Mapping[str, Any]], scans: int) -> dict[str, Any]:
     merged["stored_resolution"] = max(fact["stored_resolution"] for fact in facts)
     if ceilings := [fact["saturation"] for fact in facts if "saturation" in fact]:
         merged["saturation"] = np.float32(min(ceilings))
-    for key in _QUALITY_FLAGS:
+    for key in QUALITY_FLAGS:
         values = [fact[key] for fact in facts if key in fact]
         if len(values) < scans:
             merged.pop(key, None)

@@ -13,13 +13,12 @@ import numpy as np
 
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
 from congestus.io.agri import hdf
-from congestus.io.agri.header import IMAGES, Header, check_unscaled
+from congestus.io.agri.header import IMAGES, Header, Image, check_unscaled
 from congestus.sensors.agri import CHANNELS, GREATEST_GAIN, LEAST_GAIN
 
 LEVELS = 65536
 _FIRST_FILL = 65534  # a bad pixel on the Earth, which no attribute declares; 65535 is space
 _FY4A_RECALIBRATED = datetime(2020, 9, 9, 2)
-_COEFFICIENTS = "CALIBRATION_COEF(SCALE+OFFSET)"
 # Files declare 0 as the least reflectance, but their own tables go below it, as noise does.
 _REFLECTANCE_RANGE, _TEMPERATURE_RANGE = (-0.2, 2.5), (100.0, 500.0)
 
@@ -40,46 +39,74 @@ class Rule(NamedTuple):
     linear: tuple[float, float] | None  # the scale and offset, if they are used
     table: str | None  # otherwise the table's path
     table_range: tuple[float, float]
+    table_fill: float | None
     unit: float  # 100 for per cent
+    gain: Gain
 
-    def valid_counts(self) -> np.ndarray:
-        valid = np.zeros(LEVELS, bool)
-        valid[self.first : self.last + 1] = True
-        valid[self.fill] = False
-        return valid
-
-    def lookup(self, file: h5py.File, gain: Gain) -> np.ndarray:
-        """Return the value in % or K, or NaN, of every possible count."""
-        counts = np.arange(self.first, self.last + 1)
-        if self.linear:
-            values = counts * self.linear[0] + self.linear[1]
-        else:
-            values = _entries(file[self.table], self.table_range)[counts]
-        lookup = np.full(LEVELS, np.nan, np.float32)
-        lookup[counts] = values * self.unit * gain.gain + gain.offset
-        lookup[self.fill] = np.nan
+    def counts(self, file: h5py.File) -> np.ndarray:
+        """Return every possible count, or the fill value for one that is not valid."""
+        lookup = np.full(LEVELS, hdf.FILL, np.uint16)
+        lookup[self.first : self.last + 1] = np.arange(self.first, self.last + 1)
+        lookup[self.fill] = hdf.FILL
         return lookup
 
+    def values(self, file: h5py.File) -> np.ndarray:
+        """Return the value in % or K, or NaN, of every possible count."""
+        lookup = np.full(LEVELS, np.nan, np.float32)
+        entries = None if self.linear else self.entries(file[self.table])
+        lookup[self.first : self.last + 1] = self.of_valid_counts(entries)
+        return lookup
 
-def read_rule(file: h5py.File, header: Header, name: str) -> Rule:
-    """Return the calibration of a channel: a solar one's coefficients, or else the table."""
-    image, solar = file[header.images[name]], header.channels[name].is_solar
+    def of_valid_counts(self, entries: Any) -> np.ndarray:
+        """Return the values of the counts from `first` to `last`, given the table's `entries`."""
+        counts = np.arange(self.first, self.last + 1)
+        values = counts * self.linear[0] + self.linear[1] if self.linear else entries[counts]
+        values[counts == self.fill] = np.nan
+        return (values * self.unit * self.gain.gain + self.gain.offset).astype(np.float32)
+
+    def entries(self, table: h5py.Dataset) -> np.ndarray:
+        """Return a calibration table, with NaN for fill and for impossible entries."""
+        with np.errstate(invalid="ignore"):
+            entries = table[()].astype(float).ravel()
+        # A table has no checksum, but scrambled bytes make numbers of every magnitude.
+        size = np.abs(entries)
+        if len(set(entries[(size > 1e9) | ((size > 0) & (size < 1e-20))])) > 3:
+            raise FileError(table.file.filename, f"is damaged in {table.name}; download it again")
+        low, high = self.table_range
+        entries[(entries < low) | (entries > high)] = np.nan
+        if self.table_fill is not None:
+            entries[entries == self.table_fill] = np.nan
+        return entries
+
+
+def read_rule(file: h5py.File, header: Header, name: str, gain: Gain) -> tuple[Rule, np.float32]:
+    """Return the calibration of a channel, and the greatest value that it can give.
+
+    A solar channel uses its coefficients if they are usable, and any other uses its table.
+    """
+    image, solar = header.images[name], header.channels[name].is_solar
     table = _table(file, header, name)
-    first, last = _count_range(image, table)
-    fill = hdf.number(image, "FillValue") or hdf.FILL
-    fill = int(fill) if 0 < fill < LEVELS else hdf.FILL
+    first, last = _count_range(image.valid_range, 4096 if table is None else table.size)
+    fill = int(image.fill) if image.fill and 0 < image.fill < LEVELS else hdf.FILL
+    linear = _coefficients(image, last) if solar else None
     limits = _REFLECTANCE_RANGE if solar else _TEMPERATURE_RANGE
-    if solar and (linear := _coefficients(file, header, name, last)):
-        if table is not None:
-            _compare(header, name, linear, _entries(table, limits)[: last + 1])
-        return Rule(first, last, fill, linear, None, limits, 100)
-    if table is None:
+    rule, entries = (
+        Rule(first, last, fill, linear, None, limits, None, 100 if solar else 1, gain),
+        None,
+    )
+    if table is not None:
+        if not solar and len(stated := hdf.numbers(table, "valid_range")) == 2:
+            limits = max(limits[0], min(stated)), min(limits[1], max(stated))
+        rule = rule._replace(
+            table=table.name, table_range=limits, table_fill=hdf.number(table, "FillValue")
+        )
+        entries = rule.entries(table)
+        if linear:
+            _compare(header, name, linear, entries[: last + 1])
+    elif not linear:
         lacking = "a calibration table or usable coefficients" if solar else "its calibration table"
         raise FileError(header.path, f"{name} cannot be calibrated: it lacks {lacking}")
-    stated = hdf.numbers(table, "valid_range")
-    if not solar and len(stated) == 2:
-        limits = max(limits[0], min(stated)), min(limits[1], max(stated))
-    return Rule(first, last, fill, None, table.name, limits, 100 if solar else 1)
+    return rule, np.fmax.reduce(rule.of_valid_counts(entries))
 
 
 def _table(file: h5py.File, header: Header, name: str) -> h5py.Dataset | None:
@@ -95,20 +122,7 @@ def _table(file: h5py.File, header: Header, name: str) -> h5py.Dataset | None:
     return table
 
 
-def _entries(table: h5py.Dataset, limits: tuple[float, float]) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        entries = table[()].astype(float).ravel()
-    # A table has no checksum, but scrambled bytes make numbers of every magnitude.
-    size = np.abs(entries)
-    if np.unique(entries[(size > 1e9) | ((size > 0) & (size < 1e-20))]).size > 3:
-        raise FileError(table.file.filename, f"is damaged in {table.name}; download it again")
-    valid = (limits[0] <= entries) & (entries <= limits[1])
-    return np.where(valid & (entries != hdf.number(table, "FillValue")), entries, np.nan)
-
-
-def _count_range(image: h5py.Dataset, table: h5py.Dataset | None) -> tuple[int, int]:
-    entries = 4096 if table is None else table.size
-    stated = hdf.numbers(image, "valid_range")
+def _count_range(stated: tuple[float, ...], entries: int) -> tuple[int, int]:
     if len(stated) != 2 or not 0 <= stated[0] < stated[1] < LEVELS:
         stated = (0, entries - 1)
     # A table for 16 bits outweighs a range copied from the 12-bit channels.
@@ -116,29 +130,10 @@ def _count_range(image: h5py.Dataset, table: h5py.Dataset | None) -> tuple[int, 
     return int(stated[0]), min(last, entries - 1, _FIRST_FILL - 1)
 
 
-def per_channel(file: h5py.File, header: Header, name: str, *datasets: str) -> np.ndarray | None:
-    """Return a channel's row of a small dataset that has one for each channel, if there is one."""
-    dataset = hdf.find(file, header.contents, *datasets)
-    if (
-        dataset is None
-        or not dataset.shape
-        or dataset.size > 256
-        or dataset.dtype.kind not in "fiu"
-    ):
+def _coefficients(image: Image, last: int) -> tuple[float, float] | None:
+    if len(row := image.rows.get("coefficients", ())) != 2:
         return None
-    channels = [key for key, last in IMAGES.items() if key[0] == "C" and last in header.contents]
-    # The 500 m file's only row is C02's. Other files may list more channels than they hold.
-    row = channels.index(name) if len(dataset) == len(channels) else int(name[1:]) - 1
-    return np.atleast_1d(dataset[row]) if row < len(dataset) else None
-
-
-def _coefficients(
-    file: h5py.File, header: Header, name: str, last: int
-) -> tuple[float, float] | None:
-    row = per_channel(file, header, name, _COEFFICIENTS)
-    if row is None or row.shape != (2,):
-        return None
-    scale, offset = row.tolist()
+    scale, offset = map(float, row)
     return (scale, offset) if abs(offset) < 0.5 and 0.1 < last * scale + offset < 10 else None
 
 

@@ -30,21 +30,18 @@ def build_dataset(
     dims = (*coords["time"].dims, "y", "x")
     instrument = {"sensor": "agri", "platform_name": first.platform}
     variables = {}
-    for name, layers, attrs in read_bands(scans, calibrations, gains, window, chunks):
+    by_scan = ((1,) * len(scans), *chunks)[-len(dims) :]
+    for name, image, attrs in read_bands(scans, calibrations, gains, window, by_scan):
         attrs |= {**instrument, "resolution": np.int32(window.resolution), "grid_mapping": "crs"}
-        variables[name] = xr.Variable(dims, _stack(layers), attrs)
+        variables[name] = xr.Variable(dims, image, attrs)
     for name, computed in _computed_angles(coords, first.view, chunks).items():
-        angle = _prefer_stored(name, computed, scans, window, chunks)
+        angle = prefer_stored(name, computed, scans, window)
         variables[name] = xr.Variable(dims, angle, ANGLE_ATTRS[name] | {"grid_mapping": "crs"})
     ds = xr.Dataset(variables, coords, instrument | _global_attrs(scans, window))
     together = images.rows_stored_together((f for scan in scans for f in scan.files), window)
     if together > max(chunks[0]):
         ds.encoding["preferred_chunks"] = {"y": together}
     return ds
-
-
-def _stack(layers: Sequence[da.Array]) -> da.Array:
-    return layers[0] if len(layers) == 1 else da.stack(layers)
 
 
 def _position(view: Geostationary, window: Window, chunks: images.Chunks) -> dict[str, xr.Variable]:
@@ -83,22 +80,14 @@ def _computed_angles(
     return dict(zip(ANGLE_ATTRS, [*sun, *satellite], strict=True))
 
 
-def stored_angle(name: str, scan: Scan, window: Window) -> da.Array | None:
-    """Return an angle of the GEO file, if the scan has one of the window's resolution."""
-    file = scan.file_for(name, window.resolution)
-    if file is None or file.resolution != window.resolution:
-        return None
-    return images.angle_image(file, name, window)
-
-
-def _prefer_stored(
-    name: str, computed: da.Array, scans: Sequence[Scan], window: Window, chunks: images.Chunks
-) -> da.Array:
-    stored = [stored_angle(name, scan, window) for scan in scans]
-    if all(angle is None for angle in stored):
-        return computed
-    layers = [computed[i] if angle is None else angle for i, angle in enumerate(stored)]
-    return _stack([layer.rechunk(chunks) for layer in layers])
+def prefer_stored(name: str, computed: da.Array, scans: Sequence[Scan], window: Window) -> da.Array:
+    """Return an angle: from the GEO file of each scan that has one of the window's resolution."""
+    files = (scan.file_for(name, window.resolution) for scan in scans)
+    stored = [
+        images.Stored.of(file, name) if file and file.resolution == window.resolution else None
+        for file in files
+    ]
+    return images.series(name, stored, window, computed)
 
 
 def _global_attrs(scans: Sequence[Scan], window: Window) -> dict[str, Any]:

@@ -89,8 +89,11 @@ def contents(file: h5py.File) -> dict[str, str]:
 
 def find(file: h5py.File, paths: Mapping[str, str], *names: str) -> h5py.Dataset | None:
     """Return the first of the named datasets that is among a file's `contents`."""
-    found = (file[paths[name]] for name in names if name in paths)
-    return next((item for item in found if isinstance(item, h5py.Dataset)), None)
+    for path in filter(None, map(paths.get, names)):
+        found = h5py.h5o.open(file.id, path.encode())
+        if isinstance(found, h5py.h5d.DatasetID):
+            return h5py.Dataset(found, readonly=True)
+    return None
 
 
 def text(node: h5py.HLObject, name: str) -> str | None:
@@ -108,11 +111,22 @@ def text(node: h5py.HLObject, name: str) -> str | None:
 
 
 def numbers(node: h5py.HLObject, name: str) -> tuple[float, ...]:
-    """Return the values of a numeric attribute; none if it is absent or holds no number."""
+    """Return the values of a numeric attribute; none if it is absent or holds no number.
+
+    A file has over a hundred to read, and h5py's ``attrs`` takes three times as long.
+    """
     try:
-        return tuple(np.asarray(node.attrs.get(name, ()), float).ravel().tolist())
-    except (ValueError, TypeError):
+        attribute = h5py.h5a.open(node.id, name.encode())
+        values = np.empty(attribute.shape)
+        attribute.read(values, h5py.h5t.NATIVE_DOUBLE)
+    except KeyError:
         return ()
+    except (OSError, TypeError):  # it is empty, or text
+        try:
+            values = np.asarray(node.attrs[name], float)
+        except (ValueError, TypeError):
+            return ()
+    return tuple(values.ravel().tolist())
 
 
 def number(node: h5py.HLObject, name: str) -> float | None:

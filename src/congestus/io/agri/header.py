@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -28,14 +29,35 @@ ANGLES = {
     "solar_glint_angle": "NOMSunGlintAngle",
 }
 IMAGES = {f"C{number:02}": f"NOMChannel{number:02}" for number in range(1, 100)} | ANGLES
+QUALITY_FLAGS = {
+    "data_quality": ("L1QualityFlag", "L0QualityFlag"),
+    "navigation_quality": ("NavQualityFlag", "PosQualityFlag"),
+    "calibration_quality": ("CalQualityFlag",),
+}
+SAME_SCAN = timedelta(seconds=45)  # the quickest scans follow each other after a minute
+_PER_CHANNEL = {
+    "coefficients": ("CALIBRATION_COEF(SCALE+OFFSET)",),
+    "irradiance": ("ESUN",),
+    **QUALITY_FLAGS,
+}
 _LONGEST_SCAN = timedelta(hours=1)
 _MICRORADIANS_PER_METRE = 111.776 / 4000
 _NOMINAL_HEIGHT = 35_786_000.0
 
 
-@dataclass(frozen=True)
+class Image(NamedTuple):
+    """Where a channel or an angle lies in its file, and what the file states about it."""
+
+    path: str
+    fill: float | None
+    valid_range: tuple[float, ...]
+    rows: Mapping[str, list[float]]
+    """A channel's row of each dataset of `_PER_CHANNEL` that the file has."""
+
+
+@dataclass(frozen=True, eq=False)
 class Header:
-    """One AGRI Level 1 file. `images` maps channel or angle names to their HDF5 paths."""
+    """One AGRI Level 1 file: all that is in it but the images and the calibration tables."""
 
     source: hdf.Source
     platform: str
@@ -45,11 +67,13 @@ class Header:
     end: datetime
     view: Geostationary
     window: Window
-    images: Mapping[str, str]
+    images: Mapping[str, Image]
     channels: Mapping[str, Channel]
     contents: Mapping[str, str]
     chunk_rows: int
     simulated: str | None
+    line_times: np.ndarray
+    """Each line's milliseconds since `start`; NaN where the file has none."""
 
     @property
     def path(self) -> Path:
@@ -67,7 +91,9 @@ def read_header(path: str | Path) -> Header:
         _check_name(path, name)
     with hdf.opened(source) as file:
         contents = hdf.contents(file)
-        found = {key: hdf.find(file, contents, last) for key, last in IMAGES.items()}
+        found = {
+            key: hdf.find(file, contents, last) for key, last in IMAGES.items() if last in contents
+        }
         images = {key: image for key, image in found.items() if image is not None}
         if not images:
             raise FileError(path, "is not an AGRI Level 1 file: it has no channels and no angles")
@@ -78,6 +104,7 @@ def read_header(path: str | Path) -> Header:
         shape = _shape(file, images)
         resolution = _resolution(file, name, channels, shape)
         start, end = _period(file, name)
+        rows = _per_channel(file, contents)
         return Header(
             source=source,
             platform=platform,
@@ -87,12 +114,56 @@ def read_header(path: str | Path) -> Header:
             end=end,
             view=_view(file, name),
             window=_window(file, resolution, shape),
-            images={key: image.name for key, image in images.items()},
+            images={key: _described(image, rows.get(key, {})) for key, image in images.items()},
             channels=channels,
             contents=contents,
             chunk_rows=max((image.chunks or (1,))[0] for image in images.values()),
             simulated=hdf.text(file, "Simulated"),
+            line_times=_line_times(hdf.find(file, contents, "NOMObsTime"), shape[0], start, end),
         )
+
+
+def _described(image: h5py.Dataset, rows: Mapping[str, list[float]]) -> Image:
+    return Image(
+        image.name, hdf.number(image, "FillValue"), hdf.numbers(image, "valid_range"), rows
+    )
+
+
+def _per_channel(file: h5py.File, contents: Mapping[str, str]) -> dict[str, dict[str, list[float]]]:
+    """Return, by channel, its row of each small dataset that has one for every channel."""
+    channels = [key for key, last in IMAGES.items() if last in contents and key not in ANGLES]
+    found: dict[str, dict[str, list[float]]] = {name: {} for name in channels}
+    for key, names in _PER_CHANNEL.items():
+        stored = hdf.find(file, contents, *names)
+        if stored is None or not stored.shape or not 0 < stored.size <= 256:
+            continue
+        rows = stored[()].reshape(len(stored), -1).tolist() if stored.dtype.kind in "fiu" else []
+        for index, name in enumerate(channels):
+            # The 500 m file's only row is C02's. Other files may list more channels than they hold.
+            row = index if len(rows) == len(channels) else int(name[1:]) - 1
+            if row < len(rows):
+                found[name][key] = rows[row]
+    return found
+
+
+def _line_times(
+    stored: h5py.Dataset | None, lines: int, start: datetime, end: datetime
+) -> np.ndarray:
+    if stored is None or stored.shape != (lines, 2) or stored.dtype.kind not in "iuf":
+        return np.full(lines, np.nan)
+    with np.errstate(invalid="ignore"):
+        digits = stored[()].astype(np.int64)  # YYYYMMDDhhmmssfff, too long for a float
+    day, clock = np.divmod(digits, 10**9)
+    elapsed = clock // 10**7 * 3.6e6 + clock // 10**5 % 100 * 6e4 + clock % 10**5
+    midnight = start.replace(hour=0, minute=0, second=0, microsecond=0)
+    millisecond = timedelta(milliseconds=1)
+    offset = np.full(digits.shape, np.nan)
+    for date in (midnight + timedelta(days=days) for days in (-1, 0, 1)):
+        offset[day == int(f"{date:%Y%m%d}")] = (date - start) / millisecond
+    elapsed = (elapsed + offset).mean(axis=1)
+    margin = SAME_SCAN / millisecond
+    latest = (end - start) / millisecond + margin
+    return np.where((-margin <= elapsed) & (elapsed <= latest), elapsed, np.nan)
 
 
 def _check_name(path: str | Path, name: FileName) -> None:

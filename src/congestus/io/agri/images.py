@@ -1,10 +1,10 @@
-"""Lazy images: one task for each strip of a file, holding its path and no data."""
+"""Lazy images: one graph layer for all scans, whose tasks hold a path and no data."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from itertools import pairwise
-from typing import Any
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
 
 import dask.array as da
 import h5py
@@ -13,19 +13,30 @@ import numpy as np
 from congestus.core.kernels import kernel
 from congestus.io import regrid
 from congestus.io.agri import hdf
-from congestus.io.agri.calibration import LEVELS, Gain, Rule
+from congestus.io.agri.calibration import LEVELS
 from congestus.io.agri.grid import Window
 from congestus.io.agri.header import Header
-from congestus.radiation import planck
-from congestus.sensors.agri import Channel
 
 Chunks = tuple[tuple[int, ...], tuple[int, ...]]
-Place = Callable[[np.ndarray, np.ndarray, int, int], None]
-"""Converts a stored block and writes it into a result, at a row and column."""
-Prepare = partial[Place]
-"""Makes the `Place` for an open image; its arguments say how it converts."""
 
 _STRIP_PIXELS, _MOST_PIXELS = 1_300_000, 3_000_000
+
+
+class Stored(NamedTuple):
+    """One image of one file, and all that a task needs to read it."""
+
+    source: hdf.Source
+    path: str
+    window: Window
+    chunk_rows: int
+    fill: float | None
+    lookup: Callable[[h5py.File], np.ndarray] | None
+    """Gives the value of every count. An angle has none."""
+
+    @classmethod
+    def of(cls, header: Header, name: str, lookup: Any = None) -> "Stored":
+        image = header.images[name]
+        return cls(header.source, image.path, header.window, header.chunk_rows, image.fill, lookup)
 
 
 def chunks_for(header: Header, window: Window) -> Chunks:
@@ -41,100 +52,81 @@ def rows_stored_together(headers: Iterable[Header], window: Window) -> int:
     return max(header.chunk_rows * header.resolution // window.resolution for header in headers)
 
 
-def _strips(header: Header, window: Window) -> tuple[int, ...]:
+def _strips(file: Header | Stored, window: Window) -> tuple[int, ...]:
     """Return heights that end where the file's chunks do, so that each is inflated once."""
     rows, columns = window.shape
     if rows * columns <= _STRIP_PIXELS:
         return (rows,)
-    height = max(_STRIP_PIXELS // columns // header.chunk_rows, 1) * header.chunk_rows
-    first = (header.window.top - window.top) % height or height
+    height = max(_STRIP_PIXELS // columns // file.chunk_rows, 1) * file.chunk_rows
+    first = (file.window.top - window.top) % height or height
     return tuple(np.diff([0, *range(first, rows, height), rows]).tolist())
 
 
-def channel_image(
-    header: Header, name: str, rule: Rule, gain: Gain, calibration: str, window: Window
-) -> da.Array:
-    """Return a channel on any window, whatever the file's own resolution and extent."""
-    if calibration == "counts":
-        return _lazy(header, name, window, partial(_counts, rule), np.uint16(hdf.FILL))
-    channel = header.channels[name]
-    prepare = partial(_calibrated, rule, gain)
-    stored = window.at(header.resolution)
-    if header.resolution > window.resolution:
-        stored = stored.grown(1)  # so that the edge of a crop is interpolated as in the whole
-    image = _lazy(header, name, stored, prepare, np.float32(np.nan))
-    if header.resolution > window.resolution:
-        image = regrid.refine(image, header.resolution // window.resolution)
-        image = image[window.within(stored.at(window.resolution))]
-    elif header.resolution < window.resolution:
-        wavelength = None if channel.is_solar else channel.wavelength[1]
-        factor = window.resolution // header.resolution
-        image = regrid.coarsen(image, factor, thermal_wavelength=wavelength)
-    return image
-
-
-def radiance(values: Any, channel: Channel, solar_irradiance: float | None) -> Any:
-    """Return W m-2 sr-1 µm-1, from a solar band's per cent or a thermal band's K."""
-    if solar_irradiance is None:
-        return planck.radiance(channel.wavelength[1], values)
-    return values * (solar_irradiance / (100 * np.pi))
-
-
-def angle_image(header: Header, name: str, window: Window) -> da.Array:
-    """Return an angle from a GEO file, on a window of the file's resolution."""
-    return _lazy(header, name, window, partial(_degrees, "azimuth" in name), np.float32(np.nan))
-
-
-def _lazy(
-    header: Header, name: str, window: Window, prepare: Prepare, missing: np.generic
-) -> da.Array:
-    read = partial(_read, header.source, header.images[name], header.window, prepare, missing)
-    heights = _strips(header, window)
-    # dask's own tokens would cost more than all the rest of opening a file.
-    identity = repr((header.source, name, header.window, window, heights, prepare.args))
-    key = f"{name}-{hashlib.sha256(identity.encode(errors='replace')).hexdigest()[:32]}"
-    edges = pairwise(np.cumsum([window.top, *heights]).tolist())
-    graph = {
-        (key, index, 0): (partial(read, window._replace(top=top, bottom=bottom)),)
-        for index, (top, bottom) in enumerate(edges)
-    }
-    meta = np.empty((0, 0), missing.dtype)
-    return da.Array(graph, key, (heights, window.shape[1:]), meta=meta)
-
-
-def _read(
-    source: hdf.Source,
-    path: str,
-    stored: Window,
-    prepare: Prepare,
-    missing: np.generic,
+def series(
+    name: str,
+    images: Sequence[Stored | None],
     window: Window,
-) -> np.ndarray:
-    part = window.overlap(stored)
-    out = np.empty(window.shape, missing.dtype)
+    otherwise: da.Array,
+    thermal_wavelength: float | None = None,
+) -> da.Array:
+    """Return the image of each scan on any window, whatever its file's resolution and extent.
+
+    The result is shaped and chunked like `otherwise`, which stands in where a scan has no image.
+    """
+    parts, first = [], 0
+    for resolution, group in groupby(images, lambda one: one.window.resolution if one else 0):
+        run: list[Any] = list(group)
+        part = otherwise if len(run) == len(images) else otherwise[first : first + len(run)]
+        first += len(run)
+        if resolution:
+            stored = window.at(resolution)
+            if resolution > window.resolution:
+                stored = stored.grown(1)  # so that a crop's edge is interpolated as in the whole
+            image = _lazy(name, run, stored, part)
+            if resolution > window.resolution:
+                image = regrid.refine(image, resolution // window.resolution)
+                image = image[..., *window.within(stored.at(window.resolution))]
+            elif resolution < window.resolution:
+                factor = window.resolution // resolution
+                image = regrid.coarsen(image, factor, thermal_wavelength=thermal_wavelength)
+            part = image if image.chunks == part.chunks else image.rechunk(part.chunks)
+        parts.append(part)
+    return parts[0] if len(parts) == 1 else da.concatenate(parts)
+
+
+def _lazy(name: str, images: Sequence[Stored], window: Window, like: da.Array) -> da.Array:
+    """Return images of the window's resolution, with the type and the dimensions of `like`."""
+    heights = _strips(max(images, key=lambda image: image.chunk_rows), window)
+    # dask's own tokens would cost more than all the rest of opening a file.
+    identity = repr((images, window, heights, like.ndim)).encode(errors="replace")
+    key = f"{name}-{hashlib.sha256(identity).hexdigest()[:32]}"
+    edges = pairwise(np.cumsum([window.top, *heights]).tolist())
+    strips = [window._replace(top=top, bottom=bottom) for top, bottom in edges]
+    leading = like.ndim - 2
+    graph = {
+        (key, *(scan,) * leading, index, 0): (partial(_read, image, strip, like.dtype, like.ndim),)
+        for scan, image in enumerate(images)
+        for index, strip in enumerate(strips)
+    }
+    return da.Array(graph, key, (*like.chunks[:-2], heights, window.shape[1:]), meta=like._meta)
+
+
+def _read(image: Stored, window: Window, dtype: np.dtype, ndim: int) -> np.ndarray:
+    part = window.overlap(image.window)
+    out = np.empty(window.shape, dtype)
     if part != window:
-        out.fill(missing)
+        out.fill(np.nan if dtype.kind == "f" else hdf.FILL)
     if not part.is_empty:
         top, left = part.top - window.top, part.left - window.left
-        with hdf.opened(source) as file:
-            image = file[path]
-            place = prepare(image)
-            for row, column, block in hdf.read_blocks(source, image, *part.within(stored)):
+        with hdf.opened(image.source) as file:
+            if image.lookup is None:
+                place = partial(_place_degrees, "Azimuth" in image.path, image.fill)
+            else:
+                place = partial(_place_counts, image.lookup(file))
+            blocks = hdf.read_blocks(image.source, file[image.path], *part.within(image.window))
+            for row, column, block in blocks:
                 place(block, out, top + row, left + column)
-    return out
-
-
-def _calibrated(rule: Rule, gain: Gain, image: h5py.Dataset) -> Place:
-    return partial(_place_counts, rule.lookup(image.file, gain))
-
-
-def _counts(rule: Rule, image: h5py.Dataset) -> Place:
-    table = np.where(rule.valid_counts(), np.arange(LEVELS), hdf.FILL)
-    return partial(_place_counts, table.astype(np.uint16))
-
-
-def _degrees(is_azimuth: bool, image: h5py.Dataset) -> Place:
-    return partial(_place_degrees, is_azimuth, hdf.number(image, "FillValue"))
+    return out if ndim == 2 else out[None]
 
 
 def _place_counts(

@@ -3,18 +3,16 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from congestus.core.errors import CongestusError, FileError
-from congestus.io.agri import hdf
 from congestus.io.agri.grid import Window
-from congestus.io.agri.header import Header
+from congestus.io.agri.header import SAME_SCAN, Header
 from congestus.observation.sphere import wrap
 from congestus.sensors.agri import Channel
 
-_SAME_SCAN = timedelta(seconds=45)  # the quickest scans follow each other after a minute
 _EDGE_TOLERANCE = 8000  # m by which the region may differ between resolutions
 
 
@@ -28,7 +26,7 @@ class Scan:
     def start(self) -> datetime:
         return self.files[0].start
 
-    @property
+    @cached_property
     def images(self) -> list[Header]:
         """The files that hold channels."""
         return [file for file in self.files if file.product == "FDI"]
@@ -58,7 +56,7 @@ class Scan:
         file = min(self.files, key=lambda file: abs(file.resolution - window.resolution))
         wanted = (np.arange(window.top, window.bottom) + 0.5) * window.resolution
         lines = (np.arange(file.window.top, file.window.bottom) + 0.5) * file.resolution
-        elapsed = _stored_times(file)
+        elapsed = file.line_times
         known = np.isfinite(elapsed)
         duration = (file.end - file.start) / timedelta(milliseconds=1)
         elapsed = np.interp(
@@ -69,35 +67,13 @@ class Scan:
         return np.datetime64(file.start, "ns") + np.rint(elapsed).astype("m8[ms]")
 
 
-def _stored_times(header: Header) -> np.ndarray:
-    """Return each line's milliseconds since the scan's start; NaN where the file has none."""
-    lines = header.window.shape[0]
-    with hdf.opened(header.source) as file:
-        stored = hdf.find(file, header.contents, "NOMObsTime")
-        if stored is None or stored.shape != (lines, 2) or stored.dtype.kind not in "iuf":
-            return np.full(lines, np.nan)
-        with np.errstate(invalid="ignore"):
-            digits = stored[()].astype(np.int64)  # YYYYMMDDhhmmssfff, too long for a float
-    day, clock = np.divmod(digits, 10**9)
-    elapsed = clock // 10**7 * 3.6e6 + clock // 10**5 % 100 * 6e4 + clock % 10**5
-    midnight = header.start.replace(hour=0, minute=0, second=0, microsecond=0)
-    millisecond = timedelta(milliseconds=1)
-    offset = np.full(digits.shape, np.nan)
-    for date in (midnight + timedelta(days=days) for days in (-1, 0, 1)):
-        offset[day == int(f"{date:%Y%m%d}")] = (date - header.start) / millisecond
-    elapsed = (elapsed + offset).mean(axis=1)
-    margin = _SAME_SCAN / millisecond
-    latest = (header.end - header.start) / millisecond + margin
-    return np.where((-margin <= elapsed) & (elapsed <= latest), elapsed, np.nan)
-
-
 def collect_scans(headers: Iterable[Header]) -> list[Scan]:
     """Return the scans of one satellite at one longitude, in time order, or raise."""
     ordered = sorted(headers, key=lambda header: (header.start, header.source.path))
     _check_one_view(ordered)
     groups: list[list[Header]] = []
     for header in ordered:
-        if groups and header.start - groups[-1][0].start < _SAME_SCAN:
+        if groups and header.start - groups[-1][0].start < SAME_SCAN:
             for other in groups[-1]:
                 _check_same_scan(header, other)
             groups[-1].append(header)
