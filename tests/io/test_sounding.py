@@ -237,7 +237,7 @@ def test_a_huge_claim_is_refused_at_once(tmp_path):
     with netCDF4.Dataset(tmp_path / "huge.nc", "w") as file:
         file.createDimension("latitude", 2**40)
         file.createVariable("latitude", "f8", ["latitude"], chunksizes=[1000])
-    with pytest.raises(FileError, match="the limit is"):
+    with pytest.raises(FileError, match="huge.nc"):
         open_sounding(tmp_path / "huge.nc")
 
 

@@ -117,7 +117,6 @@ def test_a_saved_form_reads_as_the_clean_file(tmp_path, form):
     [
         *((CHINESE, e) for e in ("gbk", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
         (WESTERN, "cp1252"),
-        (WESTERN.encode().decode("cp1252"), "utf-8"),
         (f"山西飞机探测\n{FLIGHT}", "gbk"),
     ],
     ids=lambda value: value[:9],
@@ -131,6 +130,7 @@ REFUSED = {
     "seconds, hhmmss or hhmm": with_times("Date,Time", "%Y%m%d,%H%M%S", 8).replace(",0", ","),
     "mention local time": f"Times are local time\n{FLIGHT}",
     "give no time zone": f"Take-off 12:30 BJT, 04:30 UTC\n{FLIGHT}",
+    "unit 'Â°N'": WESTERN.encode().decode("cp1252"),
     "workbook": b"PK\x03\x04\x14\x00",
     "gzip": b"\x1f\x8b\x08",
     "binary data": bytes(range(8)) * 10,
