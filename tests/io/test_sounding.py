@@ -237,7 +237,7 @@ def test_a_huge_claim_is_refused_at_once(tmp_path):
     with netCDF4.Dataset(tmp_path / "huge.nc", "w") as file:
         file.createDimension("latitude", 2**40)
         file.createVariable("latitude", "f8", ["latitude"], chunksizes=[1000])
-    with pytest.raises(FileError, match="huge.nc"):
+    with pytest.raises(FileError, match=r"huge\.nc"):
         open_sounding(tmp_path / "huge.nc")
 
 
@@ -302,3 +302,15 @@ def test_real_arm_soundings(shared, tmp_path, site, launch, latitude, ground):
     assert (ds.altitude.diff("level") > 0).all()
     with pytest.raises(FileError, match="cut short"):
         open_sounding(save(tmp_path, path.read_bytes()[:-5000]))
+
+
+@pytest.mark.parametrize("names", [{}, {"t": "temperature", "z": "geopotential"}], ids=str)
+def test_an_open_dataset_gives_what_its_file_does(tmp_path, names):
+    field = era5().rename(names)
+    before, stored = field.copy(deep=True), write(era5(), tmp_path)
+    xr.testing.assert_equal(open_sounding(field, **PLACE), open_sounding(stored, **PLACE))
+    assert open_sounding(field).air_temperature.chunks
+    xr.testing.assert_equal(open_sounding(open_sounding(field)), open_sounding(stored))
+    xr.testing.assert_identical(field, before)
+    with pytest.raises(FileError, match=r"Dataset: .*no geopotential"):
+        open_sounding(era5().drop_vars("z"))

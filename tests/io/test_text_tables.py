@@ -13,7 +13,9 @@ from tests.io.samples import FLIGHT, assert_is_the_flight, save
 
 from congestus import CongestusWarning, open_flight, open_sounding
 from congestus.core.errors import FileError
+from congestus.io.gains import read_gains
 from congestus.io.measurements import QUANTITIES
+from congestus.io.response import read_response
 from congestus.io.text.lines import LARGEST_TEXT
 from congestus.io.text.table import MOST_COLUMNS
 
@@ -274,3 +276,21 @@ def test_a_file_cut_anywhere_gives_its_first_rows_or_an_error(tmp_path, text):
         # Nothing can show that the very last number has lost digits.
         for name in ("time", "latitude", "longitude", "altitude", "air_temperature"):
             np.testing.assert_array_equal(part[name], whole[name][: part.sizes["time"]])
+
+
+@pytest.mark.parametrize("label", ["#1", "% leg", "Total", "合计", "Note"])
+def test_a_label_in_the_first_column_costs_no_row_of_any_format(tmp_path, label):
+    def labelled(text):
+        header, *rows = text.splitlines()
+        return save(tmp_path, "\n".join([f"remark,{header}", *(f"{label},{row}" for row in rows)]))
+
+    assert_is_the_flight(open_flight(labelled(FLIGHT)))
+    samples.assert_is_the_sounding(open_sounding(labelled(samples.WYOMING_CSV)))
+    assert len(read_gains(labelled("channel,gain\nC01,1.1\nC02,1.2\nC03,1.3")).entries) == 3
+    response = read_response(labelled("wavelength,response\n1.5,0.5\n1.6,1\n1.7,0.5"))
+    assert np.ptp(response.wavelength) == pytest.approx(0.2, abs=0.01)
+
+
+def test_a_mark_before_a_value_makes_the_row_a_comment(tmp_path):
+    (entry,) = read_gains(save(tmp_path, "channel,gain\n#C02,1.4\nC02,1.2\n")).entries
+    assert entry.gain == 1.2

@@ -156,27 +156,22 @@ def write_gains(ds: xr.Dataset, path: Path) -> None:
 def read_gains(path: Path) -> Schedule:
     """Read a text table with a row for each channel and date."""
     table = read_table(path, read_lines(path), _recognise, _EXPECTED)
-    columns: dict[str, Column] = {}
-    for column in table.columns:
-        if (name := _recognise(column.label)) and columns.setdefault(name, column) is not column:
-            raise FileError(path, f"has two columns of {name}; keep one")
+    columns = table.by_name()
     if not {"channel", "gain"} <= columns.keys():
         raise FileError(path, f"needs a header that names {_EXPECTED}")
-    table = Table(path, table.columns, table.lines, [columns["gain"]], table.title)
     version = _numbers(table, columns.get("version"), FORMAT_VERSION)
     if version.max() > FORMAT_VERSION:
         raise FileError(path, f"has gains format {version.max():g}; upgrade congestus to read it")
     gains = _numbers(table, columns["gain"], np.nan)
-    for row in np.flatnonzero(~((gains >= LEAST_GAIN) & (gains <= GREATEST_GAIN))):
-        cause = f"is not a gain from {LEAST_GAIN} to {GREATEST_GAIN}; correct or remove the row"
-        raise table.error(columns["gain"], int(row), cause)
+    cause = f"is not a gain from {LEAST_GAIN} to {GREATEST_GAIN}; correct or remove the row"
+    table.refuse(columns["gain"], ~((gains >= LEAST_GAIN) & (gains <= GREATEST_GAIN)), cause)
     platforms = columns["platform"].cells if "platform" in columns else [""] * len(gains)
     channels = [cell.upper() for cell in columns["channel"].cells]
     offsets = _numbers(table, columns.get("offset"), 0)
     fields = platforms, channels, _times(table, columns), gains.tolist(), offsets.tolist()
     entries = tuple(map(Entry, *fields))
     _check_rows(table, columns, entries)
-    others = (column.label for column in table.columns if column not in columns.values())
+    others = (column.label for column in table.columns if not column.name)
     if unknown := [label for label in others if not _REMARKS.fullmatch(squash(label))]:
         warnings.warn(
             f"{path}: the columns {unknown} are not used. The header must name {_EXPECTED}.",
@@ -195,7 +190,7 @@ def _numbers(table: Table, column: Column | None, default: float) -> np.ndarray:
     if column is None:
         return np.full(len(table.lines), float(default))
     values, unit = parse_numbers(table, column)
-    if unit and _recognise(column.label) != "offset":
+    if unit and column.name != "offset":
         raise FileError(table.path, f"{column.label!r} is in {unit}; give plain numbers, as 1.05")
     return np.where(np.isnan(values), default, values)
 
@@ -206,12 +201,7 @@ def _times(table: Table, columns: dict[str, Column]) -> list[str]:
         return [""] * len(table.lines)
     if len(parts) == 1:
         parts = {"date": next(iter(parts.values()))}
-    times = read_times(table, parts)
-    if np.isnat(times).any():  # a date without a time of day
-        dates = {role: column for role, column in parts.items() if role != "time"}
-        midnight = read_times(table, dates | {"hour": Column("hour (UTC)", ["0"] * len(times))})
-        times = np.where(np.isnat(times), midnight, times)
-    times = times.astype("M8[s]")
+    times = read_times(table, parts, dates_suffice=True).astype("M8[s]")
     return ["" if np.isnat(time) else str(time) for time in times]
 
 

@@ -6,12 +6,11 @@ from os import PathLike
 import numpy as np
 import xarray as xr
 
-from congestus.core.errors import FileError
 from congestus.io.measurements import squash
 from congestus.io.text.lines import read_lines
-from congestus.io.text.table import Column, Table
+from congestus.io.text.table import Column, Table, read_table
 from congestus.io.text.times import read_times
-from congestus.io.text.values import Headings, headings
+from congestus.io.text.values import Headings
 from congestus.places.points import as_points
 
 _POSITION = ("latitude", "longitude")
@@ -31,16 +30,15 @@ def read_places(path: str | PathLike[str]) -> xr.Dataset:
     station numbers are text. A place without a name gets its station number, or its row's.
     """
     known = Headings(_POSITION)
-    table = known.table(path, read_lines(path), "latitude and longitude")
+    table = read_table(path, read_lines(path), known.name, "latitude and longitude")
     measured = known.measurements(table, _POSITION)
     for axis in _POSITION:
         if axis not in measured:
-            raise FileError(path, f"has no column of {axis}; {headings(table)}")
+            raise table.lacks(f"column of {axis}")
         values, column, _ = measured[axis][0]
-        if np.isnan(values).any():
-            raise table.error(column, int(np.isnan(values).argmax()), f"is not a {axis}")
+        table.refuse(column, np.isnan(values), f"is not a {axis}")
     times = _times(table, known)
-    names, numbers = _labels([c for c in table.columns if not known.name(c.label)])
+    names, numbers = _labels([c for c in table.columns if not c.name])
     fallback = numbers or [str(row + 1) for row in range(len(table.lines))]
     names = [own or other for own, other in zip(names or fallback, fallback, strict=True)]
     latitude, longitude = (measured[axis][0].values for axis in _POSITION)
@@ -55,10 +53,8 @@ def _times(table: Table, known: Headings) -> np.ndarray | None:
     if not clocks:
         return None
     times = read_times(table, clocks)
-    if np.isnat(times).any():
-        cause = "is not a date with a time of day; complete it, or remove the column"
-        column = clocks.get("time") or next(iter(clocks.values()))
-        raise table.error(column, int(np.isnat(times).argmax()), cause)
+    cause = "is not a date with a time of day; complete it, or remove the column"
+    table.refuse(clocks.get("time") or next(iter(clocks.values())), np.isnat(times), cause)
     return times
 
 
@@ -74,4 +70,6 @@ def _labels(others: list[Column]) -> tuple[list[str], list[str]]:
     # Beside a column of names, one that is headed "station" holds the numbers.
     numbers += [column for column in names[1:] if column not in worded]
     first_name, first_number = (list(c[0].cells) if c else [] for c in (names or worded, numbers))
+    if all(re.fullmatch(r"(\d+\.0)?", cell) for cell in first_number):  # saved as floats
+        first_number = [cell.removesuffix(".0") for cell in first_number]
     return first_name, first_number

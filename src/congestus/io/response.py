@@ -32,19 +32,20 @@ def read_response(path: Path) -> Response:
             raise
         header = f"wavelength{bare[1].strip() or ' '}response"
         table = read_table(path, [header, *lines], _recognise, _EXPECTED, first_line=0)
-    spectral = _column(table, "wavelength") or _column(table, "wavenumber")
-    relative = _column(table, "response")
+    columns = table.by_name()
+    spectral = columns.get("wavelength") or columns.get("wavenumber")
+    relative = columns.get("response")
     if spectral is None or relative is None:
         raise FileError(path, f"needs columns of {_EXPECTED}")
     position, unit = _numbers(table, spectral)
-    if (position <= 0).any():
-        raise table.error(spectral, int(np.argmax(position <= 0)), "is not positive")
-    if _recognise(spectral.label) == "wavenumber":
+    table.refuse(spectral, position <= 0, "is not positive")
+    if spectral.name == "wavenumber":
         position = 1e4 / position
     elif re.search(r"(nm|nanomet(er|re)s?)$", squash(spectral.label + unit)):
         position = position / 1000
+    response = _numbers(table, relative)[0]
     try:
-        return Response.from_samples(path.stem, position, _numbers(table, relative)[0])
+        return Response.from_samples(path.stem, position, response)
     except CongestusError as error:
         raise FileError(path, str(error)) from error
 
@@ -53,17 +54,7 @@ def _recognise(label: str) -> str | None:
     return next((name for name, word in _HEADINGS.items() if re.search(word, squash(label))), None)
 
 
-def _column(table: Table, name: str) -> Column | None:
-    columns = [column for column in table.columns if _recognise(column.label) == name]
-    if len(columns) > 1:
-        raise FileError(
-            table.path, f"has {len(columns)} columns of {name}; keep only one channel in each file"
-        )
-    return columns[0] if columns else None
-
-
 def _numbers(table: Table, column: Column) -> tuple[np.ndarray, str]:
     values, unit = parse_numbers(table, column)
-    if np.isnan(values).any():
-        raise table.error(column, int(np.argmax(np.isnan(values))), "is missing; remove the row")
+    table.refuse(column, np.isnan(values), "is missing; remove the row")
     return values, unit

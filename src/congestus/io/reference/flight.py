@@ -18,13 +18,12 @@ from congestus.core.provenance import record
 from congestus.io import measurements
 from congestus.io.reference import flight_ames
 from congestus.io.text.lines import read_lines
-from congestus.io.text.table import Column, Table
+from congestus.io.text.table import Column, Table, read_table
 from congestus.io.text.times import read_times
 from congestus.io.text.values import (
     Choices,
     Headings,
     Measured,
-    headings,
     screen,
     stored_values,
     warn_left_out,
@@ -156,7 +155,7 @@ def _read(
     if is_ames := flight_ames.is_ames(lines):
         table, start, attrs = flight_ames.read_ames(path, lines)
     else:
-        table = known.table(path, lines, "a time and a position or measurement")
+        table = read_table(path, lines, known.name, "a time and a position or measurement")
     if met is not None:
         known = known.within(table)
         met.update(known.choices)
@@ -165,16 +164,16 @@ def _read(
         utc_offset = utc_offset or 0.0
     else:
         start, clocks = _start(date), known.times(table)
-        used = [column for column in table.columns if known.name(column.label) in clocks]
+        used = [column for column in table.columns if column.name in clocks]
     if not clocks:
-        raise FileError(path, f"has no column of times; {headings(table)}")
+        raise table.lacks("column of times")
     time = read_times(table, clocks, start=start, day_first=day_first, utc_offset=utc_offset)
     measured = known.measurements(table, _POSITION)
     used += [options[0].column for options in measured.values()]
     variables = _our_variables(path, measured)
     variables |= _other_variables(table, [c for c in table.columns if c not in used], known)
     if not variables:
-        raise FileError(path, f"has times and no measurements; {headings(table)}")
+        raise table.lacks("measurements beside its times")
     attrs |= {"title": readable(f"Flight {Path(path).name}"), "reference_kind": "flight"}
     ds = xr.Dataset(variables, {"time": ("time", time, TIME_ATTRS | {"axis": "T"})}, attrs)
     ds = ds.isel(time=_in_order(table, ds))

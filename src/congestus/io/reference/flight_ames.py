@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 from congestus.core.errors import FileError
 from congestus.io.measurements import split_label
-from congestus.io.text.table import MOST_CELLS, MOST_COLUMNS, Column, Table, split_line
+from congestus.io.text.table import Column, Table, split_line, split_rows
 
 _FIRST_LINE = re.compile(
-    r'\W*(\d+)[\s,;"]+([1-4]0[0-2]\d|2[13][16]0)(?:[\s,;"]+[vV][\w.]*)?[\s,;"]*'
+    r'\W*(\d{1,9})[\s,;"]+([1-4]0[0-2]\d|2[13][16]0)(?:[\s,;"]+[vV][\w.]*)?[\s,;"]*'
 )
-_NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|(?i:nan)"
-_NUMBERS = re.compile(rf"(?:(?:{_NUMBER})(?: |$))+")
-_LIMIT_FLAGS = {"ULOD_FLAG": -7777.0, "LLOD_FLAG": -8888.0}
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|(?i:nan)")
+_LIMIT_FLAGS = (-7777.0, -8888.0)  # above and below the limits of detection
 _REMARK = re.compile(r"(?i)^([\d\s.,;e+-]*\d)\s*[;!#{(]\s*(?!nan\b|v\d)[^\W\d_].*")
+_CREDITS = ("creator_name", "institution", "source", "project")
 
 Line = tuple[int, str]
 
@@ -34,59 +34,46 @@ class AmesFile(NamedTuple):
 
 def is_ames(lines: Sequence[str]) -> bool:
     """Return whether a text starts as ICARTT and NASA-Ames files do."""
-    filled = [_bare(line) for line in lines[:20] if line.strip()]
-    return any(_FIRST_LINE.fullmatch(line[:200]) for line in filled[:1]) or (
-        len(filled) > 7
-        and any(re.match(r'\W*\d+[\s,;"]+1001\b', line) for line in filled[1:4])
-        and any(_date(line) for line in filled[4:12])
-    )
+    filled = [_bare(line[:200]) for line in lines[:20] if line.strip()]
+    marks = [bool(_FIRST_LINE.fullmatch(line)) for line in filled[:4]]  # archives add lines above
+    return any(marks[:1]) or (any(marks) and any(_date(line) for line in filled[4:12]))
 
 
 def read_ames(path: str | PathLike[str], text: Sequence[str]) -> AmesFile:
     """Return the contents of a file for which `is_ames` holds."""
     lines = [(n, line) for n, line in enumerate(text, 1) if line.strip(' \t,;"')]
-    lines[:4] = [(n, _bare(line)) for n, line in lines[:4]]
-    top, first = next(
-        (
-            (i, match)
-            for i, (_, line) in enumerate(lines[:4])
-            if (match := _FIRST_LINE.fullmatch(line))
-        ),
-        (0, None),
-    )
-    if first is None or first[2] != "1001":
-        index = first[2] if first else "unknown"
-        raise FileError(path, f"has format index {index}; only time series (1001) can be read")
-    end = lines[top][0] + int(first[1][:9])
+    firsts = (_FIRST_LINE.fullmatch(_bare(line[:200])) for _, line in lines)
+    top, first = next((index, match) for index, match in enumerate(firsts) if match)
+    if first[2] != "1001":
+        raise FileError(path, f"has format index {first[2]}; only time series (1001) can be read")
+    end = lines[top][0] + int(first[1])
     lines = [(n, _bare(line) if n < end else line) for n, line in lines[top:]]
-    dated = next((i for i, (_, line) in enumerate(lines[:9]) if i and _date(line)), None)
-    start = None if dated is None else _date(lines[dated][1])
-    if dated is None or start is None:
+    dates = [(index, day) for index, (_, line) in enumerate(lines[:9]) if (day := _date(line))]
+    if not dates:
         raise FileError(path, "the header has no valid date in its seventh line")
-    delimiter = next((mark for mark in ";,\t" if mark in lines[dated][1]), " ")
-    if delimiter == "\t" or len(_fields(lines[dated][1], delimiter)) < 3:
-        delimiter = " "
+    dated, start = dates[0]
+    delimiter = next((mark for mark in ";," if mark in lines[dated][1].strip(' \t,;"')), " ")
     scales, fills, names_at = _scales_and_fills(path, lines, dated + 4, delimiter)
     comments_at = names_at + len(scales)
     data_at = _first_row(path, lines, comments_at, end, delimiter)
     comments = [line for _, line in lines[comments_at:data_at]]
     variables = [line for _, line in (lines[dated + 2], *lines[names_at:comments_at])]
-    numbers, rows = _rows(path, lines[data_at:], len(variables), delimiter)
-    limits = _limit_flags(comments)
+    rows = _rows(path, lines[data_at:], len(variables), delimiter)
+    stated = " ".join(re.findall(r"(?i)[UL]LOD_FLAG.*", "\n".join(comments)))
+    limits = (*_LIMIT_FLAGS, *map(float, re.findall(r"-\d{3,}", stated)))
     columns = [
-        Column(label, cells, description, scale, missing)
+        Column(label, cells, None, description, scale, missing)
         for (label, description), cells, scale, missing in zip(
             _labels(path, variables, comments, delimiter),
-            zip(*rows, strict=True),
+            zip(*rows.values(), strict=True),
             [1.0, *scales],
             [(), *((fill, *limits) for fill in fills)],
             strict=True,
         )
     ]
     credits = [line.strip(' \t,;"') for _, line in lines[1 : dated - 1]]
-    keys = ("creator_name", "institution", "source", "project")
-    attrs = dict(zip(keys, credits, strict=True)) if len(credits) == len(keys) else {}
-    return AmesFile(Table(path, columns, numbers), start, attrs)
+    attrs = dict(zip(_CREDITS, credits, strict=True)) if len(credits) == len(_CREDITS) else {}
+    return AmesFile(Table(path, columns, list(rows)), start, attrs)
 
 
 def _bare(line: str) -> str:
@@ -107,11 +94,11 @@ def _fields(line: str, delimiter: str) -> list[str]:
     line = line.rstrip(" \t,;")
     if delimiter == " " or not re.search("[,;]", line):
         return line.replace('"', " ").split()
-    return split_line(line[:130_000] if '"' in line else line, delimiter)
+    return split_line(line, delimiter)
 
 
 def _is_numeric(line: str, delimiter: str) -> bool:
-    return bool(_NUMBERS.fullmatch(" ".join(filter(None, _fields(line, delimiter)))))
+    return all(map(_NUMBER.fullmatch, filter(None, _fields(line, delimiter))))
 
 
 def _scales_and_fills(
@@ -125,8 +112,6 @@ def _scales_and_fills(
         values += [float(re.sub("[dD]", "e", field).replace(",", ".")) for field in fields]
         ends.append(len(values))
         at += 1
-        if len(values) > 2 * MOST_COLUMNS:
-            raise FileError(path, f"has more than the limit of {MOST_COLUMNS} variables")
     count = len(values) // 2
     if len(values) % 2 or count not in ends or not all(abs(v) > 0 for v in values[:count]):
         cause = "the header lacks a scale factor and a missing-value code for each variable"
@@ -142,10 +127,8 @@ def _first_row(
         return len(_fields(line, delimiter)) > 1 and _is_numeric(line, delimiter)
 
     # The last name, and then the number of comments.
-    if at < len(lines) and [_is_numeric(line, delimiter) for _, line in lines[at - 1 : at + 1]] != [
-        False,
-        True,
-    ]:
+    shapes = [_is_numeric(line, delimiter) for _, line in lines[at - 1 : at + 1]]
+    if at < len(lines) and shapes != [False, True]:
         raise FileError(path, "the variables' names and scale factors differ in number")
     stated = next((i for i in range(at + 1, len(lines)) if lines[i][0] >= claimed), None)
     if stated and is_row(stated) and not is_row(stated - 1):
@@ -160,37 +143,37 @@ def _first_row(
 
 def _rows(
     path: str | PathLike[str], lines: Sequence[Line], width: int, delimiter: str
-) -> tuple[list[int], list[list[str]]]:
-    if len(lines) * min(width, len(_fields(lines[0][1], delimiter))) > MOST_CELLS:
-        raise FileError(path, f"has more than the limit of {MOST_CELLS} values")
-    numbers: list[int] = []
-    rows: list[list[str]] = []
-    # NASA-Ames lets a record run over several lines, but then every record does.
-    wraps = delimiter == " " and len(_fields(lines[0][1], delimiter)) < width
-    for number, line in lines:
-        cells = _fields(line, delimiter)
-        if len(cells) < width <= line.count(delimiter) + 1 and delimiter != " ":
-            cells += [""] * (width - len(cells))
-        if wraps and rows and len(rows[-1]) < width:
-            rows[-1] += cells
-        else:
-            numbers.append(number)
-            rows.append(cells)
-    starts = [_fields(line, " ")[0].split(".")[0] for _, line in lines[:50]] if wraps else []
-    if len(starts) > 2 and all(map(str.isdecimal, starts)) and starts == sorted(starts, key=float):
-        numbers, rows = numbers[:1], [_fields(lines[0][1], " ")]  # each line has its own time
-    for number, cells in zip(numbers, rows, strict=True):
+) -> dict[int, list[str]]:
+    """Return the cells of each record, by the line in which it starts."""
+    if delimiter == " ":
+        rows = _unwrapped({number: _fields(line, " ") for number, line in lines}, width)
+    else:
+        rows = split_rows(path, dict(lines), delimiter)
+        for number, line in lines:
+            has_more = any(rows[number][width:])
+            rows[number] = rows[number][
+                : None if has_more else min(width, line.count(delimiter) + 1)
+            ]
+    for number, cells in rows.items():
         if len(cells) != width:
-            hint = "; is the file cut short?" if number == numbers[-1] else ""
+            hint = "; is the file cut short?" if number == max(rows) else ""
             raise FileError(path, f"line {number} has {len(cells)} values, not {width}{hint}")
-    return numbers, rows
+    return rows
 
 
-def _limit_flags(comments: Sequence[str]) -> list[float]:
-    """Return the codes for values above and below the limits of detection."""
-    text = "\n".join(comments)
-    stated = (re.findall(r"-\d{3,}", line) for line in re.findall(r"(?i)[UL]LOD_FLAG.*", text))
-    return [*_LIMIT_FLAGS.values(), *(float(code) for codes in stated for code in codes)]
+def _unwrapped(lines: dict[int, list[str]], width: int) -> dict[int, list[str]]:
+    """Join the lines of each record. NASA-Ames lets one run over several, but then all do."""
+    starts = [cells[0].split(".")[0] for cells in list(lines.values())[:50] if cells]
+    are_times = all(map(str.isdecimal, starts)) and starts == sorted(starts, key=float)
+    if len(lines[min(lines)]) >= width or (are_times and len(starts) > 2):
+        return lines
+    rows: dict[int, list[str]] = {}
+    record: list[str] = []
+    for number, cells in lines.items():
+        if not 0 < len(record) < width:
+            record = rows[number] = []
+        record += cells
+    return rows
 
 
 def _labels(

@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from congestus.core.errors import FileError
 from congestus.io.measurements import squash
@@ -30,18 +30,15 @@ def launches(
         upward = -np.log(raw["air_pressure"])
     else:
         upward = raw.get("altitude", np.full(times.size, np.nan)) / _SCALE_HEIGHT
-    timed = ~np.isnat(times)
-    # A row without a time belongs to the launch above it.
-    times = times[np.maximum.accumulate(np.where(timed, np.arange(times.size), timed.argmax()))]
-    for rows in _by_time(table, times, upward) if timed.any() else [np.arange(times.size)]:
-        runs = _runs(rows, upward)
-        spans = sorted((times[run].min(), times[run].max()) for run in runs)
-        if not all(before[1] < after[0] for before, after in pairwise(spans)):
-            for first, second in pairwise(runs):
-                _check_one_ascent(table, first, second, upward, raw["air_temperature"])
-            runs = [rows]
-        for run in runs:
-            yield times[run].min() if timed.any() else None, run
+    rows = pd.DataFrame({"upward": upward, "kelvin": raw["air_temperature"], "line": table.lines})
+    rows["time"] = pd.Series(times).ffill().bfill()  # a row without one belongs to the launch above
+    launch = rows["time"].map(_launch_numbers(rows)).fillna(0)
+    if launch.max() > MOST_LAUNCHES:
+        raise FileError(table.path, f"holds more than the limit of {MOST_LAUNCHES} soundings")
+    for _, group in rows.groupby(launch):
+        _check_one_ascent(table, group.dropna(subset=["upward", "kelvin"]))
+        start = group["time"].min()
+        yield None if pd.isna(start) else start.to_datetime64(), group.index.to_numpy()
 
 
 def _check_one_station(table: Table) -> None:
@@ -57,70 +54,43 @@ def _check_one_station(table: Table) -> None:
                 )
 
 
-def _by_time(table: Table, times: np.ndarray, upward: np.ndarray) -> list[np.ndarray]:
-    """Return the rows between long pauses, unless the same balloon rose on after the pause."""
-    distinct = np.unique(times)
-    firsts = distinct[np.r_[True, np.diff(distinct) > _BETWEEN_LAUNCHES]]
-    if firsts.size > MOST_LAUNCHES:
-        raise FileError(table.path, f"holds more than the limit of {MOST_LAUNCHES} soundings")
-    launch = np.searchsorted(firsts, times, "right") - 1
-    groups = [np.flatnonzero(launch == 0)]
-    for index in range(1, firsts.size):
-        rows, before = np.flatnonzero(launch == index), groups[-1]
-        is_soon = firsts[index] - times[before].min() < _LONGEST_ASCENT
-        if is_soon and np.fmin.reduce(upward[rows]) > np.fmax.reduce(upward[before]):
-            groups[-1] = np.union1d(before, rows)
-        else:
-            groups.append(rows)
-    return groups
+def _launch_numbers(rows: pd.DataFrame) -> pd.Series:
+    """Number the launches by time. One starts after a long pause, or from the ground again."""
+    heights = rows.groupby("time")["upward"]
+    low, high = heights.min(), heights.max()
+    before, later = high.ffill().shift(), high[::-1].cummax()[::-1]
+    pause = low.index.to_series().diff()
+    rose_on = (low > before) & (pause < _LONGEST_ASCENT)
+    from_the_ground = (low < low.min() + _TURN) & (before > low + _TURN) & (later > low + _TURN)
+    return (from_the_ground | ((pause > _BETWEEN_LAUNCHES) & ~rose_on)).cumsum()
 
 
-def _runs(rows: np.ndarray, upward: np.ndarray) -> list[np.ndarray]:
-    """Split rows wherever they start again through the same heights. Shuffled rows stay whole."""
-    known = np.flatnonzero(np.isfinite(upward[rows]))
-    level = upward[rows][known]
-    steps = np.diff(level)
-    steps = np.sign(steps[steps != 0])
-    moved = level - level[:1]
-    moved = moved[np.abs(moved) > _TURN]
-    if steps.size < 4 or not moved.size or np.mean(steps[1:] == steps[:-1]) < 0.45:
-        return [rows]
-    level = level * np.sign(moved[0])  # a table may run from the top down
-    starts, top, bottom = [0], 0, None
-    for index, value in enumerate(level):
-        if bottom is None:
-            top = index if value > level[top] else top
-            bottom = index if value < level[top] - _TURN else None
-        elif value < level[bottom]:
-            bottom = index
-        elif value > level[bottom] + _TURN:
-            # One stray value is no ascent: the rows after it do not climb the same layers again.
-            again = level[bottom : bottom + 3]
-            if (again[:2] < level[top] - _TURN / 2).all() and top - starts[-1] >= 2:
-                starts.append(bottom)
-            top, bottom = index, None
-    return np.split(rows, known[starts[1:]])
-
-
-def _check_one_ascent(
-    table: Table, first: np.ndarray, second: np.ndarray, upward: np.ndarray, kelvin: np.ndarray
-) -> None:
-    """Allow two runs only if they agree, as the standard and significant levels of a report do."""
-    line = table.lines[second[0]]
-    runs = [run[np.isfinite(upward[run] + kelvin[run])] for run in (first, second)]
-    one, other = (run[np.argsort(upward[run])] for run in runs)
-    if not one.size or not other.size:
+def _check_one_ascent(table: Table, rows: pd.DataFrame) -> None:
+    """Let rows pass the same heights twice only if they agree, as the parts of a report do."""
+    level = rows["upward"].to_numpy()
+    steps = np.sign(np.diff(level)[np.diff(level) != 0])
+    if steps.size < 4 or np.mean(steps[1:] == steps[:-1]) < 0.45:  # shuffled rows show nothing
         return
+    moved = level - level[0]
+    level = level * np.sign(moved[np.argmax(np.abs(moved) > _TURN)])  # it may run from the top down
+    fall = np.maximum.accumulate(level) - level
+    # Neither the fall of a burst balloon nor one stray value is followed by another climb.
+    climb = np.maximum.accumulate(level[::-1])[::-1] - level
+    again = (fall > _TURN) & (np.r_[fall[1:], 0] > _TURN / 2) & (climb > _TURN)
+    if not again.any():
+        return
+    start = int(np.argmax(fall * again))
+    one, other = (part.groupby("upward")["kelvin"].first() for part in (rows[:start], rows[start:]))
     misfits = [
-        np.abs(np.interp(upward[a], upward[b], kelvin[b], np.nan, np.nan) - kelvin[a])
+        (a - np.interp(a.index, b.index, b, np.nan, np.nan)).abs().dropna().median()
         for a, b in ((one, other), (other, one))
     ]
-    misfit = min((np.nanmedian(m) for m in misfits if np.isfinite(m).any()), default=0)
-    shared = misfits[0][np.isin(upward[one], upward[other])]
-    differ = shared.size >= 3 and np.median(shared) > 0.15
-    if differ or misfit > (0.15 if min(one.size, other.size) > 200 else 1.0):
+    shared = (one - other).abs().dropna()
+    differ = shared.size >= 3 and shared.median() > 0.15
+    if differ or np.fmin(*misfits) > (0.15 if min(one.size, other.size) > 200 else 1.0):
         raise FileError(
             table.path,
-            f"another ascent starts in line {line}, without a distinct time for each. Give each "
-            "its date and time in a column headed 'time', or save each ascent in its own file",
+            f"another ascent starts in line {rows['line'].iloc[start]}, without a distinct time "
+            "for each. Give each its date and time in a column headed 'time', or save each ascent "
+            "in its own file",
         )

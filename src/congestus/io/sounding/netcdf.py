@@ -1,23 +1,29 @@
 """Soundings in netCDF: ARM's radiosondes, ERA5 on pressure levels, and our own saved results."""
 
+import io
+import uuid
+import zipfile
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
+import fsspec
 import numpy as np
 import xarray as xr
 
 from congestus.core.cf import TIME_ATTRS
 from congestus.core.errors import FileError
+from congestus.core.paths import first_bytes
 from congestus.core.provenance import FORMAT_VERSION
 from congestus.io import measurements
 from congestus.io.sounding.levels import MOST_LEVELS, clean_profile
-from congestus.io.sounding.netcdf_file import open_netcdf, reading
 from congestus.io.text.values import screen, warn_left_out
 from congestus.observation.sphere import wrap
-from congestus.radiation.atmosphere import humidity
+from congestus.radiation.atmosphere import humidity, soundings
 from congestus.radiation.atmosphere.columns import GRAVITY
 
-LARGEST_FIELD = {"time": 100_000, "level": 200, "latitude": 3601, "longitude": 7201}
+LARGEST_UNZIPPED = 2 * 2**30
+"""Bytes. A ZIP archive is read into memory; a plain file is not."""
 
 _ARM = {
     "pres": "air_pressure",
@@ -37,28 +43,68 @@ _AXES = {
     "latitude": ("latitude", "lat"),
     "longitude": ("longitude", "lon"),
 }
-_CHUNKS = dict.fromkeys(_AXES["time"], 1) | dict.fromkeys(
-    _AXES["latitude"] + _AXES["longitude"], 128
-)
+_CHUNKS = {"time": 1, "latitude": 128, "longitude": 128}
+_ERA5 = {
+    "temperature": "t",
+    "geopotential": "z",
+    "specific_humidity": "q",
+    "relative_humidity": "r",
+}
 
 
-def read_netcdf_sounding(path: str | PathLike[str]) -> xr.Dataset:
+def open_if_netcdf(path: str | PathLike[str]) -> xr.Dataset | None:
+    """Open netCDF lazily, or merge the netCDF files of a ZIP archive. Return None for any other."""
+    start = first_bytes(path, 4)
+    if start != b"PK\x03\x04":
+        return _open(path, start) if start.startswith((b"CDF", b"\x89HDF")) else None
+    with zipfile.ZipFile(path) as archive:
+        members = [m for m in archive.infolist() if m.filename.endswith((".nc", ".nc4", ".cdf"))]
+        members = [member for member in members if "__MACOSX" not in member.filename]
+        if sum(member.file_size for member in members) > LARGEST_UNZIPPED:
+            raise FileError(path, "is too large to read from a ZIP archive; unpack it first")
+        parts = [_open(io.BytesIO(data), data).load() for data in map(archive.read, members)]
+    on_levels = [part for part in parts if part.variables.keys() & _AXES["level"]]
+    if len(on_levels) < 2:
+        return next(iter(on_levels or parts), None)
+    bare = [part.reset_coords(drop=True) for part in on_levels]
+    return xr.merge(bare, join="outer", compat="no_conflicts")
+
+
+def _open(source: Any, start: bytes) -> xr.Dataset:
+    is_classic = start.startswith(b"CDF")  # SciPy refuses one that is cut short; netCDF4 does not
+    if not is_classic and not isinstance(source, io.BytesIO):
+        source = fsspec.filesystem("file").open(Path(source))  # needs no lock, and can be pickled
+    return xr.open_dataset(
+        source, engine="scipy" if is_classic else "h5netcdf", decode_timedelta=False, cache=False
+    )
+
+
+def from_dataset(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
     """Return a profile, or a lazy field on ``(time, level, latitude, longitude)``."""
-    with reading(path):
-        ds = open_netcdf(path, _AXES["level"], _CHUNKS)
-        if "congestus_format_version" in ds.attrs and {"level"} <= ds.sizes.keys():
-            if ds.attrs["congestus_format_version"] > FORMAT_VERSION:
-                raise FileError(path, "was written by a newer congestus")
-            return ds
-        if {"pres", "tdry"} <= ds.variables.keys():
-            return _arm(path, ds)
-        if "t" in ds:
-            return _era5(path, ds)
-        raise FileError(
-            path,
-            "is neither an ARM sounding (pres, tdry) nor ERA5 on pressure levels (t, z); it has "
-            + (", ".join(map(str, list(ds.data_vars)[:12])) or "no variable at its root"),
-        )
+    if "air_temperature" in ds and "level" in ds.dims:
+        if ds.attrs.get("congestus_format_version", 0) > FORMAT_VERSION:
+            raise FileError(path, "was written by a newer congestus")
+        soundings.Sounding(ds.isel({dim: [0] for dim in ds.dims if dim != "level"}))  # the units
+        return _chunked(ds) if "latitude" in ds.dims else ds.compute()
+    if {"pres", "tdry"} <= ds.variables.keys():
+        return _arm(path, ds)
+    ds = ds.rename({name: short for name, short in _ERA5.items() if name in ds and short not in ds})
+    if "t" in ds:
+        return _era5(path, ds)
+    raise FileError(
+        path,
+        "is neither an ARM sounding (pres, tdry) nor ERA5 on pressure levels (t, z); it has "
+        + (", ".join(map(str, list(ds.data_vars)[:12])) or "no variable at its root"),
+    )
+
+
+def _chunked(ds: xr.Dataset) -> xr.Dataset:
+    """Return a field in the chunks in which it is stored, or else in tiles of one time."""
+    sizes = {name: size for axis, size in _CHUNKS.items() for name in _AXES[axis]}
+    for variable in ds.values():
+        sizes |= variable.encoding.get("preferred_chunks", {})
+    # A name of its own: the file may be replaced under the same path.
+    return ds.chunk({dim: sizes.get(str(dim), -1) for dim in ds.dims}, token=uuid.uuid4().hex)
 
 
 def _converted(
@@ -106,10 +152,8 @@ def _arm_values(path: str | PathLike[str], ds: xr.Dataset, source: str, name: st
 def _era5(path: str | PathLike[str], source: xr.Dataset) -> xr.Dataset:
     if "z" not in source:
         raise FileError(path, "has temperature (t) but no geopotential (z); download both")
-    ds = _standard_axes(path, source[[name for name in ("t", "z", "q", "r") if name in source]])
-    for dim, most in LARGEST_FIELD.items():
-        if ds.sizes.get(dim, 1) > most:
-            raise FileError(path, f"has {ds.sizes[dim]} values along {dim}; the limit is {most}")
+    ds = source[[name for name in _ERA5.values() if name in source]]
+    ds = _standard_axes(path, ds if ds["t"].chunks else _chunked(ds))
     pressure = _converted(path, ds["level"], "air_pressure", "hPa").values
     ds = ds.assign_coords(level=pressure)
     ds = _in_order(path, _merge_versions(path, ds))

@@ -1,6 +1,8 @@
 """Opens profiles of the atmosphere: radiosondes and ERA5."""
 
 import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
@@ -14,8 +16,7 @@ from congestus.core.paths import readable
 from congestus.core.provenance import record
 from congestus.io.measurements import QUANTITIES, attributes
 from congestus.io.sounding.levels import checked_heights
-from congestus.io.sounding.netcdf import read_netcdf_sounding
-from congestus.io.sounding.netcdf_file import is_netcdf, reading
+from congestus.io.sounding.netcdf import from_dataset, open_if_netcdf
 from congestus.io.sounding.text import read_text_sounding
 from congestus.io.text.values import Choices, screen
 from congestus.observation.sphere import wrap
@@ -34,7 +35,7 @@ _LEVEL_ATTRS = {
 
 
 def open_sounding(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | xr.Dataset,
     *,
     latitude: float | None = None,
     longitude: float | None = None,
@@ -52,7 +53,8 @@ def open_sounding(
     Parameters
     ----------
     path
-        The file of the radiosonde or of ERA5.
+        The file of the radiosonde or of ERA5; or a Dataset that xarray has opened, such as ERA5
+        from GRIB or Zarr.
     latitude, longitude
         Take one column of ERA5, interpolated to this place. Without them it stays a lazy field,
         and every pixel gets its own column. For a radiosonde they give the station's position.
@@ -88,21 +90,34 @@ def open_sounding(
     if latitude is not None and not abs(latitude) <= 90:
         raise CongestusError(f"latitude must be between -90 and 90 degrees; got {latitude}.")
     moment = _moment(time)
-    if is_netcdf(path):
-        ds = read_netcdf_sounding(path)
-    else:
-        ds = read_text_sounding(path, columns, day_first=day_first, utc_offset=utc_offset)
-    ds.attrs["title"] = readable(Path(path).name)
-    with reading(path):
+    name = str(path.encoding.get("source", "Dataset")) if isinstance(path, xr.Dataset) else path
+    with _reading(name):
+        stored = path if isinstance(path, xr.Dataset) else open_if_netcdf(path)
+        ds = None if stored is None else from_dataset(name, stored)
+    if ds is None:
+        ds = read_text_sounding(name, columns, day_first=day_first, utc_offset=utc_offset)
+    ds = ds.assign_attrs(title=readable(Path(name).name))
+    with _reading(name):
         if moment is not None:
-            ds = _at_time(path, ds, moment)
+            ds = _at_time(name, ds, moment)
         if latitude is not None and longitude is not None:
-            ds = _at_place(path, ds, latitude, longitude)
-        ds = _finished(path, ds)
+            ds = _at_place(name, ds, latitude, longitude)
+        ds = _finished(name, ds)
     given = {"latitude": latitude, "longitude": longitude, "time": time, "columns": columns}
     given |= {"day_first": day_first, "utc_offset": utc_offset}
-    settings = {name: value for name, value in given.items() if value is not None}
-    return record(ds, "open_sounding", {"path": Path(path).name, **settings})
+    settings = {key: value for key, value in given.items() if value is not None}
+    return record(ds, "open_sounding", {"path": Path(name).name, **settings})
+
+
+@contextmanager
+def _reading(path: str | PathLike[str]) -> Iterator[None]:
+    """Turn the many errors that libraries raise for a damaged file into one."""
+    try:
+        yield
+    except (CongestusError, Warning):
+        raise
+    except Exception as error:
+        raise FileError(path, f"is damaged or cut short ({str(error)[:200]})") from error
 
 
 def _moment(time: str | dt.datetime | np.datetime64 | None) -> np.datetime64 | None:

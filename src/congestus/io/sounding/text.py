@@ -13,9 +13,9 @@ from congestus.core.errors import FileError
 from congestus.io.sounding.launches import launches
 from congestus.io.sounding.levels import MOST_LAUNCHES, SOURCES, clean_profile, stack_launches
 from congestus.io.text.lines import read_lines
-from congestus.io.text.table import Column, Table
+from congestus.io.text.table import Column, Table, read_table
 from congestus.io.text.times import NoDateError, read_times
-from congestus.io.text.values import Choices, Headings, headings
+from congestus.io.text.values import Choices, Headings
 
 _EXPECTED = "temperature, and pressure or height"
 _LIST_HEADER = re.compile(r"\s*PRES\s+HGHT\s+TEMP\b", re.IGNORECASE)
@@ -34,7 +34,7 @@ def read_text_sounding(
         raise FileError(path, f"holds more than the limit of {MOST_LAUNCHES} soundings")
     if starts:
         return stack_launches(path, list(_listed(path, lines, starts, known)))
-    table = known.table(path, lines, _EXPECTED)
+    table = read_table(path, lines, known.name, _EXPECTED)
     raw = _values(table, known)
     profiles = [
         clean_profile(path, {name: values[rows] for name, values in raw.items()}, time)
@@ -47,7 +47,7 @@ def _values(table: Table, known: Headings) -> dict[str, np.ndarray]:
     measured = known.measurements(table, ("air_temperature", "air_pressure", "altitude"))
     raw = {name: options[0].values for name, options in measured.items()}
     if "air_temperature" not in raw or not {"air_pressure", "altitude"} & raw.keys():
-        raise FileError(table.path, f"a sounding needs {_EXPECTED}; {headings(table)}")
+        raise table.lacks(f"sounding, which needs {_EXPECTED}")
     return raw
 
 
@@ -68,7 +68,7 @@ def _listed(
         end = next((i for i in range(start + 1, limit) if _LIST_END.search(lines[i])), limit)
         last = lines[end].partition("<")[0] if end < limit and "<" in lines[end] else ""
         block = [*lines[start:end], last] if end < len(lines) else lines[start:]
-        table = known.table(path, block, _EXPECTED, first_line=start + 1)
+        table = read_table(path, block, known.name, _EXPECTED, first_line=start + 1)
         raw = {name: np.full(len(table.lines), value) for name, value in place.items()}
         titles = _TITLE_TIME.findall("\n".join(lines[previous:start]))
         yield clean_profile(path, raw | _values(table, known), _title_time(path, titles, start))

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from congestus.io.text.table import Column, Table, decimal_marks
+from congestus.io.text.table import Column, Table
 
 _MISSING = re.compile(
     r"(?i)|[+-]?(nan|inf|infinity)|nat|n/?a|n\.a\.|n\.?d\.?|null|none|nil|missing|no ?data|unknown"
@@ -19,6 +19,9 @@ _SEXAGESIMAL = re.compile(
     r"(?:(?P<minutes>[0-5]?\d(?:[.,]\d+)?) ?(?:[':分 ] ?"
     r"(?:(?P<seconds>[0-5]?\d(?:[.,]\d+)?) ?(?:\"|''|秒)?)?)?)?)?"
 )
+_DECIMAL_COMMA = re.compile(r"\d,(\d{1,2}|\d{4,})\b|\b0,\d|\d{4},\d|\.\d{3},\d")
+_DECIMAL_POINT = re.compile(r"\d\.(\d{1,2}|\d{4,})\b|\b0\.\d|\d{4}\.\d|,\d{3}\.\d")
+_BELOW_A_THOUSAND = ("latitude", "longitude", "air_temperature", "relative_humidity", "gain")
 _GROUPED = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)([{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -59,18 +62,27 @@ def parse_numbers(table: Table, column: Column, hemispheres: str = "") -> tuple[
     return np.where(np.isfinite(values), values, np.nan), "".join(units)
 
 
+def _decimal_marks(text: str) -> str:
+    """Return those of "." and "," that somewhere in `text` cannot be grouping thousands."""
+    return "." * bool(_DECIMAL_POINT.search(text)) + "," * bool(_DECIMAL_COMMA.search(text))
+
+
 def _decimal_mark(table: Table, column: Column, text: str) -> str:
     """Return the column's decimal mark; "" if it has both, so that each cell speaks for itself."""
     if "," not in text and "." not in text:
         return "."
-    if marks := decimal_marks(text):
+    if marks := _decimal_marks(text):
         return marks if len(marks) == 1 else ""
-    if table.decimal_mark or "," not in text:
-        return table.decimal_mark or "."
-    row = next(row for row, cell in enumerate(column.cells) if "," in cell)
-    raise table.error(
-        column, row, "may have a decimal comma or a thousands separator; save it without either"
-    )
+    plain = re.compile(r"[+-]?\d+(?:[.,]\d{3})*[.,]\d+")
+    cells = [cell for other in table.columns for cell in other.cells[:2000]]
+    small = [c for o in table.columns if o.name in _BELOW_A_THOUSAND for c in o.cells[:2000]]
+    marks = _decimal_marks(" ".join(filter(plain.fullmatch, cells)))
+    marks = marks or "".join(mark for mark in ".," if mark in "".join(small))
+    if len(marks) == 1:
+        return marks
+    cause = "may have a decimal comma or a thousands separator; save it without either"
+    table.refuse(column, np.array(["," in cell for cell in column.cells]), cause)
+    return "."
 
 
 def _number(cell: str, mark: str) -> tuple[float, str] | None:
@@ -80,13 +92,12 @@ def _number(cell: str, mark: str) -> tuple[float, str] | None:
     if match is None or (match["sign"] and match["minus"]):
         return None
     digits = match["digits"].strip()
-    mark = mark or decimal_marks(digits) or ("" if re.search("[.,]", digits) else ".")
+    mark = mark or _decimal_marks(digits) or ("" if re.search("[.,]", digits) else ".")
     if len(mark) != 1 or not _GROUPED[mark].fullmatch(digits):
         return None
     plain = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".")
-    return float(f"{match['sign']}{match['minus']}{plain}e{match['power'] or 0}"), match[
-        "unit"
-    ] or ""
+    value = float(f"{match['sign']}{match['minus']}{plain}e{match['power'] or 0}")
+    return value, match["unit"] or ""
 
 
 def _angle(cell: str, hemispheres: str) -> tuple[float, str] | None:

@@ -1,10 +1,10 @@
 """Dates and times as people and spreadsheets write them."""
 
 import re
-from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
+import pandas as pd
 
 from congestus.core.errors import FileError
 from congestus.io.text.numbers import is_missing, parse_numbers
@@ -17,19 +17,19 @@ _YEARS = range(1940, 2101)
 
 _ZONE = r"(?:utc|gmt|ut|z)? ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
 _UTC = r"\b(utc|gmt|ut|z|zulu)\b|世界时"
-_CLOCK = re.compile(
+_COMPACT = re.compile(r"^(\d{8}[t_ ]?|\d{4}-\d\d-\d\d[t_ ])(\d\d)(\d\d)?(\d\d)?(?![\d:h时])")
+_STAMP = re.compile(
     r"(?P<date>.*?)(?P<early>上午|下午)? ?(?<!\d)(?P<h>\d\d?)[:时h] ?(?P<m>\d\d?)"
-    r"(?:[:分] ?(?P<s>\d\d?(?:[.,]\d+)?)?秒?)? ?(?P<half>[ap]\.?m\.?)? ?(?P<rest>.*)"
+    r"(?:[:分] ?(?P<s>\d\d?(?:[.,]\d+)?)?秒?)? ?(?P<half>[ap]\.?m\.?)? ?"
+    rf"(?:{_ZONE}\b|\(?(?P<zone>utc|gmt|ut|z|bjt)\b\)?)?(?P<rest>.*)"
 )
-_COMPACT = re.compile(
-    r"(?P<date>\d{8}|\d{4}-\d\d-\d\d(?=[t_ ]))[t_ ]?(?P<h>\d\d)(?P<m>\d\d)?"
-    r"(?P<s>\d\d(?:\.\d+)?)?(?P<early>)(?P<half>) ?(?P<rest>[^\d.:h时].*|)"
-)
-_MONTHS = (
-    "jan|ene", "feb|fév|fev", "mar|mär|mrz", "apr|avr|abr", "may|mai", "jun|juin", "jul|juil",
-    "aug|aoû|ago", "sep", "oct|okt", "nov", "dec|dez|déc|dic",
-)  # fmt: skip
-_NOISE = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|t|at|of|st|nd|rd|th|年|月|日")
+_NOT_DATE = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|t|at|of|st|nd|rd|th|年|月|日")
+_PLAIN_DATES = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y")
+_DATE_ORDERS = {
+    "dmy": ("%d %m %Y", "%d %m %y"),
+    "mdy": ("%m %d %Y", "%m %d %y"),
+    "ymd": ("%y %m %d",),
+}
 _ZONE_WORDS = (
     r"\b(utc|gmt|ut|z|zulu|bjt|lt|lst|local|beijing|[a-z]{1,2}[sd]t)\b|北京时间?|世界时|地方时"
 )
@@ -51,10 +51,12 @@ _SECONDS_IN = {
     "h|hrs?|hours?": 3600.0,
     "days?": DAY,
 }
-_GIVE_ZONE = (
-    "write the zone in the heading, as in 'time (UTC+8)', or pass utc_offset, in hours, to "
-    "open_flight or open_sounding"
+# The words for Beijing time and for any other local time. A title may also name Beijing as a place.
+_IN_HEADINGS = (
+    r"\b(bjt|beijing)\b|北京",
+    r"\b(lt|local|cet|(?!last|east|west)[a-z]{1,2}[sd]t)\b|地方",
 )
+_IN_TITLES = r"\b(bjt|beijing (standard )?time)\b|北京时", r"\blocal (standard )?time|地方时|当地时"
 _UNIT_WORDS = rf"\b({'|'.join(_SECONDS_IN)}|hhmm(ss)?|yyyymmdd\w*|iso\d*)\b"
 
 
@@ -87,8 +89,12 @@ def read_times(
     start: date | None = None,
     day_first: bool | None = None,
     utc_offset: float | None = None,
+    dates_suffice: bool = False,
 ) -> np.ndarray:
-    """Return each row's time in UTC, NaT where missing, from `columns` by their `time_role`."""
+    """Return each row's time in UTC, NaT where missing, from `columns` by their `time_role`.
+
+    If `dates_suffice`, a date without a time of day stands for its midnight.
+    """
     days, seconds, zones = np.full((3, len(table.lines)), np.nan)
     if "time" in columns:
         dated = start is not None or bool({"date", "day"} & columns.keys())
@@ -105,16 +111,16 @@ def read_times(
         if np.isnan(seconds).all():
             seconds, zones = clock, date_zones
         seconds = _over_midnight(days, seconds)
-    labels = " ".join(column.label for column in columns.values())
-    if (np.isnan(zones) & np.isfinite(seconds)).any():
-        zones = np.where(np.isnan(zones), _heading_zone(table, labels, utc_offset), zones)
+    if dates_suffice:
+        seconds = np.nan_to_num(seconds)
+    if (np.isnan(zones) & np.isfinite(days + seconds)).any():
+        labels = " ".join(column.label for column in columns.values())
+        zone = _stated_zone(table, labels) if utc_offset is None else utc_offset
+        zones = np.where(np.isnan(zones), zone, zones)
     total = days * DAY + seconds - zones * 3600
     wild = np.abs(total / DAY / 365.25 + 1970 - np.mean(_YEARS)) > len(_YEARS) / 2
-    if wild.any():
-        raise table.error(next(iter(columns.values())), int(wild.argmax()), "is not a likely time")
-    known = np.isfinite(total)
-    micro = np.rint(np.where(known, total, 0) * 1e6).astype("datetime64[us]")
-    return np.where(known, micro, np.datetime64("NaT")).astype("datetime64[ns]")
+    table.refuse(next(iter(columns.values())), wild, "is not a likely time")
+    return np.rint(total * 1e6).astype("datetime64[us]").astype("datetime64[ns]")
 
 
 def _over_midnight(days: np.ndarray, seconds: np.ndarray) -> np.ndarray:
@@ -179,20 +185,15 @@ def _read_column(
     )
     since = re.search(r"since (\d{4}-\d\d?-\d\d?[^)\]]*)", label)
     typical, steps = np.nanmedian(values), np.abs(np.diff(values[np.isfinite(values)]))
+    is_too_slow_for_seconds = np.median([*steps, 0]) < 0.005 or (not dated and steps.sum() < 1)
     if since and unit:
-        origin = _read_text(table, Column(column.label, [since[1]]), None)[:, 0]
-        result[0], result[1], result[2] = (
-            origin[0],
-            np.nan_to_num(origin[1]) + values * unit,
-            origin[2],
-        )
+        result[:] = _read_text(table, Column(column.label, [since[1]]), None)
+        result[1] = np.nan_to_num(result[1]) + values * unit
     elif typical > 1e8:  # Unix time, in seconds or a thousandth, millionth or billionth of one
         if steps.size and not steps.any():
-            raise table.error(
-                column, 0, "has lost its digits through rounding; save the times as text"
-            )
+            raise table.error(column, 0, "has lost its digits; save the times as text")
         result[0], result[1], result[2] = 0, values / 1000 ** int(np.log10(typical / 1e8) // 3), 0
-    elif is_date or (unit is None and 2e4 < typical < 7e4 and np.median([*steps, 0]) < 0.005):
+    elif is_date or (unit is None and 2e4 < typical < 7e4 and is_too_slow_for_seconds):
         result[0] = np.floor(values) + _SPREADSHEET_EPOCH
         result[1] = np.round(values % 1 * DAY, 3)
     elif "hhmm" in label or (dated and not unit):
@@ -207,8 +208,7 @@ def _unlabelled_seconds(table: Table, column: Column, values: np.ndarray) -> np.
     label = _spaced(column.label)
     if "hhmm" in label or any(re.match(r"0\d{5}\b", cell) for cell in column.cells):
         clock = values * (100 if re.search("hhmm(?!ss)", label) else 1)
-        if (wrong := np.isfinite(clock) & ~_is_clock(clock)).any():
-            raise table.error(column, int(wrong.argmax()), "is not a time of day")
+        table.refuse(column, np.isfinite(clock) & ~_is_clock(clock), "is not a time of day")
         return _from_clock(clock)
     known = values[np.isfinite(values)]
     if known.max() < 48 and (known % 1 > 0).any():
@@ -233,146 +233,85 @@ def _from_clock(values: np.ndarray) -> np.ndarray:
 
 
 def _read_text(table: Table, column: Column, day_first: bool | None) -> np.ndarray:
-    result = np.full((3, len(column.cells)), np.nan)
-    rows_by_date: dict[str, list[int]] = {}
-    for row, cell in enumerate(column.cells):
-        if is_missing(cell):
-            continue
-        try:
-            text, result[1, row], result[2, row] = _split_time(cell.lower()[:80])
-        except ValueError as error:
-            raise table.error(column, row, str(error)) from None
-        if text:
-            rows_by_date.setdefault(text, []).append(row)
-    firsts = {text: rows[0] for text, rows in rows_by_date.items()}
-    for rows, day in zip(
-        rows_by_date.values(), _days(table, column, firsts, day_first), strict=True
-    ):
-        result[0, rows] = (day - _EPOCH).days
-    if np.isfinite(result[1]).any():  # spreadsheets and pandas write midnight as the date alone
-        result[1, np.isnan(result[1]) & np.isfinite(result[0])] = 0
-    undated = np.isnan(result[0]) & np.isfinite(result[1])
-    if firsts and undated.any():
-        raise table.error(column, int(undated.argmax()), "has no date, unlike other rows")
-    return result
+    """Return what `_read_column` does, from dates and times of day that are written as text."""
+    cells = pd.Series(["" if is_missing(cell) else cell.lower()[:80] for cell in column.cells])
+    cells = cells.str.replace(_COMPACT, lambda m: "{} {}:{}:{}".format(*m.groups("00")), regex=True)
+    parts = cells.str.extract(_STAMP).fillna("")
+    numbers = parts[["h", "m", "s", "hours", "minutes"]].replace({",": ".", "^$": "0"}, regex=True)
+    hour, minute, second, zone_hours, zone_minutes = numbers.to_numpy(float).T
+    half, has_clock = parts["half"] + parts["early"], parts["h"] != ""
+    impossible = (hour > np.where(half != "", 12, 47)) | (minute > 59) | (second >= 61)
+    table.refuse(column, impossible, "is not a time of day")
+    cause = "has a time zone by name; write UTC, or an offset such as +08:00"
+    table.refuse(column, parts["rest"].str.match(r"[a-z]{2,4}t\b").to_numpy(), cause)
+    hour = np.where(half != "", hour % 12 + 12 * half.str.match("p|下"), hour)
+    dates = (parts["date"] + " " + parts["rest"]).where(has_clock, cells).str.strip(" ,_")
+    days = _days(table, column, dates.str.removesuffix("t"), day_first)
+    if np.isfinite(days).any():
+        undated = has_clock.to_numpy() & np.isnan(days)
+        table.refuse(column, undated, "has no date, unlike other rows")
+    # Among times of day, spreadsheets and pandas write midnight as the date alone.
+    is_timed = has_clock | (has_clock.any() & np.isfinite(days))
+    offsets = parts["sign"].map({"+": 1.0, "-": -1.0}) * (zone_hours + zone_minutes / 60)
+    zones = offsets.where(parts["zone"] == "", 8.0 * (parts["zone"] == "bjt"))
+    return np.array([days, np.where(is_timed, hour * 3600 + minute * 60 + second, np.nan), zones])
 
 
-def _split_time(cell: str) -> tuple[str, float, float]:
-    """Return the text of the date, the seconds of the day and the zone in hours."""
-    match = _COMPACT.fullmatch(cell) or _CLOCK.fullmatch(cell)
-    if match is None:
-        return cell, np.nan, np.nan
-    hour, minute = int(match["h"]), int(match["m"] or 0)
-    second = float((match["s"] or "0").replace(",", "."))
-    half = match["half"] or match["early"]
-    if hour > (12 if half else 47) or minute > 59 or second >= 61:
-        raise ValueError("is not a time of day")
-    if half:
-        hour = hour % 12 + 12 * (half[0] in "p下")
-    rest, zone = match["rest"], np.nan
-    offset = re.match(rf"{_ZONE}\b", rest)
-    word = re.match(r"\(?(utc|gmt|ut|z|bjt)\b\)?", rest)
-    if offset:
-        zone, rest = _hours(offset), rest[offset.end() :]
-    elif word:
-        zone, rest = 8.0 * (word[1] == "bjt"), rest[word.end() :]
-    elif re.match(r"[a-z]{2,4}t\b", rest):
-        raise ValueError("has a time zone by name; write UTC, or an offset such as +08:00")
-    text = f"{match['date']} {rest}".strip(" ,_").removesuffix("t")
-    return text, hour * 3600 + minute * 60 + second, zone
+def _days(table: Table, column: Column, dates: pd.Series, day_first: bool | None) -> np.ndarray:
+    """Return days since 1970, if just one order of day, month and year fits all the `dates`."""
+    rows, texts = pd.factorize(dates)
+    words = pd.Series([_date_words(text) for text in texts])
+    readings = {}
+    for order, formats in _DATE_ORDERS.items():
+        days = np.full(len(texts), np.nan)
+        for form in (*_PLAIN_DATES, *formats):
+            parsed = pd.to_datetime(words, format=form, errors="coerce")
+            days = np.where(np.isnan(days), (parsed - pd.Timestamp(_EPOCH)).dt.days, days)
+        readings[order] = days[rows]
+    given = (dates != "").to_numpy()
+    table.refuse(column, given & np.isnan([*readings.values()]).all(0), "is not a date or time")
+    stated = "".join(re.findall(r"([ymd])\1+", column.label.lower()))[:3]
+    orders = {True: ["dmy"], False: ["mdy"], None: [*readings]}[day_first]
+    orders = [stated] if stated in orders else orders
+    fitting = [readings[order] for order in orders if np.isfinite(readings[order][given]).all()]
+    if not fitting:
+        cause = "and the other dates do not fit any single order of day and month"
+        raise table.error(column, int((given & np.isnan(readings[orders[0]])).argmax()), cause)
+    cause = (
+        "can be read as several dates: write YYYY-MM-DD, or pass day_first=True or False to "
+        "open_flight or open_sounding"
+    )
+    table.refuse(column, np.ptp(fitting, axis=0) > 0, cause)
+    return fitting[0]
 
 
-def _hours(offset: re.Match[str]) -> float:
-    return float(f"{offset['sign']}1") * (int(offset["hours"]) + int(offset["minutes"] or 0) / 60)
+def _date_words(text: str) -> str:
+    """Return the parts of a date between spaces. With dots, the day always stands first."""
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)(?!\d)", r"\1 \2 \3", text)
+    text = re.sub(r"\b(\d\d?)\. ?(\d\d?)\. ?(\d{4})", r"\3 \2 \1", text)
+    parts = [part for part in re.findall(r"\d+|[^\W\d_]+", text) if not _NOT_DATE.fullmatch(part)]
+    return " ".join(part if part.isdecimal() else part[:3] for part in parts)
 
 
-def _heading_zone(table: Table, labels: str, utc_offset: float | None) -> float:
-    if utc_offset is not None:
-        return utc_offset
-    text = _spaced(labels)
-    if offset := re.search(rf"(?:utc|gmt){_ZONE}", text):
-        return _hours(offset)
-    if re.search(r"\b(bjt|beijing)\b|北京", text):
-        return 8.0
-    if re.search(r"\b(lt|local|cet|(?!last|east|west)[a-z]{1,2}[sd]t)\b|地方", text):
-        raise FileError(table.path, f"{labels!r} is in local time: {_GIVE_ZONE}")
-    return 0.0 if re.search(_UTC, text) else _title_zone(table)
-
-
-def _title_zone(table: Table) -> float:
-    """Return the zone that the lines above the header name, if they name just one."""
-    text = table.title.lower().replace("_", " ")
+def _stated_zone(table: Table, labels: str) -> float:
+    """Return the zone that the headings name, or else the lines above them, or else UTC."""
     offset = rf"(?:utc|gmt){_ZONE}\b"
-    zones = {_hours(match) for match in re.finditer(offset, text)}
-    zones |= {8.0} if re.search(r"\b(bjt|beijing (standard )?time)\b|北京时", text) else set()
-    local = not zones and re.search(r"\blocal (standard )?time|地方时|当地时", text)
-    zones |= {0.0} if re.search(_UTC, re.sub(offset, "", text)) else set()
-    if local or len(zones) > 1:
-        cause = "the lines above its table mention local time, and its headings give no time zone"
-        raise FileError(table.path, f"{cause}: {_GIVE_ZONE}")
-    return zones.pop() if zones else 0.0
-
-
-def _days(
-    table: Table, column: Column, firsts: dict[str, int], day_first: bool | None
-) -> Sequence[date]:
-    """Return the dates of the texts in `firsts`, if just one order of their parts fits them all."""
-    readings = {text: _readings(text) for text in firsts}
-    for text, options in readings.items():
-        if not options:
-            raise table.error(column, firsts[text], "is not a date or time")
-    hint = re.sub(
-        r"[^ymd]|(.)\1+", r"\1", "".join(re.findall(r"(?:yy+|mm|dd)\W?", column.label.lower()))
-    )
-    orders = {True: ["dmy"], False: ["mdy"], None: ["dmy", "mdy", "ymd"]}[day_first]
-    orders = [hint[:3]] if hint[:3] in orders else orders
-    fitting = {
-        tuple(options.get("any") or options[order] for options in readings.values())
-        for order in orders
-        if all("any" in options or order in options for options in readings.values())
-    }
-    if len(fitting) == 1:
-        return fitting.pop()
-    row = next(firsts[text] for text, options in readings.items() if "any" not in options)
-    if fitting:
-        cause = (
-            "can be read as several dates: write YYYY-MM-DD, or pass day_first=True or False to "
-            "open_flight or open_sounding"
-        )
-        raise table.error(column, row, cause)
-    raise table.error(
-        column, row, "and the other dates do not fit any single order of day and month"
-    )
-
-
-def _readings(text: str) -> dict[str, date]:
-    """Return a date under each order of its parts that is possible; "any" if it shows its own."""
-    if re.fullmatch(r"\d{8}", text):
-        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    parts = [part for part in re.findall(r"\d+|[^\W\d_]+", text) if not _NOISE.fullmatch(part)]
-    numbers = [part for part in parts if part.isdecimal()]
-    if len(parts) != 3 or len(numbers) < 2:
-        return {}
-    if len(numbers) == 2:
-        name = next(part for part in parts if not part.isdecimal())
-        month = next((n for n, start in enumerate(_MONTHS, 1) if re.match(start, name)), 0)
-        parts = [numbers[0], str(month), numbers[1]]
-        orders = {"any": "ymd" if len(parts[0]) == 4 else "dmy"}
-    elif len(parts[0]) == 4:
-        orders = {"any": "ymd"}
-    elif "." in text and len(parts[2]) == 4:
-        orders = {"any": "dmy"}
-    else:
-        orders = {order: order for order in ("dmy", "mdy", "ymd")}
-    dates = {key: _date(dict(zip(order, parts, strict=True))) for key, order in orders.items()}
-    return {key: day for key, day in dates.items() if day}
-
-
-def _date(parts: dict[str, str]) -> date | None:
-    year = int(parts["y"])
-    if len(parts["y"]) == 2:
-        year += 2000 if year < 69 else 1900
-    try:
-        return date(year, int(parts["m"]), int(parts["d"])) if year in _YEARS else None
-    except (ValueError, OverflowError):
-        return None
+    title = table.title.lower().replace("_", " ")
+    for text, (beijing, local) in ((_spaced(labels), _IN_HEADINGS), (title, _IN_TITLES)):
+        zones = {
+            float(f"{sign}1") * (int(hours) + int(minutes or 0) / 60)
+            for sign, hours, minutes in re.findall(offset, text)
+        }
+        zones |= {8.0} if re.search(beijing, text) else set()
+        is_local = not zones and re.search(local, text)
+        zones |= {0.0} if re.search(_UTC, re.sub(offset, "", text)) else set()
+        if is_local or len(zones) > 1:
+            cause = (
+                "its headings or title give no time zone or several, and mention local time: write "
+                "the zone in the heading, as in 'time (UTC+8)', or pass utc_offset, in hours, to "
+                "open_flight or open_sounding"
+            )
+            raise FileError(table.path, cause)
+        if zones:
+            return zones.pop()
+    return 0.0

@@ -2,8 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping
 from os import PathLike
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from congestus.io import measurements
 from congestus.io.measurements import QUANTITIES, split_label, squash
 from congestus.io.text import companions
 from congestus.io.text.numbers import parse_numbers
-from congestus.io.text.table import Column, Table, read_table
+from congestus.io.text.table import Column, Table
 from congestus.io.text.times import time_role
 
 Choices = Mapping[str, str | tuple[str, str]]
@@ -24,7 +23,6 @@ _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 _FILL = re.compile(
     r"-?(9{2,}(\.9*)?0*|9\.99+|7777\.0|8888\.0|3276[678]\.0|6553[45]\.0)|.*e\+[23]\d"
 )
-_SMALL = ("latitude", "longitude", "air_temperature", "relative_humidity")
 _FILLS_IN_RANGE = (-99.0, -99.9, -99.99)
 _NINES = (99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999)
 _SIZES = ("cloud_effective_radius", "cloud_effective_diameter")
@@ -74,19 +72,11 @@ class Headings:
         found = self.identify(label)
         return found[0] if found else None
 
-    def table(
-        self, path: str | PathLike[str], lines: Sequence[str], expected: str, first_line: int = 1
-    ) -> Table:
-        """Return the table in `lines`; see `read_table`."""
-        table = read_table(path, lines, self.name, expected, first_line=first_line)
-        return replace(table, small=[c for c in table.columns if self.name(c.label) in _SMALL])
-
     def times(self, table: Table) -> dict[str, Column]:
         """Return the columns that hold times or their parts; those in UTC are preferred."""
         result: dict[str, Column] = {}
         for column in sorted(table.columns, key=lambda column: "utc" not in column.label.lower()):
-            name = self.name(column.label)
-            if name and name not in QUANTITIES:
+            if (name := column.name) and name not in QUANTITIES:
                 unit = self.choices.get(name, ("", ""))[1]
                 result.setdefault(
                     name, Column(f"{name} ({unit})", column.cells) if unit else column
@@ -119,9 +109,8 @@ class Headings:
                 raise fault
         for name, fault in faults:
             warn_left_out(fault, name)
-        for name, (heading, _) in self.choices.items():
-            if not any(key.startswith(f"{name} ") for key in seen):
-                raise FileError(table.path, f"has no column {heading!r}; {headings(table)}")
+        for name in self.choices.keys() - self.within(table).choices.keys():
+            raise table.lacks(f"column {self.choices[name][0]!r}")
         return {
             name: sorted(options, key=lambda option: np.isnan(option.values).sum())
             for name, options in result.items()
@@ -134,11 +123,6 @@ def warn_left_out(fault: FileError, name: str) -> None:
     message = f"{fault}{'' if str(fault).endswith('?') else '.'} The file is read without this "
     message += f"{name.replace('_', ' ')}."
     warnings.warn(message, CongestusWarning, stacklevel=3)
-
-
-def headings(table: Table) -> str:
-    """Return a clause that lists a table's headings, for a message."""
-    return "its headings are " + ", ".join(repr(column.label[:40]) for column in table.columns[:30])
 
 
 def stored_values(table: Table, column: Column, hemispheres: str = "") -> tuple[np.ndarray, str]:
@@ -201,8 +185,8 @@ def _signed(
     """Return degrees north or east. A cell's own hemisphere outranks that of its heading."""
     values = companions.whole_angle(table, column, name, values)
     if (signs := companions.hemisphere(table, column, name)) is not None:
-        if (clash := (signs > 0) & (values < 0) & (values >= -360)).any():
-            raise table.error(column, int(clash.argmax()), "is negative, but marked north or east")
+        clash = (signs > 0) & (values < 0) & (values >= -360)
+        table.refuse(column, clash, "is negative, but marked north or east")
         return np.abs(values) * signs
     if not is_reversed:
         return values
