@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import h5py
+from checks.data import real_disk
 
-from benchmarks.harness import Timing, real_disk, run_command
+from benchmarks.harness import Timing, run_command
 from congestus.simulate import Sky, Storm, write_scans
 
 COUNTS = (1, 10, 100)

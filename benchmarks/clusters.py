@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from checks.data import data_folder, real_disk
+from checks.tobac_peer import tobac_segments
 from scipy import ndimage
 from skimage.segmentation import watershed
 
 import congestus
-from benchmarks.harness import data_folder, measure, real_disk, report
-from benchmarks.tracking import tobac_segments
+from benchmarks.harness import measure, report
 from congestus import observation
 
 

@@ -4,11 +4,12 @@ import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from checks.data import data_folder, real_disk
 from pyresample import create_area_def
 from pyresample.bucket import BucketResampler
 
 import congestus
-from benchmarks.harness import data_folder, measure, real_disk, report
+from benchmarks.harness import measure, report
 
 RADIUS, THICKNESS = "cloud_effective_radius", "cloud_optical_thickness"
 GLOBE = create_area_def("globe", "EPSG:4326", area_extent=(-180, -90, 180, 90), resolution=1)

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from checks.data import data_folder, real_disk
 from scipy import ndimage
 
-from benchmarks.harness import data_folder, publish, real_disk, run_command
+from benchmarks.harness import publish, run_command
 
 ORIGIN, SHAPE = (458, 916), (916, 1374)  # in 4 km pixels; it is sunlit, from the equator to 37°N
 FEW_PIXELS = ("--bbox", 110, 24, 112, 26)

@@ -1,8 +1,6 @@
 """Times our code beside a peer, in one run, and prints the ratio."""
 
-import argparse
 import os
-import re
 import resource
 import subprocess
 import sys
@@ -11,26 +9,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from checks.blocks import replace_block
+
 PAGE = Path(__file__).parent.parent / "docs" / "speed.md"
 
 
 class Timing(NamedTuple):
     wall: float
     cpu: float
-
-
-def data_folder(description: str | None) -> Path:
-    """Return the folder of real observations that the command line names."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", nargs="?", type=Path, default=Path("../shared"))
-    return parser.parse_args().data
-
-
-def real_disk(folder: Path) -> Path:
-    """Return the FY-4B full disk in the folder of real observations."""
-    for path in (folder / "data" / "fy4b_disk").glob("*.HDF"):
-        return path
-    raise SystemExit(f"{folder} has no data/fy4b_disk/*.HDF")
 
 
 def measure(job: Callable[[], object], *, repeats: int = 3, warm_up: bool = True) -> Timing:
@@ -75,16 +61,6 @@ def publish(benchmark: str, columns: Sequence[str], rows: Sequence[Sequence[str]
     lines = [f"| {' | '.join(row)} |" for row in (columns, ["---"] * len(columns), *rows)]
     print(table := "\n".join(lines))
     replace_block(PAGE, benchmark, table)
-
-
-def replace_block(page: Path, name: str, text: str) -> None:
-    """Put `text` in place of the block of a page of the manual that has this `name`."""
-    start, end = f"<!--{name}-->\n", f"<!--/{name}-->"
-    block = re.compile(f"{start}.*{end}", re.DOTALL)
-    changed, count = block.subn(lambda _: f"{start}\n{text}\n\n{end}", page.read_text("utf-8"))
-    if not count:
-        raise SystemExit(f"{page} has no block for {name}. Add these lines:\n{start}{end}")
-    page.write_text(changed, "utf-8", newline="\n")
 
 
 def report(step: str, ours: Timing, peer_name: str, peer: Timing) -> None:

@@ -1,9 +1,10 @@
 """What the infrared retrieval adds to the cloud tops of the real disk, in CPU seconds."""
 
+from checks.data import data_folder, real_disk
 from checks.infrared_disk import without_infrared
 
 import congestus
-from benchmarks.harness import data_folder, measure, real_disk
+from benchmarks.harness import measure
 from congestus.products import PRODUCTS
 
 

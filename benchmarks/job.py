@@ -10,16 +10,9 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks.harness import (
-    Timing,
-    data_folder,
-    measure,
-    peak_memory,
-    publish,
-    real_disk,
-    run_command,
-    run_program,
-)
+from checks.data import data_folder, real_disk
+
+from benchmarks.harness import Timing, measure, peak_memory, publish, run_command, run_program
 
 EVERY_CHANNEL = tuple(range(1, 16))
 OUR_CHANNELS = tuple(number for number in EVERY_CHANNEL if number != 7)

@@ -2,11 +2,12 @@
 
 import dask
 import numpy as np
+from checks.data import data_folder, real_disk
 from scipy.optimize import linear_sum_assignment
 from sklearn.cluster import KMeans
 
 import congestus
-from benchmarks.harness import data_folder, measure, real_disk, report
+from benchmarks.harness import measure, report
 from congestus.cloud.phase import kmeans, kmeans_kernels
 
 

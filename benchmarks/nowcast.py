@@ -1,11 +1,12 @@
 """A nowcast of a full disk, beside scikit-image's flow. The earlier scans are shifted copies."""
 
 import numpy as np
+from checks.data import data_folder, real_disk
 from checks.nowcast import plain_flow
 from checks.tracking import as_scans
 
 import congestus
-from benchmarks.harness import data_folder, measure, real_disk, report
+from benchmarks.harness import measure, report
 from congestus.pipeline.forecasting import outlines
 
 

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import dask
 import h5py
+from checks.data import data_folder, real_disk
 from satpy import Scene
 from satpy.modifiers.angles import get_angles
 
 import congestus
-from benchmarks.harness import data_folder, measure, real_disk, report
+from benchmarks.harness import measure, report
 
 BANDS = ["C02", "C05", "C06", "C08", "C12", "C13", "C14"]
 ANGLES = [

@@ -2,12 +2,13 @@
 
 import dask
 import numpy as np
+from checks.data import data_folder, real_disk
 from checks.pixels import pixel_table
 from satpy import Scene
 from satpy.modifiers.angles import get_angles
 
 import congestus
-from benchmarks.harness import data_folder, measure, real_disk, report
+from benchmarks.harness import measure, report
 from congestus import observation
 from congestus.radiation.solar import forward, grid
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from benchmarks.harness import data_folder
 
+from checks.data import data_folder
 from checks.page import publish, simulated
 from congestus.io.response import read_response
 from congestus.radiation.build import gases

@@ -2,9 +2,9 @@
 
 import pandas as pd
 import xarray as xr
-from benchmarks.harness import data_folder, real_disk
 
 import congestus
+from checks.data import data_folder, real_disk
 from checks.page import publish, real
 from congestus.core.codes import flag_table
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from benchmarks.harness import data_folder
 
 from checks import pixels
 from checks.cloud_top import NOAA_TYPES
+from checks.data import data_folder
 from checks.infrared_disk import without_infrared
 from checks.page import publish, real, simulated
 from congestus.radiation import planck

@@ -10,10 +10,10 @@ from importlib.util import find_spec
 import numpy as np
 import pandas as pd
 import xarray as xr
-from benchmarks.harness import data_folder
 from scipy import ndimage
 from skimage.registration import optical_flow_ilk
 
+from checks.data import data_folder
 from checks.page import publish, real
 from checks.tracking import open_sequence
 from congestus.clusters.nowcasting.scores import COLD_CLOUD, Counts

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import pandas as pd
-from benchmarks.harness import replace_block
 
+from checks.blocks import replace_block
 from congestus import __version__
 
 PAGE = Path(__file__).parent.parent / "docs" / "validation.md"

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from benchmarks.harness import data_folder, real_disk
 
 import congestus
 from checks import pixels
+from checks.data import data_folder, real_disk
 from checks.page import publish, real, simulated
 from congestus import observation
 from congestus.core.codes import Phase

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from benchmarks.harness import data_folder
 from satpy import Scene
 
 import congestus
+from checks.data import data_folder
 from checks.page import publish, real, simulated
 from checks.tracking import open_sequence
 from congestus import observation

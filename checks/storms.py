@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from benchmarks.harness import data_folder, real_disk
 
 import congestus
 from checks.convective_fields import LAWS, field
+from checks.data import data_folder, real_disk
 from checks.page import PAGE, publish, real, simulated
 from congestus.clusters.convection.step import storms
 from congestus.clusters.summaries.types import CONVECTIVE

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from benchmarks.harness import data_folder, real_disk
 from scipy.ndimage import binary_erosion
 
 import congestus
 from checks import pixels
+from checks.data import data_folder, real_disk
 from checks.page import publish, real, simulated
 from congestus import observation
 from congestus.cloud.albedo.choice import CONSTANTS

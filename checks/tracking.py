@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from benchmarks.harness import data_folder
 from matplotlib.image import imread
 from scipy import ndimage
 
+from checks.data import data_folder
 from checks.page import publish, real, simulated
+from checks.tobac_peer import with_tobac
 from congestus import observation
 from congestus.clusters.tracking.records import merges
 from congestus.simulate import Sky, Storm
@@ -249,8 +250,6 @@ def report_simulated(skies: int = 6) -> str:
 
 
 if __name__ == "__main__":
-    from benchmarks.tracking import with_tobac
-
     data = data_folder(__doc__)
     sequences = report_real(data, {"congestus": ours, "tobac": with_tobac})
     publish("tracking", report_simulated(), sequences, report_new_cores(data))

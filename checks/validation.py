@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from benchmarks.harness import data_folder
 from pyhdf.SD import SD
 from tests.validation import campaign
 
 import congestus
+from checks.data import data_folder
 from checks.page import publish, real, simulated
 from congestus.core.codes import Phase
 from congestus.core.constants import EARTH_RADIUS_KM

@@ -77,6 +77,18 @@ def test_only_the_command_line_uses_click_and_the_console():
     assert users == {"cli"}
 
 
+def test_benchmarks_use_checks_and_never_the_reverse():
+    root = Path(__file__).parent.parent
+    used = {
+        folder: {
+            name.split(".")[0] for path in (root / folder).glob("*.py") for name in imported(path)
+        }
+        for folder in ("checks", "benchmarks")
+    }
+    assert "checks" in used["benchmarks"]
+    assert "benchmarks" not in used["checks"]
+
+
 def test_no_module_hides_a_public_function():
     for package in (congestus, congestus.cloud, congestus.clusters):
         folder = Path(package.__file__).parent
