@@ -5,9 +5,6 @@ Importing this package registers the ``.cloud`` and ``.clusters`` accessors on `
 
 import lazy_loader
 
-# Some wheels of netCDF4 fail, in the user's own to_netcdf too, if h5py is imported before them.
-import netCDF4  # noqa: F401
-
 from congestus import accessors  # noqa: F401
 from congestus.core.reprojection import allow_line_times as _allow_line_times
 

@@ -1,6 +1,7 @@
-"""Files open and save under GBK names, without locks, and whichever netCDF library works."""
+"""Files open and save under any name, and on file systems without locks."""
 
 import errno
+import io
 import os
 import shutil
 import subprocess
@@ -14,7 +15,7 @@ import xarray as xr
 from tests.readers.files import scan
 
 import congestus
-from congestus.core import engines
+from congestus.core.files import load_netcdf, open_netcdf
 from congestus.core.paths import readable
 from congestus.io import netcdf
 
@@ -38,16 +39,13 @@ def no_locks(monkeypatch):
 
     monkeypatch.setattr("fcntl.flock", flock)
     monkeypatch.setattr(h5py.File, "__init__", opener)
-    monkeypatch.setattr(engines, "_netcdf4_works", lambda: False)
 
 
-@pytest.fixture(params=["gbk", "no locks", "library clash"])
-def folder(request, tmp_path, monkeypatch):
+@pytest.fixture(params=["gbk", "chinese", "no locks"])
+def folder(request, tmp_path):
     if request.param == "no locks":
         request.getfixturevalue("no_locks")
-    if request.param == "library clash":
-        monkeypatch.setattr(engines, "_netcdf4_works", lambda: False)
-    path = tmp_path / (TYPHOON if request.param == "gbk" else "plain")
+    path = tmp_path / {"gbk": TYPHOON, "chinese": "台风"}.get(request.param, "plain")
     path.mkdir()
     return path
 
@@ -61,15 +59,26 @@ def product():
 def test_netcdf_is_written_and_read(folder):
     path = folder / "pixels.nc"
     netcdf.write_netcdf(product(), path)
-    with xr.open_dataset(path, **netcdf.engine_for(path)) as ds:
-        xr.testing.assert_identical(ds, product())
+    xr.testing.assert_identical(load_netcdf(path), product())
 
 
-def test_a_failure_of_the_quick_way_falls_back_on_the_plain_one(tmp_path, monkeypatch):
-    monkeypatch.delattr(netcdf.isal_zlib, "compress")
-    netcdf.write_netcdf(product(), tmp_path / "pixels.nc")
-    xr.testing.assert_identical(xr.load_dataset(tmp_path / "pixels.nc"), product())
-    assert [path.name for path in tmp_path.iterdir()] == ["pixels.nc"]
+@pytest.mark.parametrize("name", ["台风.nc", f"{TYPHOON}.nc"], ids=["chinese", "gbk"])
+@pytest.mark.parametrize("kind", ["NETCDF3_64BIT", "NETCDF4"])
+def test_both_kinds_of_netcdf_open_and_must_be_whole(tmp_path, name, kind):
+    product().to_netcdf(tmp_path / "plain.nc", format=kind, engine="netcdf4")
+    path = (tmp_path / "plain.nc").rename(tmp_path / name)
+    for source in (path, io.BytesIO(path.read_bytes())):
+        with open_netcdf(source) as ds:
+            xr.testing.assert_identical(ds, product())
+    with pytest.raises((OSError, ValueError)):
+        open_netcdf(io.BytesIO(path.read_bytes()[:-9000]))
+
+
+def test_text_is_stored_as_older_programs_read_it(tmp_path):
+    netcdf.write_netcdf(product().assign_attrs(title="1.6 µm"), tmp_path / "pixels.nc")
+    with h5py.File(tmp_path / "pixels.nc") as file:
+        kinds = [file[name].attrs.get_id("units").dtype.kind for name in ("radius", "time")]
+        assert (kinds, file.attrs["title"]) == (["S", "S"], "1.6 µm")
 
 
 def test_scans_open(folder):
@@ -107,17 +116,19 @@ def test_real_files_under_gbk_names(shared, tmp_path, opener, pattern):
     plain, renamed = (getattr(congestus, opener)(path) for path in (source, copy))
     name = next(iter(plain))
     xr.testing.assert_equal(plain[name].variable, renamed[name].variable)
-    assert "台风" in renamed.attrs.get("title", "") or opener in ("open_caliop", "open_agri_l2")
+    netcdf.write_netcdf(xr.Dataset(attrs=renamed.attrs), tmp_path / "about.nc")
+    assert load_netcdf(tmp_path / "about.nc").attrs.keys() == plain.attrs.keys()
 
 
 def test_only_undecodable_names_are_changed():
-    assert readable(f"/数据/{TYPHOON}/µ.nc: is empty") == "/数据/台风/µ.nc: is empty"
+    assert readable("/数据/\udcb7/µ.nc: is empty") == r"/数据/\udcb7/µ.nc: is empty"
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("encoding", ["gbk", "ascii"])
-def test_a_console_without_the_micro_sign(encoding):
-    program = "from congestus.cli.encoding import *; tolerate_any_encoding(); print('1.6 µm, cm⁻³')"
-    environment = os.environ | {"PYTHONIOENCODING": encoding}
-    printed = subprocess.check_output([sys.executable, "-c", program], env=environment)
-    assert printed == b"1.6 um, cm-3\n"
+def test_a_console_without_the_micro_sign():
+    program = "from congestus.cli.main import main; main()"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program, "tables", "build", "--help"],
+        env=os.environ | {"PYTHONIOENCODING": "gbk"},
+    )
+    assert b"10.8 ?m" in b" ".join(printed.split())

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from congestus.core.errors import CongestusError, FileError
-from congestus.core.hdf5 import open_hdf5
+from congestus.core.files import open_hdf5
 from congestus.io.agri import grid
 from congestus.io.agri.header import Header, read_header
 from congestus.io.agri.names import parse_name

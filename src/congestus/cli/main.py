@@ -1,5 +1,8 @@
 """The ``congestus`` command group. Commands import the science only when they run."""
 
+import io
+import os
+import sys
 from typing import Any
 
 import click
@@ -7,7 +10,6 @@ import click
 from congestus._version import __version__
 from congestus.cli.build import tables
 from congestus.cli.calibrate import calibrate
-from congestus.cli.encoding import tolerate_any_encoding
 from congestus.cli.grid import grid
 from congestus.cli.info import info
 from congestus.cli.run import demo, run
@@ -19,7 +21,11 @@ from congestus.core.errors import CongestusError
 
 class _Group(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
-        tolerate_any_encoding()
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="replace")  # GBK lacks the micro sign
+        # Some shared file systems have no locks, and no file of ours changes once it is written.
+        os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
         return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:

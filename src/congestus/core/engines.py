@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import netCDF4
-import xarray as xr
 
 from congestus.core.paths import can_lock, readable
 
@@ -28,11 +27,6 @@ def engine_for(path: str | PathLike[str], data: bytes | None = None) -> dict[str
     if not data and not can_lock(path):
         return {"engine": "h5netcdf", "driver_kwds": {"locking": False}}
     return {"engine": "netcdf4" if (data or is_named_well) and _netcdf4_works() else "h5netcdf"}
-
-
-def load_netcdf(path: str | PathLike[str]) -> xr.Dataset:
-    """Return a whole file, read by the library that `engine_for` chooses."""
-    return xr.load_dataset(path, **engine_for(path))
 
 
 def _start(path: str | PathLike[str]) -> bytes:

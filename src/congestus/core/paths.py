@@ -84,20 +84,8 @@ def _warn_of_folder(error: OSError) -> None:
 
 
 def readable(text: object) -> str:
-    """Return text that can be stored and shown, although it holds a file's name in GBK.
-
-    A ZIP archive from Chinese Windows leaves such names on other systems.
-    """
-
-    def decode(match: re.Match[str]) -> str:
-        try:
-            match[0].encode()
-        except UnicodeEncodeError:
-            return match[0].encode(errors="surrogateescape").decode("gb18030", errors="replace")
-        return match[0]
-
-    # Some of a GBK name's bytes may pass for UTF-8, or for ASCII, so whole words are decoded.
-    return re.sub(r"[^\s/\ud800-\udc7f\udd00-\udfff]+", decode, str(text))
+    """Return text that can be stored and shown, although it holds a name that is not Unicode."""
+    return str(text).encode(errors="backslashreplace").decode()
 
 
 def can_lock(path: str | os.PathLike[str]) -> bool:

@@ -1,34 +1,30 @@
-"""Writes netCDF with a library that can. A file appears whole or not at all."""
+"""Writes netCDF-4 with h5netcdf. A file appears whole or not at all.
 
-import errno
-from collections.abc import Callable
-from contextlib import closing
-from functools import lru_cache, partial
-from itertools import product
+The file is made in memory and saved by Python, so any name will do, no file lock is needed, and a
+failure has the system's own cause. xarray writes all but the images. We compress those with ISA-L,
+which gives the same format as HDF5's zlib in a fifth of the time.
+"""
+
+import io
 from pathlib import Path
 
-import dask.array as da
 import deflate
+import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
 from isal import isal_zlib
 
-from congestus.core.atomic import replacing
-from congestus.core.engines import NETCDF_LOCK, engine_for
-from congestus.core.hdf5 import open_hdf5
+from congestus.core.engines import NETCDF_LOCK, engine_for  # noqa: F401
 from congestus.core.paths import readable
-from congestus.io.writers import writing
+from congestus.io.writers import write_bytes
 
-__all__ = ["NETCDF_LOCK", "chunk_shape", "engine_for", "write_netcdf"]
-
-_Deflater = Callable[[memoryview], bytes | bytearray]
-_QUICKLY: _Deflater = partial(isal_zlib.compress, level=1)
-_TIGHTLY: _Deflater = partial(deflate.zlib_compress, compresslevel=6)
 _CHUNK = 916  # a third of a 4 km disk
-_SMALLEST_COMPRESSED, _SMALLEST_IMAGE = 1000, 300_000  # values
-_PACKING = {"zlib": True, "complevel": 1, "shuffle": True, "contiguous": False}
-_CHANGES_VALUES = {"dtype", "scale_factor", "add_offset", "_FillValue", "missing_value"}
+_SMALLEST_COMPRESSED, _SMALLEST_IMAGE = 1000, 100_000  # values
+_FILTERS = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+_PACKING = {"dtype", "scale_factor", "add_offset", "_FillValue", "missing_value"}
+_LEFT_TO_XARRAY = {*_PACKING, "grid_mapping", "bounds"}
+_KEPT = {*_LEFT_TO_XARRAY, "units", "calendar"}
 
 
 def chunk_shape(variable: xr.Variable) -> tuple[int, ...]:
@@ -39,73 +35,82 @@ def chunk_shape(variable: xr.Variable) -> tuple[int, ...]:
 def write_netcdf(
     ds: xr.Dataset, path: Path, *, one_at_a_time: bool = False, smallest: bool = False
 ) -> None:
-    """Write a Dataset without loss: quickly if the libraries allow, and otherwise plainly.
+    """Write a Dataset without loss.
 
-    `one_at_a_time` suits dask arrays that share no work and read no file. `smallest` takes
-    several times as long to compress, and saves about a tenth.
+    `one_at_a_time` saves memory if dask arrays share no work. `smallest` takes several times as
+    long to compress, and saves about a seventh.
     """
-    # Outside the lock, which the inputs may need. Images can wait, to be held one at a time.
-    ds = ds.copy() if one_at_a_time else ds.compute()
+    ds = _prepared(ds.copy() if one_at_a_time else ds.compute())
+    images = {str(name): item for name, item in ds.variables.items() if _is_plain_image(item)}
+    memory = io.BytesIO()
+    ds.drop_vars(images).to_netcdf(memory, engine="h5netcdf")
+    with h5netcdf.File(memory, "a") as file:
+        for name, image in images.items():
+            _define(file, name, image)
+    with h5py.File(memory, "r+") as file:
+        for name, image in images.items():
+            _write_chunks(file[name], image.values, smallest)
+        for node in (file, *file.values()):
+            _store_text_as_characters(node)
+    write_bytes(memory.getbuffer(), path)
+
+
+def _prepared(ds: xr.Dataset) -> xr.Dataset:
+    """Set the compression, and name each variable's coordinates while the images are among them."""
     ds.attrs = {k: readable(v) if isinstance(v, str) else v for k, v in ds.attrs.items()}
+    auxiliary = {name: set(item.dims) for name, item in ds.coords.items() if name not in ds.dims}
+    named = set()
     for name, variable in ds.variables.items():
+        variable.encoding = {k: v for k, v in variable.encoding.items() if k in _KEPT}
         if name in ds.dims:
-            variable.encoding = {**variable.encoding, "_FillValue": None}
+            variable.encoding["_FillValue"] = None
         elif variable.size > _SMALLEST_COMPRESSED and variable.dtype.kind in "fiu":
-            shapes = {"chunksizes": chunk_shape(variable), "original_shape": variable.shape}
-            variable.encoding = {**variable.encoding, **_PACKING, **shapes}
-    with writing(path):
-        try:
-            with replacing(path) as temporary:
-                _write_quickly(ds.copy(), temporary, _TIGHTLY if smallest else _QUICKLY)
-        except Exception as error:  # the quick way rests on the internals of three libraries
-            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
-                raise
-            with replacing(path) as temporary, NETCDF_LOCK:
-                ds.compute().to_netcdf(temporary, engine=engine_for(temporary)["engine"])
-
-
-def _write_quickly(ds: xr.Dataset, path: Path, compress: _Deflater) -> None:
-    """Let xarray define the file and write its small variables, and then add the large images.
-
-    ISA-L deflates them five times as fast as the library's zlib, and in the same format.
-    """
-    images = {}
-    for name, variable in ds.variables.items():
-        if _is_plain_image(variable):
-            images[str(name)] = variable.data
-            variable.data = _stand_in(variable.shape, variable.dtype)
-        else:
-            variable.load()
-    options = engine_for(path)
-    is_netcdf4 = options.pop("engine") == "netcdf4"
-    kind = xr.backends.NetCDF4DataStore if is_netcdf4 else xr.backends.H5NetCDFStore
-    with NETCDF_LOCK, closing(kind.open(str(path), "w", **options)) as store:
-        ds.dump_to_store(store)  # it leaves dask arrays, our stand-ins, unwritten
-    if images:
-        with open_hdf5(path, "r+") as file:
-            for name, values in images.items():
-                _write_chunks(file[name], np.asarray(values), compress)
-
-
-@lru_cache(maxsize=16)
-def _stand_in(shape: tuple[int, ...], dtype: np.dtype) -> da.Array:
-    return da.empty(shape, dtype=dtype, chunks=-1)
+            variable.encoding |= _FILTERS | {"chunksizes": chunk_shape(variable)}
+        own = [str(key) for key, dims in auxiliary.items() if dims <= set(variable.dims)]
+        if own and name in ds.data_vars:
+            variable.attrs["coordinates"] = " ".join(sorted(own))
+            named.update(own)
+    return ds.reset_coords(sorted(named - set(ds.xindexes)))
 
 
 def _is_plain_image(variable: xr.Variable) -> bool:
     """Return whether a variable is large, and is stored just as it lies in memory."""
-    large = variable.ndim == 2 and variable.size >= _SMALLEST_IMAGE and variable.dtype.kind in "fiu"
-    return large and not _CHANGES_VALUES & variable.encoding.keys()
+    large = variable.ndim >= 2 and variable.size >= _SMALLEST_IMAGE and variable.dtype.kind in "fiu"
+    return large and not _LEFT_TO_XARRAY & variable.encoding.keys()
 
 
-def _write_chunks(stored: h5py.Dataset, values: np.ndarray, compress: _Deflater) -> None:
-    """Store an image as HDF5's shuffle and deflate filters would."""
-    if (stored.compression, stored.shuffle, stored.fletcher32) != ("gzip", True, False):
-        raise ValueError(f"{stored.name} was defined with other filters")
-    rows, columns = stored.chunks
-    for top, left in product(range(0, values.shape[0], rows), range(0, values.shape[1], columns)):
-        part = values[top : top + rows, left : left + columns]
-        chunk = np.zeros(stored.chunks, stored.dtype)  # those at the edge are stored whole
-        chunk[: part.shape[0], : part.shape[1]] = part
-        planes = np.ascontiguousarray(chunk.view(np.uint8).reshape(chunk.size, -1).T)
-        stored.id.write_direct_chunk((top, left), compress(planes.data))
+def _define(file: h5netcdf.File, name: str, image: xr.Variable) -> None:
+    for dim, length in image.sizes.items():
+        if dim not in file.dimensions:
+            file.dimensions[dim] = length
+    attrs = dict(image.attrs)
+    fill = attrs.pop("_FillValue", np.nan if image.dtype.kind == "f" else None)
+    layout = {"fillvalue": fill, "chunks": chunk_shape(image), **_FILTERS}
+    file.create_variable(name, image.dims, image.dtype, **layout).attrs.update(attrs)
+
+
+def _write_chunks(stored: h5py.Dataset, values: np.ndarray, smallest: bool) -> None:
+    """Store an image as HDF5's filters would: each chunk as planes of bytes, deflated."""
+    values = np.ascontiguousarray(values, stored.dtype)
+    planes = np.empty((values.itemsize, *stored.chunks), np.uint8)
+    for place in stored.iter_chunks():
+        part = np.moveaxis(values[place][..., None].view(np.uint8), -1, 0)
+        if part.shape != planes.shape:  # chunks at the edge are stored whole
+            planes.fill(0)
+        planes[tuple(map(slice, part.shape))] = part
+        packed = deflate.zlib_compress(planes.data, 6) if smallest else _deflated(planes)
+        stored.id.write_direct_chunk([span.start for span in place], packed)
+
+
+def _deflated(planes: np.ndarray) -> bytes:
+    # Each plane gets a Huffman code of its own, which saves 3 %.
+    stream = isal_zlib.compressobj(2)
+    blocks = [stream.compress(one.data) + stream.flush(isal_zlib.Z_FULL_FLUSH) for one in planes]
+    return b"".join([*blocks, stream.flush()])
+
+
+def _store_text_as_characters(node: h5py.HLObject) -> None:
+    """Store ASCII attributes as the netCDF library does. Older programs read no other text."""
+    for key in [key for key in node.attrs if node.attrs.get_id(key).dtype == object]:
+        if isinstance(text := node.attrs[key], str) and text.isascii() and text:
+            node.attrs[key] = np.bytes_(text)

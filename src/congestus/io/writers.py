@@ -3,10 +3,7 @@
 import errno
 import io
 import json
-import os
-import shutil
 import struct
-import tempfile
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,7 +24,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_LITTLE_SPACE = 1e9  # bytes; a half-written file has been removed by the time we look
+_ADVICE: dict[int | None, str] = {
+    **dict.fromkeys(DISK_FULL, "Check the free space and your quota."),
+    **dict.fromkeys(
+        (errno.EACCES, errno.EPERM, errno.EROFS),
+        "Check the permissions, and close any program that uses it.",
+    ),
+    errno.ENOENT: "A folder that holds it does not exist, or was moved or deleted during the run.",
+}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -37,42 +41,18 @@ class WriteError(FileError):
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn the ways in which libraries report a failure to write into `WriteError`."""
+    """Turn a failure to write into a `WriteError` with the system's cause."""
     try:
         yield
-    except (OSError, RuntimeError) as error:
-        raise WriteError(path, f"cannot be written: {_cause(error, path)}") from error
-
-
-def _cause(error: Exception, path: Path) -> str:
-    # netCDF and HDF5 hide the system's error, or give a wrong one, so the disk itself is asked.
-    folder = next(parent for parent in path.absolute().parents if os.path.isdir(parent))  # noqa: PTH112
-    number = max(getattr(error, "errno", None) or 0, 0)
-    if number in (0, errno.EACCES) and folder == path.absolute().parent:
-        number = _trial_write(folder) or number
-    elif number in (0, errno.EACCES):
-        number = _trial_write(folder) or errno.ENOENT
-    if number == errno.ENOENT:
-        return "it, or a folder that holds it, was moved or deleted during the run."
-    if number in DISK_FULL:
-        return f"{os.strerror(number)}. Check the free space and your quota."
-    if number in (errno.EACCES, errno.EPERM, errno.EROFS):
-        return f"{os.strerror(number)}. Check the permissions, and close any program that uses it."
-    if number:
-        return f"{os.strerror(number)}."
-    text = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-    if (free := shutil.disk_usage(folder).free) < _LITTLE_SPACE:
-        return f"{text}. The disk has only {free / 1e6:.0f} MB of free space."
-    return f"{text}. The folder accepts other files, so the fault may be in a software library."
-
-
-def _trial_write(folder: Path) -> int | None:
-    try:
-        with tempfile.TemporaryFile(dir=folder) as file:
-            file.write(bytes(1 << 22))
     except OSError as error:
-        return error.errno
-    return None
+        cause = f"{error.strerror or error}. {_ADVICE.get(error.errno, '')}"
+        raise WriteError(path, f"cannot be written: {cause.strip()}") from error
+
+
+def write_bytes(content: bytes | memoryview, path: Path) -> None:
+    """Write a file that was made in memory."""
+    with writing(path), replacing(path) as temporary:
+        temporary.write_bytes(content)
 
 
 def remove_files(folder: Path, *names: str) -> bool:

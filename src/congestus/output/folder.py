@@ -18,8 +18,8 @@ import xarray as xr
 from congestus import observation
 from congestus.core.atomic import PARTIAL_PREFIX
 from congestus.core.cf import time_variable
-from congestus.core.engines import load_netcdf
 from congestus.core.errors import CongestusError, FileError
+from congestus.core.files import load_netcdf
 from congestus.io.netcdf import NETCDF_LOCK, engine_for
 from congestus.io.writers import write_json, writing
 from congestus.output.fingerprints import looks_whole, matches

@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
-from congestus.core.atomic import replacing
 from congestus.core.errors import CongestusError
-from congestus.io.writers import writing
+from congestus.io.writers import write_bytes
 from congestus.observation.geostationary import project
 from congestus.observation.sphere import wrap
 from congestus.products import PRODUCTS
@@ -58,9 +57,7 @@ def write_geotiffs(pixels: xr.Dataset, folder: Path) -> None:
                 file.update_tags(**{k: _text(v) for k, v in tags.items() if v is not None})
                 file.set_band_description(1, name)
                 file.set_band_unit(1, image.attrs.get("units", ""))
-            path = folder / f"{name}.tif"
-            with writing(path), replacing(path) as temporary:
-                temporary.write_bytes(memory.read())
+            write_bytes(memory.read(), folder / f"{name}.tif")
 
 
 def _text(value: Any) -> str:

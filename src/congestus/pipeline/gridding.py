@@ -15,8 +15,8 @@ import xarray as xr
 
 from congestus import cloud
 from congestus.core.cf import time_variable
-from congestus.core.engines import load_netcdf
 from congestus.core.errors import CongestusError, FileError
+from congestus.core.files import load_netcdf
 from congestus.core.provenance import FORMAT_VERSION
 from congestus.grids.cells import make_cells
 from congestus.grids.combining import combine_grids

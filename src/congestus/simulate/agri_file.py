@@ -14,7 +14,6 @@ import pandas as pd
 
 from congestus.core.atomic import replacing
 from congestus.core.errors import CongestusError
-from congestus.core.hdf5 import open_hdf5
 from congestus.simulate import instrument
 from congestus.simulate.instrument import BAD_PIXEL, SPACE, Channel
 
@@ -111,7 +110,7 @@ def write_agri(
     frame = make_frame(platform, longitude, resolution, region, lines, columns, start)
     path = Path(folder) / frame.file_name("GEO" if known is _ANGLES else "FDI")
     path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as temporary, open_hdf5(temporary, "w") as file:
+    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
         order = byte_order or (">" if platform == "FY-4B" else "<")
         writer = _Writer(file, frame, order, omit, lines, columns)
         if known is _ANGLES:

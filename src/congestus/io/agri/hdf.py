@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from congestus.core.errors import CongestusError, FileError
-from congestus.core.hdf5 import open_hdf5
+from congestus.core.files import open_hdf5
 
 _OTHER_FORMATS = {
     b"\x0e\x03\x13\x01": "is an HDF4 file, as MODIS and CALIOP use; AGRI files are HDF5",
@@ -75,8 +75,6 @@ def _cause(source: Source, error: Exception) -> str:
         return "is not an HDF5 file"
     if re.search("filter.* not registered|plugin", str(error)):
         return "needs a compression filter that HDF5 lacks; install hdf5plugin and import it first"
-    if "lock" in str(error).lower().replace("block", ""):
-        return "is locked by a program that is writing it"
     return f"is damaged ({' '.join(str(error).split())}); download it again"
 
 

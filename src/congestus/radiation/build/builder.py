@@ -12,7 +12,6 @@ import xarray as xr
 from dask.callbacks import Callback
 
 from congestus.core.atomic import replacing
-from congestus.core.engines import NETCDF_LOCK, engine_for
 from congestus.core.errors import CongestusError
 from congestus.radiation.build import droplets, infrared, nodes, packing
 from congestus.radiation.build.crystals import IceLibrary
@@ -64,8 +63,8 @@ def build_tables(
     for platform, response in thermal:
         solved.append(infrared.thermal_channel(platform, response, ice))
         progress("Thermal bands", len(solved), len(thermal))
-    with replacing(output) as temporary, NETCDF_LOCK:
-        ds.to_netcdf(temporary, engine=engine_for(temporary)["engine"])
+    with replacing(output) as temporary:
+        ds.to_netcdf(temporary, engine="h5netcdf")
         if solved:
             thermal_lookup.write(temporary, solved, sensor=sensor, source=infrared.SOURCE)
 

@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import PchipInterpolator, make_interp_spline
 
-from congestus.core.engines import load_netcdf
 from congestus.core.errors import FileError
+from congestus.core.files import load_netcdf, open_netcdf
 from congestus.radiation.build.optics import Optics, legendre_moments
 from congestus.radiation.build.spectra import DATA, Response, sub_bands
 from congestus.radiation.solar.grid import RADII, SCATTERING_ANGLES
@@ -124,7 +124,8 @@ def condense(folder: Path) -> xr.Dataset:
 
 def _read_mixture(path: Path) -> tuple[np.ndarray, np.ndarray]:
     try:
-        ds = load_netcdf(path).sortby("wavelength").astype(float)
+        with open_netcdf(path) as stored:
+            ds = stored.load().sortby("wavelength").astype(float)
         ds = ds.isel(wavenumber=(ds.wavelength > 0.4e-6) & (ds.wavelength < 16e-6))
         coalbedo = 1 - ds.single_scattering_albedo
         values = np.array([ds.mass_extinction_coefficient, coalbedo, ds.asymmetry_factor])

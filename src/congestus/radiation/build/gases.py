@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.optimize import least_squares
 
 from congestus.core.constants import SEA_LEVEL_PRESSURE
-from congestus.core.engines import load_netcdf
+from congestus.core.files import load_netcdf
 from congestus.radiation import planck
 from congestus.radiation.build.spectra import CARBON_DIOXIDE_EDGE, DATA, Response
 from congestus.radiation.solar import model

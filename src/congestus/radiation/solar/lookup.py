@@ -17,7 +17,7 @@ from scipy.interpolate import make_interp_spline
 
 from congestus.core.constants import SEA_LEVEL_PRESSURE
 from congestus.core.errors import CongestusError, FileError
-from congestus.core.hdf5 import open_hdf5
+from congestus.core.files import open_hdf5
 from congestus.core.kernels import kernel
 from congestus.radiation import planck
 from congestus.radiation.solar import grid, lanes

@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from congestus.core.engines import engine_for
 from congestus.core.errors import FileError
-from congestus.core.hdf5 import open_hdf5
+from congestus.core.files import open_hdf5
 
 FORMAT_VERSION = 1
 GROUP = "thermal"
@@ -68,8 +67,7 @@ def write(path: str | PathLike[str], channels: Sequence[Channel], **attrs: str) 
     particles = np.array([f"{phase} {radius:g} um" for phase, radius in PARTICLES], object)
     coords = dict(zip(_CLOUD_DIMS, (particles, THICKNESSES, COSINES), strict=True))
     ds = xr.Dataset(variables, coords, {"thermal_format_version": FORMAT_VERSION, **attrs})
-    engine = engine_for(path)["engine"]
-    ds.to_netcdf(path, mode="a" if Path(path).exists() else "w", group=GROUP, engine=engine)
+    ds.to_netcdf(path, mode="a" if Path(path).exists() else "w", group=GROUP, engine="h5netcdf")
 
 
 def read(path: str | PathLike[str]) -> tuple[Channel, ...]:
