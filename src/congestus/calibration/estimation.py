@@ -79,7 +79,8 @@ def estimate_gains(
 
     For the comparison with a model, Sohn et al. (2009): Possibility of the visible-channel
     calibration using deep convective clouds overshooting the TTL. J. Appl. Meteor. Climatol., 48,
-    doi:10.1175/2009JAMC2197.1.
+    doi:10.1175/2009JAMC2197.1. They use tops colder than 190 K, an optical thickness of 200 and a
+    radius of 20 µm, where we use 205 K, 70 and 30 µm.
 
     Examples
     --------

@@ -96,7 +96,8 @@ def drop_number(
     References
     ----------
     Grosvenor et al. (2018), Remote sensing of droplet number concentration in warm clouds: a
-    review of the current state of knowledge and perspectives, Reviews of Geophysics 56.
+    review of the current state of knowledge and perspectives, Reviews of Geophysics 56. Our
+    uncertainty is that of one pixel. Theirs is 78 % for a pixel, and 54 % for a mean over 1°.
 
     Examples
     --------

@@ -46,7 +46,7 @@ def storms(
 
     The effective radius is that at 3.7 µm with the liquid lookup table. Only cloud tops that are
     opaque, single-layered and among the brightest of their temperature enter a profile. A level is
-    withheld if a third of the tops near it are flat or lie beneath cirrus, because those belong to
+    withheld if half of the tops near it are flat or lie beneath cirrus, because those belong to
     layer cloud and not to the storm. This function computes its result at once.
 
     Parameters
@@ -92,7 +92,9 @@ def storms(
     continental and maritime convective clouds. Bull. Amer. Meteor. Soc., 79, 2457-2476.
 
     For the drop number, Rosenfeld et al. (2014): Combined satellite and radar retrievals of drop
-    concentration and CCN at convective cloud base. Geophys. Res. Lett., 41, 3259-3265.
+    concentration and CCN at convective cloud base. Geophys. Res. Lett., 41, 3259-3265. Ours is the
+    adiabatic number; unlike Yue et al. (2019), doi:10.1175/JAMC-D-18-0144.1, we do not divide it by
+    1.3.
 
     Examples
     --------
