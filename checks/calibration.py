@@ -88,7 +88,8 @@ def main(shared: Path, picture: Path | None = None) -> None:
     publish(
         "calibration",
         real(
-            "The gains of the disk, and a factor that is planted in it and found again.",
+            "The gains of the disk. As a test, we also multiplied each band by a known factor "
+            "(Planted), and estimated that factor from the gains (Found).",
             disk[list(headings)].rename(columns=headings).astype(float).round(3),
         ),
         simulated(

@@ -56,7 +56,10 @@ def against_noaa(folder: Path) -> pd.DataFrame:
 def main() -> None:
     paths = sorted((data_folder(__doc__) / "data" / "radiosonde").glob("*.cdf"))
     sondes = {SITES[path.name[:3]]: against_sonde(congestus.open_sounding(path)) for path in paths}
-    caption = "Height errors (m) of opaque tops placed every 100 m in real soundings (DOE ARM)."
+    caption = (
+        "Height errors (m) of opaque tops placed every 100 m in real soundings (DOE ARM). The "
+        "height is found with the sounding itself, or with the climatology."
+    )
     table = pd.DataFrame(sondes).T.drop(columns="tropopause").round()
     publish("cloud_top", simulated(caption, table))
 

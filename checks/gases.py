@@ -45,7 +45,11 @@ def main() -> None:
     for name, (prefix, channels) in CHANNELS.items():
         bands = (read_response(folder / f"{prefix}_{number:02}.csv") for number in channels)
         rows[name] = pd.DataFrame(map(errors, bands)).max()
-    caption = "Errors of the gas coefficients against REPTRAN, in the worst solar or window band."
+    caption = (
+        "Errors of the gas coefficients against REPTRAN, in the worst solar or window band: of "
+        "the air's emission at 3.7 µm, expressed as a reflectance; of the brightness temperature; "
+        "and of the transmittance."
+    )
     publish("gases", simulated(caption, pd.DataFrame(rows).T.round(3)))
 
 

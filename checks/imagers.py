@@ -135,10 +135,11 @@ def main(shared: Path, pictures: Path | None = None) -> None:
     print(table.round(2).to_string())
     cells = table["ratio"].map("{:.2f}".format) + table["correlation"].map(" ({:.2f})".format)
     caption = (
-        "Median ratio (and correlation) to the retrieval from 0.65 and 1.6 µm, for an optical "
-        "thickness of 8-100 without caveats. The scans are Borneo on the disk, GOES-17 over "
-        "California without 0.64 µm (NOAA), Meteosat-11 over Britain with the Sun at 71-80° "
-        "(EUMETSAT), and the MODIS orbit."
+        "Retrievals from other bands, divided by that from 0.65 and 1.6 µm: the median ratio, "
+        "with the correlation in brackets. The pixels have an optical thickness of 8-100 and no "
+        "caveat. The scans are Borneo on the disk, GOES-17 over California without 0.64 µm "
+        "(NOAA), Meteosat-11 over Britain with the Sun at 71-80° (EUMETSAT), and the MODIS "
+        "orbit."
     )
     publish("imagers", real(caption, cells.unstack()))
 

@@ -62,11 +62,11 @@ def against_columns(found: pd.DataFrame) -> pd.Series:
             cirrus.infrared_optical_thickness / cirrus.tau
         ).median(),
         "`cloud_top_height`, rms in km": np.sqrt((missed**2).mean()),
-        "The same, colder than 233 K": np.sqrt((missed[cirrus.mid_K < 233] ** 2).mean()),
+        "The same, for cirrus colder than 233 K": np.sqrt((missed[cirrus.mid_K < 233] ** 2).mean()),
         "Temperature, rms in K": np.sqrt((error**2).mean()),
-        "Within one sigma, %": round(100 * covered.mean()),
+        "Temperature within one sigma, %": round(100 * covered.mean()),
     }
-    return pd.Series(scores | {f"Called two layers, %: {k}": round(v) for k, v in layered.items()})
+    return pd.Series(scores | {f"Two layers found, %: {k}": round(v) for k, v in layered.items()})
 
 
 def against_noaa(folder: Path) -> pd.DataFrame:
@@ -102,13 +102,18 @@ def main() -> None:
     publish(
         "infrared",
         simulated(
-            "Cirrus of optical thickness 0.5-4 at 7.5-15.5 km, from libRadtran with other ice "
-            "optics than ours and FY-4B's noise. The retrieval has no solar band and no sounding.",
+            "Cirrus of optical thickness 0.5-4 at 7.5-15.5 km, computed by libRadtran with ice "
+            "optics that differ from ours, and given FY-4B's noise. The retrieval has no solar "
+            "band and no sounding. The last three rows show how often it finds two layers in "
+            "cirrus alone, in liquid cloud alone, and in cirrus over liquid cloud (overlap). "
+            "Only the last truly has two.",
             against_columns(simulated_columns(folder)).round(2),
         ),
         real(
-            "Our top pressure less NOAA's, as bias / rms in hPa, by NOAA's type. The last column "
-            "uses the site's clear pixels within three hours.",
+            "Our cloud-top pressure minus NOAA's, as bias / rms in hPa, for each of NOAA's cloud "
+            "types. The first column is without the infrared retrieval. In the second, that "
+            "retrieval has only the cloudy pixels. In the third, it also has the site's clear "
+            "pixels within three hours.",
             against_noaa(folder),
         ),
     )

@@ -69,9 +69,9 @@ def anvil_edges(f: Images, height: np.ndarray) -> dict[str, float]:
     edge &= (window >= 235) & (window < 285)
     km = (height[edge] - height[tuple(nearest[:, edge])]) / 1000
     return {
-        "Anvil edge less core, km": np.nanmedian(km),
+        "Height of anvil edge minus core, km": np.nanmedian(km),
         "Edges within 2 km of the core, %": 100 * np.mean(abs(km) < 2),
-        "Edges warmer than 265 K less core, km": np.nanmedian(km[window[edge] >= 265]),
+        "The same, for edges warmer than 265 K": np.nanmedian(km[window[edge] >= 265]),
     }
 
 
@@ -87,9 +87,9 @@ def phases(f: Images, phase: np.ndarray) -> dict[str, float]:
     signs &= f["t8.5"] > window
     return {
         "Supercooled pixels beside tropical ice": (supercooled & beside).sum(),
-        "South China deck supercooled, %": 100 * supercooled[deck].mean(),
-        "Low cloud called ice, %": 100 * (phase[low] == Phase.ICE).mean(),
-        "Borneo's cirrus called warm liquid, %": 100 * (phase[signs] == Phase.LIQUID).mean(),
+        "South China layer cloud found supercooled, %": 100 * supercooled[deck].mean(),
+        "Low cloud classified as ice, %": 100 * (phase[low] == Phase.ICE).mean(),
+        "Borneo's cirrus classified as warm liquid, %": 100 * (phase[signs] == Phase.LIQUID).mean(),
     }
 
 
@@ -101,10 +101,10 @@ def against_sunlight(f: Images) -> dict[str, float]:
     single = thin & (f["old phase"] == Phase.ICE) & (f["layering"] == 1)
     cirrus = thin & (f["top"] < 233) & (infrared > 0.5)
     return {
-        "Solar over infrared thickness": np.median(solar[single] / infrared[single]),
-        "Called two layers where sunlight shows far more cloud, %": 100
+        "Ratio of solar to infrared thickness": np.median(solar[single] / infrared[single]),
+        "Two layers found where sunlight shows cloud beneath the cirrus, %": 100
         * layered[cirrus & (solar > 1.3 * infrared + 4)].mean(),
-        "Called two layers where it does not, %": 100
+        "Two layers found where sunlight shows only the cirrus, %": 100
         * layered[cirrus & (solar < 1.5 * infrared)].mean(),
     }
 
@@ -115,7 +115,7 @@ def scores(f: Images) -> pd.DataFrame:
         for label, prefix in (("without infrared", "old "), ("with it", ""))
     }
     table["with it"] |= against_sunlight(f) | {
-        "Tops underground": (f["height"] < f["ground"]).sum()
+        "Tops below the ground": (f["height"] < f["ground"]).sum()
     }
     return pd.DataFrame(table)
 
@@ -123,4 +123,13 @@ def scores(f: Images) -> pd.DataFrame:
 if __name__ == "__main__":
     found = scores(images(real_disk(data_folder(__doc__))))
     cells = found.map(lambda v: f"{v:,.0f}" if abs(v) > 999 else f"{v:.3g}", na_action="ignore")
-    publish("infrared_disk", real("The disk, without and with the infrared retrieval.", cells))
+    publish(
+        "infrared_disk",
+        real(
+            "The disk, without and with the infrared retrieval. The thin edge of an anvil should "
+            "be nearly as high as its core. The optical thickness from sunlight includes any "
+            "cloud beneath cirrus, so it shows where the infrared bands alone should find two "
+            "layers.",
+            cells,
+        ),
+    )

@@ -112,17 +112,19 @@ def main() -> None:
     publish(
         "mask",
         real(
-            "Per cent that we call cloudy, by NOAA's class, with the Sun at 57-80°.",
+            "Per cent of the pixels in each of NOAA's classes that our mask finds cloudy. The "
+            "solar zenith angle is 57-80°.",
             against_noaa(folder).round(1),
         ),
         real(
-            "Against NASA's confident classes in the MODIS orbit, within 60° of the equator, in "
-            "per cent. Three of our tests were adjusted on this orbit.",
+            "Per cent of NASA's confidently cloudy and confidently clear pixels that our mask "
+            "finds cloudy, in the MODIS orbit within 60° of the equator. Three of our tests were "
+            "adjusted on this orbit.",
             against_nasa(folder).round(1),
         ),
         real(
-            "Per cent called cloud or snow in places of the disk that are model-labelled as "
-            "nearly cloudless.",
+            "Per cent of pixels classified as cloud or snow, in places of the disk that are "
+            "model-labelled as nearly cloudless.",
             places[["cloud", "snow"]].round(1),
         ),
         real(f"At dusk over the Pacific, the cloudy share by solar zenith angle is {dusk}."),

@@ -104,11 +104,14 @@ def main() -> None:
         tables[name] = pd.DataFrame(rows).T.drop(columns="area")
         moved, still = score_outlines(ds, starts)
         remarks.append(
-            f"In the {name} ({len(starts)} forecasts) at 60 minutes, our cold area is "
-            f"{rows['congestus']['area']:.2f} of the true one, and single outlines score "
-            f"{moved:.2f} (persistence {still:.2f})."
+            f"In the {name} ({len(starts)} forecasts) at 60 minutes, the forecast area of cold "
+            f"cloud is {rows['congestus']['area']:.2f} of the true one, and the index for the "
+            f"outlines of single storms is {moved:.2f} (persistence {still:.2f})."
         )
-    caption = f"Critical success index below {COLD_CLOUD:g} K in the sequences, 40 pixels inside."
+    caption = (
+        f"Critical success index for cloud colder than {COLD_CLOUD:g} K in the sequences. A border "
+        "of 40 pixels is left out."
+    )
     table = pd.concat(tables, axis=1).round(3)
     publish("nowcast", real(caption, table), " ".join(remarks))
     for name, least in TARGETS.items():

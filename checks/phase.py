@@ -100,17 +100,20 @@ def main() -> None:
     publish(
         "phase",
         simulated(
-            "The direct solver runs at 253 K with 3 % noise, in per cent. The best fixed ratio of "
-            f"1.6 to 2.2 µm gets {best_fixed_ratio(*cases.values()):.1f} % right.",
+            "Our classes, in per cent, for clouds at 253 K that the radiative transfer solver "
+            "computed, with 3 % noise. The best single threshold on the ratio of 1.6 to 2.2 µm "
+            f"gets {best_fixed_ratio(*cases.values()):.1f} % right.",
             pd.DataFrame(noisy).T.round(2),
         ),
         real(
-            "Thick cloud south of 25°N on the disk, from reflectances alone, in per cent. Only the "
-            "first and last rows have a sure answer, which a plain ratio also finds.",
+            "Thick cloud south of 25°N on the disk, from reflectances alone, in per cent. The "
+            "true phase is known only in the first row (ice) and the last (liquid), and there a "
+            "simple ratio of bands also finds it.",
             pd.DataFrame(sure_cases(disk)).T.round(1),
         ),
         real(
-            "Our classes (columns) for NOAA's types, without 2.2 µm. In brackets: infrared only.",
+            "Numbers of pixels in our classes (columns) for each of NOAA's types (rows), without "
+            "2.2 µm. The numbers in brackets are from the infrared bands alone.",
             day + " (" + night + ")",
         ),
     )

@@ -203,8 +203,8 @@ def main() -> None:
                 "Clouds": direct["cases"],
                 "Within tolerance, %": round(direct["within_%"], 1),
                 "95th percentile of the radius error, µm": direct["radius_p95_um"],
-                "Sigma covers thickness, %": round(covered["optical_thickness_%"]),
-                "Sigma covers radius, %": round(covered["effective_radius_%"]),
+                "Thickness within one sigma, %": round(covered["optical_thickness_%"]),
+                "Radius within one sigma, %": round(covered["effective_radius_%"]),
             }
     noaa = pd.DataFrame({phase: against_noaa(folder, phase) for phase in grid.PHASES}).T
     noaa.columns = [
@@ -217,14 +217,17 @@ def main() -> None:
     publish(
         "retrieval",
         simulated(
-            "Direct solver runs thicker than 4, with our optics but no lookup table. The tolerance "
-            "is 2 % in optical thickness and 0.4 µm (ice: 0.8 µm) in radius. The last two columns "
-            "are for 20,000 clouds of our own model with the default errors.",
+            "Clouds with an optical thickness above 4, computed by the radiative transfer solver "
+            "with our optics but no lookup table. The tolerance is 2 % in optical thickness and "
+            "0.4 µm (ice: 0.8 µm) in radius. The last two columns show how often the error is "
+            "within the stated uncertainty, for 20,000 clouds of our own model with the default "
+            "errors.",
             pd.DataFrame(rows).T.round(2),
         ),
         real(
-            "Against NOAA at three dark sites, thicker than 4, from 3.9 µm with NOAA's phase. "
-            "Ratios are medians of ours over NOAA's.",
+            "Comparison with NOAA at three sites with dark ground, for an optical thickness "
+            "above 4. We use 3.9 µm and NOAA's phase. A ratio is the median of our value divided "
+            "by NOAA's, and r is the correlation.",
             noaa.round(2),
         ),
         real(

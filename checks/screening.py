@@ -97,7 +97,8 @@ def main() -> None:
             "narrow strips), two GOES-17 scans and the sequences."
         ),
         simulated(
-            "Per cent found of the damage planted at 10.8 µm in the disk, over Borneo and Java.",
+            "We added damage to the disk's 10.8 µm band over Borneo and Java. The table gives "
+            "the per cent of it that is found.",
             (100 * pd.DataFrame(found)).round(),
         ),
     )

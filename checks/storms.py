@@ -85,8 +85,9 @@ def report_fields() -> str:
             "Median error (K)": round(float(np.nanmedian(error)), 1),
         }
     return simulated(
-        f"The rain and glaciation levels of {error.size // 2} storms in {len(keys)} fields at "
-        "500 m, averaged to 4 km. They are clean or polluted, and lie over sea or hot desert.",
+        f"The rain and glaciation levels of {error.size // 2} storms in {len(keys)} fields at 500 "
+        "m, averaged to 4 km. The storms are clean or polluted, and lie over sea or hot desert. "
+        "A level is given if the method does not withhold it.",
         pd.DataFrame(rows).T,
     )
 
@@ -111,7 +112,10 @@ def report_types(ds: xr.Dataset) -> str:
             table = labelled(data, name)
             same = table.label.str.contains("conv") == table.found.str.contains("conv")
             rows.setdefault(when, {})[bands] = f"{same.sum()} of {len(table)}"
-    caption = "Model-labelled clusters of the disk whose type agrees, as convective or not."
+    caption = (
+        "Model-labelled clusters of the disk for which our type and the label agree on whether "
+        "the cluster is convective."
+    )
     return real(caption, pd.DataFrame(rows).T)
 
 
@@ -131,15 +135,17 @@ def report_levels(ds: xr.Dataset, found: xr.Dataset) -> str:
                 f"{deep[name].median():.1f} ± {deep[f'{name}_uncertainty'].median():.1f}"
             ),
             "Given by both halves": apart.size,
-            "Median distance between the halves (K)": f"{apart.median():.1f}",
-            "Halves within one sigma": int((apart <= sigma).sum()),
+            "Median difference between the halves (K)": f"{apart.median():.1f}",
+            "Halves agree within one sigma": int((apart <= sigma).sum()),
         }
         statuses = meanings(deep[f"{name}_status"])[~given.values]
         reasons[HEADINGS[name].split()[0]] = statuses.map("Withheld: `{}`".format).value_counts()
     withheld = pd.DataFrame(reasons).fillna(0).astype(int)
     return real(
-        f"The {deep.sizes['cluster']} clusters of the disk that are colder than 220 K, within "
-        "25° of the equator and 55-145°E. The halves are alternate blocks of 16 × 16 pixels.",
+        f"The {deep.sizes['cluster']} clusters of the disk that are colder than 220 K, within 25° "
+        "of the equator and 55-145°E. To test the uncertainty, the pixels are split into two "
+        "halves, like a chessboard with squares of 16 × 16 pixels, and each half gives its own "
+        "levels.",
         pd.concat([pd.DataFrame(columns), withheld]).astype(str),
     )
 
@@ -155,11 +161,12 @@ def report_limits(ds: xr.Dataset, found: xr.Dataset) -> str:
     borneo = Box.of((108.5, -4.5, 119.5, 7.5)).holds(tops.latitude, tops.longitude)
     text = (
         f"On the whole disk {given.sum():.0f} clusters have a level. "
-        f"{given[abs(found.latitude) > 35].sum():.0f} of them lie beyond 35°, and {deck.sum():.0f} "
-        f"among the {deck.size} clusters of the South China layer cloud. Each of the "
-        f"{australia.size} deep storms in Pilbara and Kimberley has at least {australia.min()} "
-        f"filled bins. The warmest cloud base is {base:.1f} K. There are {tops.sizes['top']} "
-        f"overshooting tops, {borneo.sum():.0f} of them over Borneo."
+        f"{given[abs(found.latitude) > 35].sum():.0f} of them lie beyond 35°, and "
+        f"{deck.sum():.0f} among the {deck.size} clusters of the South China layer cloud. Each of "
+        f"the {australia.size} deep storms in Pilbara and Kimberley has at least "
+        f"{australia.min()} temperature bins with a radius. The warmest cloud base is {base:.1f} "
+        f"K. There are {tops.sizes['top']} overshooting tops, {borneo.sum():.0f} of them over "
+        "Borneo."
     )
     if deck.any() or australia.min() < 10 or base > WARMEST_BASE:
         raise SystemExit(f"The layer cloud, the Australian storms or the bases are wrong. {text}")

@@ -100,16 +100,19 @@ def main() -> None:
     publish(
         "surface",
         real(
-            "North-west Australia on the disk: the mean albedo of hidden blocks of 15 × 15 pixels, "
-            "and the rms errors of the constant and of the estimate.",
+            "North-west Australia on the disk. Clear blocks of 15 × 15 pixels are hidden from "
+            "the estimate, as if under cloud. The columns are their mean albedo, and the rms "
+            "errors of the constant albedo and of the estimated one.",
             albedo_errors(*hidden).round(3),
         ),
         simulated(
-            "Median errors for 10 µm water clouds over that ground, by optical thickness.",
+            "Median errors for 10 µm water clouds over that ground. Each row names the optical "
+            "thickness, and the albedo that the retrieval used.",
             simulated_clouds(*hidden).round(1),
         ),
         real(
-            "Median radius (µm) of the warm cumulus there, by 0.65 µm reflectance.",
+            "Median radius (µm) of the warm cumulus there, with the constant and the estimated "
+            "albedo. The rows are ranges of the 0.65 µm reflectance.",
             real_clouds(ds).round(1),
         ),
     )

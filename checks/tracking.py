@@ -25,9 +25,9 @@ TARGETS = {"continue": 0.92, "clear": 0.99, "sound": 0.99, "dropped": 0.95, "dri
 HEADINGS = {
     "continue": "A large cluster's track continues",
     "clear": "An obvious successor keeps the track",
-    "sound": "A link overlaps by a quarter",
+    "sound": "Linked clusters overlap by a quarter",
     "dropped": "Same links from every second scan",
-    "drift": "Same links of small clusters in a sliding image",
+    "drift": "Same links of small clusters with a false drift",
 }
 LARGE, SMALL = (400, np.inf), (20, 399)
 SLIDE = 10
@@ -133,7 +133,12 @@ def report_real(folder: Path, methods: dict[str, Method]) -> str:
                 HEADINGS[check]: f"{100 * share:.1f} ({count:,})"
                 for check, (share, count) in scores.items()
             }
-    caption = "Per cent (and cases) in the sequences. A large cluster has at least 400 pixels."
+    caption = (
+        "Per cent of cases in the sequences that pass each test, with the number of cases in "
+        "brackets. A large cluster has at least 400 pixels. Its successor is obvious if they "
+        "share over half of their joint area. The last two tests track again, without every "
+        "second scan or with a false drift added, and compare the links."
+    )
     return real(caption, pd.DataFrame(columns))
 
 
@@ -151,7 +156,7 @@ def report_new_cores(folder: Path) -> str:
             coldest = ndimage.minimum_position(temperature[k], labels, sorted(sized(labels)))
             counts[name] += len(new & {cores[place] for place in coldest})
     return real(
-        f"Of {counts['new']} new cores in the convection (below 235 K, 4-25 pixels), "
+        f"Of {counts['new']} new cores in the convection sequence (below 235 K, 4-25 pixels), "
         f"{counts['default']} get their own cluster, or {counts['fine']} with `fine=True`."
     )
 
@@ -245,7 +250,7 @@ def report_simulated(skies: int = 6) -> str:
         }
         for step, n in totals.items()
     }
-    caption = f"{skies} skies of smooth storms, which are easier than real cloud."
+    caption = f"{skies} scenes of smooth storms, which are easier to track than real cloud."
     return simulated(caption, pd.DataFrame(rows).T)
 
 

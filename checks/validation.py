@@ -70,12 +70,14 @@ def planted_bias(folder: Path) -> list[str]:
     hit_rate = ds.cloud.compare(lidar).hit_rate.sel(category="total").item()
     return [
         simulated(
-            f"Two moving decks. The references' radii are made {campaign.RADIUS_BIAS} µm too "
-            f"small, and their optical thickness {campaign.THICKNESS_RATIO} times too small.",
+            "Two moving cloud layers. To test that the pairing finds a known bias, the "
+            f"references' radii are made {campaign.RADIUS_BIAS} µm too small, and their optical "
+            f"thickness {campaign.THICKNESS_RATIO} times too small.",
             pd.DataFrame(rows).T.round(2),
         ),
-        f"The lidar's hit rate is {hit_rate:.2f}. The true ice radius has r = {matched:.2f} "
-        f"against the swath, {unmoved:.2f} without parallax, and {early:.2f} from the scan before.",
+        f"The lidar's hit rate is {hit_rate:.2f}. With the true ice radius in place of ours, the "
+        f"correlation is {matched:.2f} with the swath, {unmoved:.2f} without the parallax "
+        f"correction, and {early:.2f} if the scan before is used.",
     ]
 
 

@@ -48,8 +48,9 @@ def report_cases() -> str:
     rows = {name: {n: score_case(name, n) for n in (0.5, 1.0)} for name in CASES}
     table = pd.DataFrame(rows).T.map(lambda row: "/".join(f"{100 * s:.0f}" for s in row if s >= 0))
     return simulated(
-        "The papers' profiles, with noise on each bin's median. Per cent of 100 trials with the "
-        "right zones / with glaciation within 3 K / within its stated sigma.",
+        "The papers' profiles, with noise on each bin's median. Each column is one size of "
+        "noise. Its three numbers count, of 100 trials, those with the right zones, those with "
+        "the glaciation level within 3 K, and those with that level within its stated sigma.",
         table.add_suffix(" µm"),
     )
 
