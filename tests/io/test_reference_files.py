@@ -2,6 +2,8 @@
 
 import os
 import pickle
+import subprocess
+import sys
 
 import netCDF4
 import numpy as np
@@ -134,6 +136,22 @@ def test_kinds_are_not_mixed(tmp_path):
 def test_a_library_that_hangs_is_ended(tmp_path):
     os.mkfifo(tmp_path / "silent.hdf")
     with pytest.raises(FileError, match="crashed or stopped"):
-        process.WORKER.ask(tmp_path / "silent.hdf", True, None, 0.2)
+        process.read_in_child(tmp_path / "silent.hdf", True, None, 0.2)
     ds = pickle.loads(pickle.dumps(open_reference(official(tmp_path))))
     assert ds.cloud_top_temperature.mean() == 250
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_daemon_gets_a_child_of_its_own(tmp_path):
+    """The workers of a pool or of dask.distributed are daemons."""
+    code = f"""
+import congestus, dask, multiprocessing
+def mean():
+    return float(congestus.open_agri_l2({str(official(tmp_path))!r}).cloud_top_temperature.mean())
+dask.config.set(scheduler="sync")
+assert mean() == 250
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(mean).get(60) == 250
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

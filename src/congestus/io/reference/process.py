@@ -1,70 +1,51 @@
-"""Asks the program in `worker` to read a file, and outlives its crashes."""
+"""Runs the readers of `worker` in a child process, and outlives their crashes."""
 
-import atexit
+import multiprocessing
 import os
-import pickle
-import subprocess
-import sys
 import threading
-from contextlib import suppress
+from concurrent.futures import Future
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+import loky
+
 from congestus.core.errors import FileError
+from congestus.io.reference import worker
+
+cloudpickle.register_pickle_by_value(worker)  # the child then starts without importing congestus
+_LOCK = threading.Lock()  # one file at a time, so that a crash is blamed on the right one
 
 
-class _Worker:
-    """One reading process for each process that asks, started on demand."""
-
-    def __init__(self) -> None:
-        self.forget()
-
-    def forget(self) -> None:
-        self._lock = threading.Lock()
-        self._process: Any = None
-
-    def ask(self, path: Path, is_hdf4: bool, names: list[str] | None, seconds: float) -> Any:
-        with self._lock:
-            succeeded = False
-            try:
-                if self._process is not None and self._process.poll() is not None:
-                    self.stop()
-                self._process = self._process or self._start()
-                pickle.dump((is_hdf4, str(path), names, seconds), self._process.stdin)
-                self._process.stdin.flush()
-                succeeded, reply = pickle.load(self._process.stdout)
-            except (EOFError, BrokenPipeError, pickle.UnpicklingError):
-                reply = "the library that reads it crashed or stopped responding"
-            finally:
-                if not succeeded:  # a damaged file may have spoilt the library's memory
-                    self.stop()
-        if not succeeded:
+def read_in_child(path: Path, is_hdf4: bool, names: list[str] | None, seconds: float) -> Any:
+    """Return the arrays `names` of a file, or its attributes and shapes if `names` is None."""
+    with _LOCK:
+        reply = _submit(str(path.absolute()), is_hdf4, names, seconds)
+        try:
+            return reply.result()
+        except Exception as error:
+            _child(os.getpid()).shutdown()  # a damaged file may have spoilt the library's memory
+            _child.cache_clear()
+            crashed = isinstance(error, loky.BrokenProcessPool)
+            cause = "the library that reads it crashed or stopped responding" if crashed else error
             raise FileError(
-                path, f"cannot be read, so it is probably truncated or damaged ({reply})"
-            )
-        return reply
-
-    def stop(self) -> None:
-        process, self._process = self._process, None
-        if process is not None:
-            process.kill()
-            with suppress(OSError), process:
-                pass
-
-    def _start(self) -> subprocess.Popen[bytes]:
-        program = Path(__file__).with_name("worker.py")
-        modules = os.pathsep.join(filter(None, map(str, sys.path)))
-        # It only reads, and some shared file systems have no locks.
-        return subprocess.Popen(
-            [sys.executable, "-P", str(program)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": modules, "HDF5_USE_FILE_LOCKING": "FALSE"},
-        )
+                path, f"cannot be read, so it is probably truncated or damaged ({cause})"
+            ) from None
 
 
-WORKER = _Worker()
-atexit.register(WORKER.stop)
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=WORKER.forget)
+@cache
+def _child(parent: int) -> loky.ProcessPoolExecutor:
+    # It ends after two idle seconds. It only reads, and some shared file systems have no locks.
+    return loky.ProcessPoolExecutor(1, timeout=2, env={"HDF5_USE_FILE_LOCKING": "FALSE"})
+
+
+def _submit(*request: Any) -> Future[Any]:
+    # A worker of dask.distributed is a daemon, which may not start children lest they outlive it.
+    # Ours ends by itself when it is idle.
+    this = multiprocessing.current_process()
+    was_daemon, this.daemon = this.daemon, False
+    try:
+        return _child(os.getpid()).submit(worker.read, *request)
+    finally:
+        this.daemon = was_daemon

@@ -12,7 +12,7 @@ import numpy as np
 
 from congestus.core.errors import FileError
 from congestus.core.paths import ending_in, first_bytes
-from congestus.io.reference.process import WORKER
+from congestus.io.reference.process import read_in_child
 from congestus.products import QUANTITIES, cf_attrs, has_our_units
 
 PRODUCT_FILES = ending_in("reference", ".hdf", ".nc")
@@ -75,7 +75,7 @@ class Source(NamedTuple):
     def read(self, *names: str, limit: int = MAX_VALUES) -> dict[str, Field]:
         """Return arrays of numbers, with their attributes."""
         self.check_size(*names, limit=limit)
-        found = WORKER.ask(self.path, self.is_hdf4, list(names), DATA_SECONDS)
+        found = read_in_child(self.path, self.is_hdf4, list(names), DATA_SECONDS)
         fields = {name: Field(np.asarray(f[0]), f[1], f[2]) for name, f in found.items()}
         for name, field in fields.items():
             if field.values.shape != self.shapes[name] or field.values.dtype.kind not in "iuf":
@@ -103,7 +103,7 @@ def open_source(path: Path) -> Source:
         except ImportError:
             cause = "is HDF4, which needs the package pyhdf: pip install 'congestus[hdf4]'"
             raise FileError(path, cause) from None
-    return Source(path, is_hdf4, *WORKER.ask(path, is_hdf4, None, HEADER_SECONDS))
+    return Source(path, is_hdf4, *read_in_child(path, is_hdf4, None, HEADER_SECONDS))
 
 
 def lazily(function: Callable[..., Any], source: Source, *args: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A program that reads HDF4 and netCDF files for `process`.
+"""Reads HDF4 and netCDF files in the child process that `process` starts.
 
 The C libraries behind both formats crash or spin on some damaged files, and neither is
 thread-safe. In a process of their own they can do no harm. It imports nothing from congestus.
@@ -6,7 +6,6 @@ thread-safe. In a process of their own they can do no harm. It imports nothing f
 
 import faulthandler
 import os
-import pickle
 import sys
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
@@ -66,26 +65,13 @@ def _plainly_named(path: str) -> Iterator[str]:
             yield f"/dev/fd/{file.fileno()}"
 
 
-def serve() -> None:
-    """Answer pickled requests until standard input closes."""
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what the libraries print must not reach the replies
-    while True:
-        try:
-            is_hdf4, path, names, seconds = pickle.load(sys.stdin.buffer)
-        except EOFError:
-            return
-        faulthandler.dump_traceback_later(seconds, exit=True)
-        try:
-            with _plainly_named(path) as plain:
-                contents = (read_hdf4 if is_hdf4 else read_netcdf)(plain, names)
-            reply = pickle.dumps((True, contents), 5)
-        except Exception as error:
-            reply = pickle.dumps((False, str(error) or type(error).__name__))
+def read(path: str, is_hdf4: bool, names: list[str] | None, seconds: float) -> Any:
+    """Read a file, and end this process if that takes longer than `seconds`."""
+    with Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), 2)  # the libraries print pages about a damaged file
+    faulthandler.dump_traceback_later(seconds, file=2, exit=True)
+    try:
+        with _plainly_named(path) as plain:
+            return (read_hdf4 if is_hdf4 else read_netcdf)(plain, names)
+    finally:
         faulthandler.cancel_dump_traceback_later()
-        replies.write(reply)
-        replies.flush()
-
-
-if __name__ == "__main__":
-    serve()
