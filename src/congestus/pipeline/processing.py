@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Hashable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any, Literal
@@ -14,14 +13,16 @@ from congestus import cloud, clusters, observation
 from congestus.cloud.inputs import is_usable
 from congestus.cloud.retrieval.step import default_band
 from congestus.clusters.convection.screening import FILLED
-from congestus.clusters.convection.step import suitable_suffix
+from congestus.clusters.convection.step import RETRIEVAL
+from congestus.clusters.tables import scan_tables
 from congestus.core.codes import Mask, Phase
-from congestus.core.errors import CongestusError, CongestusWarning, MissingInputError
+from congestus.core.errors import CongestusError, CongestusWarning
 from congestus.io.sounding.opening import open_sounding
 from congestus.output.folder import STORMS_SUFFIX, visible_band
-from congestus.pipeline.loading import loaded, release_memory
+from congestus.pipeline.loading import loaded
 from congestus.products import PRODUCTS, RADIUS, THICKNESS, WATER_PATH, results_of
 from congestus.radiation.atmosphere.air import Atmosphere
+from congestus.retrievals import find_retrieval
 from congestus.steps.needs import Need, ensure
 
 SMALL_SCAN = 300_000  # pixels; below this a graph costs more than its threads save
@@ -128,15 +129,7 @@ def analyse(
     ds = loaded(ds.drop_vars(unneeded - theirs), compressed)
     # The tables come from exactly what is stored, so that users can make them again.
     pixels = ds.drop_vars(unstored - unneeded)
-    tops = xr.Dataset()
-    with suppress(MissingInputError):  # the pixels have no positions
-        tops = clusters.overshooting_tops(pixels)
-    release_memory()
-    profiles = clusters.profile(pixels)
-    release_memory()
-    zones = clusters.storms(pixels)
-    release_memory()
-    return Products(pixels, profiles, zones, tops), ds
+    return Products(pixels, *scan_tables(pixels)), ds
 
 
 def _seldom_read() -> set[str]:
@@ -149,7 +142,7 @@ def _seldom_read() -> set[str]:
 
 def _with_storm_retrieval(ds: xr.Dataset, shared: dict[str, Any]) -> xr.Dataset:
     """Add what `storms` reads of a retrieval at 3.7 µm, unless the main retrieval serves."""
-    if suitable_suffix(ds) is not None:
+    if find_retrieval(ds, **RETRIEVAL):
         return ds
     if not is_usable(ds, 3.7, shared.get("table")):
         if observation.has_band(ds, ds[RADIUS].attrs["band"]):  # or else that was the warning

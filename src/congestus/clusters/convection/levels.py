@@ -4,12 +4,14 @@ Medians come from the base upward. They are smoothed and made to rise steadily, 
 regression, so that each level is one crossing and no single bin can move it far.
 """
 
+from typing import Any
+
 import numpy as np
 
 from congestus.clusters.zoning.rules import LevelStatus
 from congestus.clusters.zoning.step import Level
 from congestus.core.constants import ALL_ICE, FREEZING
-from congestus.core.kernels import inlined, kernel
+from congestus.core.kernels import lean_inlined, lean_kernel
 
 NAMES = ("rain_temperature", "glaciation_temperature", "glaciation_radius")
 SMALLEST_DROPS = 6.0
@@ -25,16 +27,22 @@ _MOST_UNCERTAIN = 6.0  # K
 _FEWEST_BINS = 3
 
 
-@kernel
 def read_levels(
     temperature: np.ndarray, medians: np.ndarray, rain_radius: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the levels of `NAMES`, and their status, for each row of `medians`."""
     values = np.full((medians.shape[0], len(NAMES)), np.nan)
     status = np.full(values.shape, LevelStatus.TOO_FEW_PIXELS.value, np.uint8)
-    t, radius = np.empty(temperature.size), np.empty(temperature.size)
+    _read(temperature, medians, rain_radius, (values, status, *np.empty((2, temperature.size))))
+    return values, status
+
+
+@lean_kernel
+def _read(temperature: np.ndarray, medians: np.ndarray, rain_radius: float, room: tuple) -> None:
+    values, status, t, radius = room
     for row in range(medians.shape[0]):
-        size, frozen, ice = 0, 0, 0.0
+        size: Any = np.int64(0)  # for a literal 0, the helpers would be compiled twice
+        frozen, ice = 0, 0.0
         for b in range(temperature.size):
             if np.isnan(medians[row, b]):
                 continue
@@ -63,10 +71,9 @@ def read_levels(
         status[row, 1] = status[row, 2] = why
         if why == LevelStatus.DETERMINED.value:
             values[row, 1], values[row, 2] = level, ice
-    return values, status
 
 
-@inlined
+@lean_inlined
 def _smooth(t: np.ndarray, values: np.ndarray, size: int) -> None:
     """Move each value half way to the line between its neighbours, if they are near."""
     before = values[0]
@@ -78,7 +85,7 @@ def _smooth(t: np.ndarray, values: np.ndarray, size: int) -> None:
             values[b] = 0.5 * (values[b] + line)
 
 
-@inlined
+@lean_inlined
 def _make_rising(values: np.ndarray, size: int) -> None:
     """Replace each run of values that falls by its mean."""
     for end in range(1, size):
@@ -90,7 +97,7 @@ def _make_rising(values: np.ndarray, size: int) -> None:
             values[b] = total / (end - start + 1)
 
 
-@kernel
+@lean_inlined
 def _crossing(t: np.ndarray, radius: np.ndarray, size: int, target: float) -> tuple[float, int]:
     if radius[0] >= target:
         return np.nan, LevelStatus.ALREADY_PASSED.value
@@ -103,7 +110,7 @@ def _crossing(t: np.ndarray, radius: np.ndarray, size: int, target: float) -> tu
     return np.nan, LevelStatus.NOT_REACHED.value
 
 
-@inlined
+@lean_inlined
 def _end_of_growth(t: np.ndarray, radius: np.ndarray, size: int, ice: float) -> tuple[float, int]:
     """Return where growth would reach the radius of the `ice`, going on as it does just below it.
 

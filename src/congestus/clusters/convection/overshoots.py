@@ -1,17 +1,16 @@
 """Overshooting tops: small cold spots in an anvil that reaches the tropopause."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from congestus import observation
-from congestus.clusters.frames import Columns, stack, whole_labels, window_temperature
+from congestus.clusters.frames import Columns, Layout, stack, whole_labels, window_temperature
 from congestus.clusters.spacing import require_image
 from congestus.clusters.summaries.columns import ATTRS, carried, with_time_encoding
-from congestus.clusters.summaries.step import tabulate
 from congestus.clusters.summaries.types import MAX_ZENITH
 from congestus.core.cf import COORDINATE_ATTRS, kelvin
 from congestus.core.constants import EARTH_RADIUS_KM
@@ -97,10 +96,12 @@ def overshooting_tops(
     fields = dict(zip(("latitude", "longitude"), observation.position(ds), strict=True))
     fields |= {name: ds[name] for name in ("cluster_id", "track_id") if name in ds}
     fields["tropopause"] = air.tropopause_temperature(ds, "auto" if sounding is None else sounding)
-    fields["view"] = xr.DataArray(or_nan(observation.satellite_zenith, ds))
+    view = or_nan(observation.satellite_zenith, ds)
     find = partial(_tops, min_depth=min_depth, margin=tropopause_margin)
-    anvil = temperature <= _WARMEST_ANVIL
-    table = stack(tabulate(ds, anvil, {"temperature": temperature, **fields}, find)[0])
+    layout = Layout.of(ds, temperature, *fields.values())
+    table = stack(
+        layout.tables(layout.map(find, {"temperature": temperature, "view": view, **fields}))
+    )
     named = (name for name in ("cluster_id", "track_id", "time") if name in table)
     tops = xr.Dataset(
         {name: ("top", table[name].astype(np.float32), attrs) for name, attrs in _ABOUT.items()},
@@ -112,20 +113,22 @@ def overshooting_tops(
     return record(with_time_encoding(tops), "overshooting_tops", parameters)
 
 
-def _tops(pixels: Columns, gaps: np.ndarray | None, *, min_depth: float, margin: float) -> Columns:
+def _tops(images: Columns, *, min_depth: float, margin: float) -> Columns:
     """Return the tops among the anvil pixels of one scan, the coldest first."""
-    order = np.lexsort((pixels["index"], pixels["temperature"]))
-    pixels = {name: values[order] for name, values in pixels.items()}
+    image = images["temperature"]
+    index = np.flatnonzero(image <= _WARMEST_ANVIL)
+    index = np.sort(image.take(index).view(np.int32).astype(np.int64) << 32 | index) & 0xFFFFFFFF
+    pixels = {name: values.take(index) for name, values in images.items()}
     temperature = pixels["temperature"]
     places = EARTH_RADIUS_KM * to_vectors(pixels["latitude"], pixels["longitude"], np.float64)
     cold = temperature <= np.minimum(pixels["tropopause"] + margin, _WARMEST_TOP)
-    cold &= ~(pixels["view"] > MAX_ZENITH)
-    if gaps is not None:  # only to spare the search most of the anvil
-        image = np.full(gaps.shape, np.inf, np.float32)
-        image.flat[pixels["index"]] = temperature
-        cold &= temperature <= ndimage.minimum_filter(image, 3).flat[pixels["index"]]
+    candidates = np.flatnonzero(cold & ~(pixels["view"] > MAX_ZENITH))
+    for down, right in product((-1, 0, 1), repeat=2):  # only to spare the search most of the anvil
+        row, column = np.divmod(index[candidates], image.shape[1])
+        beside = np.ravel_multi_index((row + down, column + right), image.shape, mode="clip")
+        candidates = candidates[~(image.take(beside) < temperature[candidates])]
     tree, found, anvils = KDTree(places), [], []
-    for pixel in np.flatnonzero(cold):
+    for pixel in candidates:
         near = np.array(tree.query_ball_point(places[pixel], _RING[1]))
         distance = np.linalg.norm(places[near] - places[pixel], axis=1)
         ring = temperature[near[distance >= _RING[0]]]

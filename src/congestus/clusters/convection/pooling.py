@@ -1,18 +1,18 @@
 """The profiles of one scan's storms, each pooled with the cumulus around it. NumPy only."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from congestus.clusters.convection import levels
 from congestus.clusters.convection.sampling import fill_bins, resampled
-from congestus.clusters.convection.screening import FLAT, LOOSE, STRICT, USUAL
+from congestus.clusters.convection.screening import LOOSE, STRICT, USUAL
 from congestus.clusters.frames import Columns, whole_labels
 from congestus.clusters.profiles.percentiles import GROUP_SHIFT, pack
 from congestus.clusters.profiles.step import Bins
-from congestus.clusters.summaries.step import measure_frame
-from congestus.clusters.summaries.types import CONVECTIVE, ClusterType
-from congestus.clusters.summaries.windows import Window
+from congestus.clusters.summaries.gathering import Frame
+from congestus.clusters.summaries.types import CONVECTIVE, ClusterType, is_flat
 from congestus.clusters.zoning.rules import LevelStatus
 from congestus.clusters.zoning.step import BASE_OFFSET, WARMEST_BASE
 from congestus.core.constants import ALL_ICE, FREEZING, KM_PER_DEGREE
@@ -22,30 +22,22 @@ from congestus.products import RADIUS
 _SCREENINGS = ((USUAL, 0.4), (LOOSE, 0.7), (STRICT, 0.2))
 _BLOCK = 0.5  # degrees; fixed to the Earth, so that a crop has the same blocks
 _DRAWS = 40
-_USED = (
-    *("temperature", "radius", "kind", "grade", "brightness", "in_layer"),
-    *("latitude", "longitude", "index"),
-)
+_USED = ("temperature", "radius", "kind", "grade", "signs", "layered", "latitude", "longitude")
 
 
 class Settings(NamedTuple):
     """See `storms`."""
 
     bins: Bins
-    windows: dict[str, Window] | None
     surroundings: float
     rain_radius: float
     only_convective: bool
 
 
-def storm_frame(pixels: Columns, gaps: np.ndarray | None, settings: Settings) -> Columns:
+def storm_frame(images: Columns, frame: Frame, settings: Settings) -> Columns:
     """Return the summary, profiles, ``levels`` and reasons to withhold them, for one scan."""
-    pixels["label"] = whole_labels(pixels["label"])
-    labelled = pixels["label"] > 0
-    own = pixels if labelled.all() else {name: v[labelled] for name, v in pixels.items()}
-    table, own, rows = measure_frame(own, gaps, settings.windows)
-    table["cluster_pixel_count"] = table.pop("pixel_count")
-    table["withheld"] = _reasons(table, own, rows, settings.only_convective)
+    table = frame.summary(images, "cluster_pixel_count")
+    table["withheld"] = _reasons(images, frame, settings.only_convective)
     count, bins = table["cluster_id"].size, settings.bins
     table |= {
         "levels": np.full(count, None),
@@ -56,7 +48,7 @@ def storm_frame(pixels: Columns, gaps: np.ndarray | None, settings: Settings) ->
     }
     spread = np.zeros((count, bins.size, len(bins.percentiles)), np.float32)
     samples = [np.empty(0, np.uint64)]
-    for row, storm in _pools(table, own, rows, pixels, settings) if "grade" in own else ():
+    for row, storm in _pools(images, frame, settings.surroundings) if "grade" in images else ():
         found = _profile(storm, row, settings, resample=not table["withheld"][row])
         samples.append(found.pop("samples"))
         spread[row] = found.pop("spread", 0)
@@ -70,51 +62,53 @@ def storm_frame(pixels: Columns, gaps: np.ndarray | None, settings: Settings) ->
     return table
 
 
-def _reasons(table: Columns, own: Columns, rows: np.ndarray, only_convective: bool) -> np.ndarray:
+def _reasons(images: Columns, frame: Frame, only_convective: bool) -> np.ndarray:
     """Return why each row can have no levels, or 0."""
-    kind, sizes = table["cluster_type"], table["cluster_pixel_count"]
+    table = frame.table
+    kind, sizes = table["cluster_type"], table["pixel_count"]
     dark, blind = (
-        np.bincount(rows[own[name]] if name in own else rows[:0], minlength=kind.size)
+        np.bincount(frame.rows[images[name].take(frame.index)], minlength=kind.size)
+        if name in images
+        else 0
         for name in ("low_sun", "blind")
     )
     reasons = {
         LevelStatus.OBLIQUE_VIEW: table["at_limb"] & only_convective,
         LevelStatus.LAYER_CLOUD: (kind == ClusterType.LAYERED) & only_convective,
         LevelStatus.CIRRUS: (kind == ClusterType.CIRRUS) & only_convective,
-        LevelStatus.MISSING_BANDS: (blind > 0.5 * sizes) | ("grade" not in own),
+        LevelStatus.MISSING_BANDS: (blind > 0.5 * sizes) | ("grade" not in images),
         LevelStatus.LOW_SUN: dark > 0.5 * sizes,
     }
     return np.select(list(reasons.values()), list(reasons), 0).astype(np.uint8)
 
 
-def _pools(
-    table: Columns, own: Columns, rows: np.ndarray, scan: Columns, settings: Settings
-) -> Any:
+def _pools(images: Columns, frame: Frame, surroundings: float) -> Iterator[tuple[int, Columns]]:
     """Yield each row that has screened pixels, with those pixels in order of temperature."""
-    usable = np.flatnonzero((own["grade"] > 0) & (own["temperature"] > 0))
-    usable = usable[np.argsort(rows[usable], kind="stable")]
-    starts = np.searchsorted(rows[usable], np.arange(table["cluster_id"].size + 1))
-    names = [name for name in _USED if name in own]
-    around = _cumulus(table, scan) if settings.surroundings else {}
+    table, screened = frame.table, (images["grade"] > 0) & (images["temperature"] > 0)
+    usable = np.flatnonzero(screened.take(frame.index))
+    usable = usable[np.argsort(frame.rows[usable], kind="stable")]
+    starts = np.searchsorted(frame.rows[usable], np.arange(table["cluster_id"].size + 1))
+    around = _cumulus(table, images, np.flatnonzero(screened)) if surroundings else {}
     for row, kind in enumerate(table["cluster_type"]):
-        storm = {name: own[name][usable[starts[row] : starts[row + 1]]] for name in names}
+        index = frame.index[usable[starts[row] : starts[row + 1]]]
         if around and kind in CONVECTIVE:
-            near = _near(around, table, row, settings.surroundings)
-            storm = {name: np.append(storm[name], around[name][near]) for name in names}
-        if storm["index"].size:
-            # The index breaks ties, so that the order of the chunks does not matter.
-            key = storm["temperature"].view(np.int32).astype(np.int64) << 32 | storm["index"]
-            order = np.argsort(key)
-            yield row, {name: values[order] for name, values in storm.items()}
+            index = np.append(index, _near(around, table, row, surroundings))
+        if index.size:
+            bits = images["temperature"].take(index).view(np.int32).astype(np.int64)
+            index = np.sort(bits << 32 | index) & 0xFFFFFFFF  # positive floats order as their bits
+            storm = {name: images[name].take(index) for name in _USED if name in images}
+            brightness = np.fmax(images["visible"].take(index), 0, dtype=np.float32)
+            yield row, storm | {"index": index, "brightness": brightness}
 
 
-def _cumulus(table: Columns, scan: Columns) -> Columns:
+def _cumulus(table: Columns, images: Columns, screened: np.ndarray) -> Columns:
     """Return the screened pixels that a storm may borrow, in order of latitude."""
     layers = table["cluster_id"][table["cluster_type"] == ClusterType.LAYERED]
-    chosen = np.flatnonzero((scan["grade"] > 0) & (scan["temperature"] > ALL_ICE))
-    chosen = chosen[~np.isin(scan["label"][chosen], layers)]
-    chosen = chosen[np.argsort(scan["latitude"][chosen])]
-    return {name: scan[name][chosen] for name in (*_USED, "label") if name in scan}
+    index = screened[images["temperature"].take(screened) > ALL_ICE]
+    index = index[~np.isin(whole_labels(images["label"].take(index)), layers)]
+    index = index[np.argsort(images["latitude"].take(index))]
+    names = ("latitude", "longitude", "temperature", "label")
+    return {"index": index, **{name: images[name].take(index) for name in names}}
 
 
 def _near(around: Columns, table: Columns, row: int, distance: float) -> np.ndarray:
@@ -127,12 +121,11 @@ def _near(around: Columns, table: Columns, row: int, distance: float) -> np.ndar
     east = (east - 360 * np.rint(east / 360)) * np.cos(np.radians(latitude))
     near = east**2 + (belt["latitude"] - latitude) ** 2 <= reach**2
     lower = belt["temperature"] >= table["min_temperature"][row]
-    return first + np.flatnonzero(near & lower & (belt["label"] != table["cluster_id"][row]))
+    return belt["index"][near & lower & (belt["label"] != table["cluster_id"][row])]
 
 
 def _profile(storm: Columns, row: int, settings: Settings, *, resample: bool) -> dict[str, Any]:
-    bins = settings.bins
-    centres = (bins.first + np.arange(bins.size) + 0.5) * bins.width
+    bins, centres = settings.bins, settings.bins.centres
     members, starts, span, medians = _binned(storm, bins, centres, *_SCREENINGS[0])
     sizes = np.diff(starts)
     groups = np.repeat(np.arange(bins.size), sizes)
@@ -143,9 +136,9 @@ def _profile(storm: Columns, row: int, settings: Settings, *, resample: bool) ->
     }
     if not resample or np.isnan(medians).all():
         return found
-    if settings.only_convective and "in_layer" in storm:
-        codes = storm["in_layer"][members]
-        counts = [np.bincount(groups, chosen, bins.size) for chosen in (codes == FLAT, codes > 0)]
+    if settings.only_convective and "signs" in storm:  # a table of pixels has no texture
+        flat, under_cirrus = is_flat(storm["signs"][members]), storm["layered"][members]
+        counts = [np.bincount(groups, chosen, bins.size) for chosen in (flat, flat | under_cirrus)]
         found["layer_share"] = (counts / sizes.clip(1)).T
     blocks = _blocks(storm)
     # A random half of the blocks varies about the whole as the whole does about the truth.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from congestus.core.kernels import kernel
+from congestus.core.kernels import lean_kernel
 
 REACH = 7.5
 """K from the middle of a sparse bin, within which it may borrow pixels."""
@@ -51,7 +51,6 @@ def _brightest(
     return pixels[kept], runs[kept]
 
 
-@kernel
 def resampled(
     radius: np.ndarray,
     block: np.ndarray,
@@ -66,6 +65,13 @@ def resampled(
     """
     out = np.full((chosen.shape[0], starts.size - 1, shares.size), np.nan)
     kept = np.empty(radius.size + 1, np.float32)
+    _resample((radius, block, starts, chosen, shares, kept, out), min_pixels)
+    return out
+
+
+@lean_kernel
+def _resample(arrays: tuple, min_pixels: int) -> None:
+    radius, block, starts, chosen, shares, kept, out = arrays
     for b in range(starts.size - 1):
         if starts[b + 1] - starts[b] < min_pixels:
             continue
@@ -80,4 +86,3 @@ def resampled(
                 out[draw, b, k] = kept[low] + (rank - low) * (
                     kept[min(low + 1, size - 1)] - kept[low]
                 )
-    return out

@@ -8,21 +8,23 @@ from scipy import ndimage
 
 from congestus import observation
 from congestus.cloud.decoding import mask_codes
+from congestus.clusters.frames import Field
 from congestus.clusters.neighbours import over_images, pixels_per_footprint
 from congestus.clusters.profiles.screening import usable_radii
-from congestus.clusters.summaries.types import MAX_ZENITH, cirrus_excess, is_flat, visible_or_nan
+from congestus.clusters.summaries.types import (
+    MAX_ZENITH,
+    Appearance,
+    visible_or_nan,
+)
 from congestus.core.codes import Mask, Status, has_flag
 from congestus.core.constants import FREEZING
 from congestus.core.errors import CongestusError
 from congestus.core.kernels import map_pixels
-from congestus.observation.arrays import or_nan
 from congestus.radiation.atmosphere import air
+from congestus.retrievals import Retrieval
 
 REJECTED, LOOSE, USUAL, STRICT = range(4)
 """The strictest screening that a pixel passes."""
-
-FLAT, UNDER_CIRRUS = 1, 2
-"""Why a top may belong to a layer."""
 
 FILLED = "filled_fraction"
 """The variable in which `filled_share` may be stored, in place of the fine image."""
@@ -37,70 +39,45 @@ _LEAST_FILLED = 0.9
 _FINE = 3  # pixels across 4 km, from which on an image can tell whether 4 km are filled
 
 
-def usable_tops(ds: xr.Dataset, suffix: str) -> dict[str, xr.DataArray]:
-    """Return `usable_radii`, but leave the judgement of layers to `screening_fields`."""
-    if (name := "retrieval_status" + suffix) in ds:
-        status = ds[name].variable.fillna(0).astype(np.uint32)
-        ds = ds.assign({name: status & ~np.uint32(Status.MULTILAYER)})
-    return usable_radii(ds, suffix, _THINNEST)
-
-
 def screening_fields(
-    ds: xr.Dataset, fields: dict[str, xr.DataArray], fine: xr.Dataset | None
-) -> dict[str, xr.DataArray]:
-    """Return, lazily, each pixel's ``grade``, ``brightness`` and the reasons to distrust it."""
+    retrieval: Retrieval, seen: Appearance, fine: xr.Dataset | None
+) -> dict[str, Field]:
+    """Return, lazily, `usable_radii`, each pixel's ``grade`` and the reasons to distrust it."""
+    ds = retrieval.ds
+    # Whether a top has two layers is judged below.
+    found: dict[str, Field] = {}
+    found |= usable_radii(retrieval, seen.visible, _THINNEST, Status.TOO_THIN)
     layered = "cloud_layering" in ds and has_flag(ds["cloud_layering"], {"cirrus_over_lower_cloud"})
     inputs = [
-        fields["radius"],
-        visible_or_nan(ds),
-        cirrus_excess(ds, fields["temperature"]),
+        *seen,
+        found["radius"],
         mask_codes(ds) if "cloud_mask" in ds else Mask.CLOUDY.value,
         layered,
-        fields["temperature"],
         ds["skin_temperature"] if "skin_temperature" in ds else air.surface_temperature(ds, "auto"),
         filled_share(ds, fine),
-        or_nan(observation.solar_zenith, ds),
-        or_nan(observation.satellite_zenith, ds),
     ]
-    results = map_pixels(_grade, inputs, [np.uint8, np.float32, bool, bool])
-    found = dict(zip(("grade", "brightness", "low_sun", "blind"), results, strict=True))
-    if "signs" in fields:  # a table of pixels has no texture
-        (found["in_layer"],) = map_pixels(_in_layer, [fields["signs"], layered], [np.uint8])
-    return found
+    results = map_pixels(_grade, inputs, [np.uint8, bool, bool])
+    found |= dict(zip(("grade", "low_sun", "blind"), results, strict=True))
+    return found | {"visible": seen.visible, "layered": layered}
 
 
-def _in_layer(signs: np.ndarray, layered: np.ndarray) -> tuple[np.ndarray]:
-    """Return `FLAT`, `UNDER_CIRRUS` or 0."""
-    return (np.where(is_flat(signs), FLAT, (layered > 0) * UNDER_CIRRUS).astype(np.uint8),)
-
-
-def _grade(
-    radius: np.ndarray,
-    visible: np.ndarray,
-    excess: np.ndarray,
-    mask: np.ndarray,
-    layered: np.ndarray,
-    temperature: np.ndarray,
-    ground: np.ndarray,
-    filled: np.ndarray,
-    sun: np.ndarray,
-    view: np.ndarray,
-) -> tuple[np.ndarray, ...]:
+def _grade(*pixels: np.ndarray) -> tuple[np.ndarray, ...]:
+    temperature, visible, excess, sun, view, radius, mask, layered, ground, filled = pixels
     low_sun = sun > MAX_ZENITH
     unfit = low_sun | (view > MAX_ZENITH) | (visible < _DIMMEST)
-    fit = (radius > 0) & (mask == Mask.CLOUDY) & ~unfit
+    fit = (radius > 0) & (mask == Mask.CLOUDY.value) & ~unfit
     # A dim, warm pixel may be a higher top with gaps, or the ground itself.
     gappy = (visible < _BRIGHT) & (temperature > FREEZING)
     warming = gappy * (_FULL - visible) * (ground - temperature)
     # The flag of two layers also marks the flanks of towers, so alone it rejects nothing.
-    excess = np.where(layered, np.nan_to_num(excess, nan=np.inf) + _LAYERED, excess)
+    excess = np.where(layered, np.fmin(excess + _LAYERED, np.inf), excess)  # NaN becomes infinite
     grade = np.zeros(radius.size, np.uint8)
     for most_excess, most_warming in _LIMITS.values():
         grade += fit & ~(excess > most_excess) & ~(warming > most_warming)
     # The loose screening finds the base, whose cumulus seldom fills a pixel.
-    grade = np.where(filled < _LEAST_FILLED, grade.clip(max=LOOSE), grade)
+    grade[(filled < _LEAST_FILLED) & (grade > LOOSE)] = LOOSE
     blind = np.isnan(visible) & ~(radius > 0) & ~low_sun
-    return grade, np.fmax(visible, 0), low_sun, blind
+    return grade, low_sun, blind
 
 
 def filled_share(ds: xr.Dataset, fine: xr.Dataset | None) -> xr.DataArray | float:
@@ -112,8 +89,8 @@ def filled_share(ds: xr.Dataset, fine: xr.Dataset | None) -> xr.DataArray | floa
 
 def _filled_share(ds: xr.Dataset) -> xr.DataArray | float:
     """Return the bright share of the 4 km around each pixel; NaN if the pixels are too coarse."""
-    dims, size, visible = observation.image_dims(ds), pixels_per_footprint(ds), visible_or_nan(ds)
-    if dims is None or size < _FINE or not isinstance(visible, xr.DataArray):
+    dims, size = observation.image_dims(ds), pixels_per_footprint(ds)
+    if dims is None or size < _FINE or not isinstance(visible := visible_or_nan(ds), xr.DataArray):
         return np.nan
     return over_images(partial(_bright_share, size=size), visible, dims, size)
 

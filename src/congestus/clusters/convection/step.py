@@ -11,21 +11,20 @@ from congestus.cloud.phase.spectral import solar_bands
 from congestus.cloud.retrieval.step import retrieve_re
 from congestus.clusters.convection.findings import with_findings
 from congestus.clusters.convection.pooling import Settings, storm_frame
-from congestus.clusters.convection.screening import screening_fields, usable_tops
+from congestus.clusters.convection.screening import screening_fields
 from congestus.clusters.frames import stack
 from congestus.clusters.profiles.step import bin_axes, checked_bins
-from congestus.clusters.summaries.columns import to_dataset
-from congestus.clusters.summaries.selection import Labels, choose_labels
-from congestus.clusters.summaries.step import pixel_fields, tabulate
-from congestus.clusters.summaries.windows import Windows, read_windows
-from congestus.clusters.tracking.records import with_tracks
+from congestus.clusters.summaries.gathering import Clusters, Labels
+from congestus.clusters.summaries.windows import Windows
 from congestus.core.errors import CongestusError
 from congestus.core.provenance import record
 from congestus.products import RADIUS
+from congestus.retrievals import Retrieval, find_retrieval
 from congestus.steps import settings as shared
 from congestus.steps.needs import Need, ensure
 
-_RETRIEVAL = {"band": 3.7, "phase": "liquid", "method": "bispectral"}
+RETRIEVAL = {"band": 3.7, "phase": "liquid", "method": "bispectral"}
+"""The retrieval from which storms are described."""
 _SUFFIX = "_for_storms"
 
 
@@ -46,8 +45,9 @@ def storms(
 
     The effective radius is that at 3.7 µm with the liquid lookup table. Only cloud tops that are
     opaque, single-layered and among the brightest of their temperature enter a profile. A level is
-    withheld if half of the tops near it are flat or lie beneath cirrus, because those belong to
-    layer cloud and not to the storm. This function computes its result at once.
+    withheld if half of the tops near it are flat or lie beneath cirrus, or if a third of the whole
+    profile is flat, because those tops belong to layer cloud and not to the storm. This function
+    computes its result at once.
 
     Parameters
     ----------
@@ -110,58 +110,30 @@ def storms(
         raise CongestusError(f"surroundings must be between 0 and 1000 km; got {surroundings}.")
     if not 4 < rain_radius < 30:
         raise CongestusError(f"rain_radius must be between 4 and 30 µm; got {rain_radius}.")
-    shapes = None if windows is None else read_windows(windows)
-    ours = windows is None and (
-        labels is None or (isinstance(labels, str) and labels == "cluster_id")
-    )
-    ds, chosen = choose_labels(ds, labels, None, shapes)
-    ds, suffix = _with_retrieval(ds)
-    fields = pixel_fields(ds, chosen) | {"label": chosen}
-    if suffix is not None:
-        fields |= usable_tops(ds, suffix)
-        fields |= screening_fields(ds, fields, fine)
-    reach = float(surroundings) if ours and suffix is not None and "latitude" in fields else 0.0
-    wanted = chosen.reset_coords(drop=True) > 0
-    settings = Settings(bins, shapes, reach, float(rain_radius), only_convective)
-    frames, one_scan = tabulate(
-        ds,
-        wanted | (fields["grade"] > 0) if reach else wanted,
-        fields,
-        partial(storm_frame, settings=settings),
-    )
-    table = stack(frames)
-    result = to_dataset(table, ds, "Profiles of storms", one_scan=one_scan)
-    result = (with_tracks(result, ds) if ours else result).assign_coords(bin_axes(bins))
-    result[RADIUS].attrs |= _RETRIEVAL
-    parameters: dict[str, object] = {
-        "windows": windows,
-        "labels": labels,
-        "percentiles": bins.percentiles,
-    }
+    clusters = Clusters.of(ds, labels, None, windows)
+    ds, retrieval = _with_retrieval(clusters.ds)
+    fields = screening_fields(retrieval, clusters.appearance, fine) if retrieval else {}
+    pooled = clusters.are_ours and retrieval and "latitude" in clusters.fields
+    reach = float(surroundings) if pooled else 0.0
+    settings = Settings(bins, reach, float(rain_radius), only_convective)
+    table = stack(clusters.tables(partial(storm_frame, settings=settings), fields))
+    result = clusters.dataset(table, ds, "Profiles of storms").assign_coords(bin_axes(bins))
+    result[RADIUS].attrs |= RETRIEVAL
+    parameters = {"windows": windows, "labels": clusters.given, "percentiles": bins.percentiles}
     parameters |= {"bin_width": bin_width, "min_pixels": min_pixels, "surroundings": reach}
     parameters |= {"rain_radius": rain_radius, "only_convective": only_convective, "fine": fine}
     return record(with_findings(result, table, settings), "storms", parameters)
 
 
-def suitable_suffix(ds: xr.Dataset) -> str | None:
-    """Return the suffix of a retrieval at 3.7 µm with the liquid lookup table, if there is one."""
-    for name in map(str, ds.data_vars):
-        made = {"method": "bispectral", **ds[name].attrs}
-        band = round(float(made.get("band", 0)), 1) if name.startswith(RADIUS) else None
-        if {"band": band, "phase": made.get("phase"), "method": made["method"]} == _RETRIEVAL:
-            return name.removeprefix(RADIUS)
-    return None
-
-
-def _with_retrieval(ds: xr.Dataset) -> tuple[xr.Dataset, str | None]:
-    """Return `ds` with the retrieval and phase that its bands allow, and the retrieval's suffix."""
+def _with_retrieval(ds: xr.Dataset) -> tuple[xr.Dataset, Retrieval | None]:
+    """Return `ds` with the retrieval and phase that its bands allow, and that retrieval."""
     table = shared.known(shared.earlier(ds)).get("table")
-    suffix = suitable_suffix(ds)
-    if suffix is None and not (thickness_band(ds, table) and is_usable(ds, 3.7, table)):
+    found = find_retrieval(ds, **RETRIEVAL)
+    if found is None and not (thickness_band(ds, table) and is_usable(ds, 3.7, table)):
         return ds, None
     ds = ensure(ds, Need("cloud_layering", optional=True))
     if solar_bands(ds, table):
         ds = ensure(ds, Need("cloud_top_phase", optional=True))
-    if suffix is None:
-        return retrieve_re(ds, 3.7, phase="liquid", suffix=_SUFFIX), _SUFFIX
-    return ds, suffix
+    if found is None:
+        ds = retrieve_re(ds, 3.7, phase="liquid", suffix=_SUFFIX)
+    return ds, Retrieval(ds, found.suffix if found else _SUFFIX)

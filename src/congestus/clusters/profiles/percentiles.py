@@ -11,7 +11,7 @@ import numpy as np
 
 from congestus.clusters.frames import Columns
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import inlined, kernel
+from congestus.core.kernels import inlined, lean_kernel
 
 BELOW, EXACT, ABOVE = 0, 1, 2
 """Where the true radius lies from the value held, which is then an end of the table."""
@@ -32,12 +32,10 @@ class ProfileStatus(IntEnum):
 
 
 def pack(groups: np.ndarray, radius: np.ndarray, kind: np.ndarray) -> np.ndarray:
-    """Return the samples that have a radius and a group (from 0).
-
-    `kind` is four times the censoring, plus the phase.
-    """
-    samples, groups = np.empty(groups.size, np.uint64), groups.astype(np.int32, copy=False)
-    return samples[: _pack(groups, radius, radius.view(np.uint32), kind, samples)]
+    """Return the samples that have a radius. `kind` is 4 times the censoring plus the phase."""
+    kept = radius > 0
+    bits = radius[kept].view(np.uint32).astype(np.uint64) << np.uint64(4) | kind[kept]
+    return regroup(bits, groups[kept])
 
 
 def regroup(samples: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -61,7 +59,10 @@ def describe(
         samples, np.uint64(4), out=np.empty(samples.size, np.uint32), casting="unsafe"
     ).view(np.float32)
     shares = np.asarray(percentiles, np.float64) / 100
-    values, status, counts, ice = _describe(samples, radii, groups, shares, min_pixels)
+    values = np.full((3, groups, shares.size), np.nan, np.float32)
+    status = np.full((groups, shares.size), ProfileStatus.TOO_FEW_PIXELS, np.uint8)
+    counts, ice = np.zeros((2, groups), np.int32), np.full(groups, np.nan, np.float32)
+    _describe(samples, radii, shares, min_pixels, (values, status, counts, ice))
     return {
         "cloud_effective_radius": values[0],
         "cloud_effective_radius_lower": values[1],
@@ -73,19 +74,6 @@ def describe(
     }
 
 
-@kernel
-def _pack(
-    groups: np.ndarray, radius: np.ndarray, bits: np.ndarray, kind: np.ndarray, samples: np.ndarray
-) -> int:
-    count = 0
-    for pixel in range(groups.size):
-        if groups[pixel] >= 0 and radius[pixel] > 0:
-            low = (np.uint64(bits[pixel]) << np.uint64(4)) | np.uint64(kind[pixel])
-            samples[count] = (np.uint64(groups[pixel]) << np.uint64(GROUP_SHIFT)) | low
-            count += 1
-    return count
-
-
 @inlined
 def _interval_ranks(size: int, share: float) -> tuple[int, int]:
     """Return the ranks, from 0, that hold a percentile between them 95 times in 100."""
@@ -93,14 +81,11 @@ def _interval_ranks(size: int, share: float) -> tuple[int, int]:
     return int(np.floor(size * share - spread - 0.5)), int(np.ceil(size * share + spread - 0.5))
 
 
-@kernel
+@lean_kernel
 def _describe(
-    samples: np.ndarray, radii: np.ndarray, groups: int, shares: np.ndarray, min_pixels: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    values = np.full((3, groups, shares.size), np.nan, np.float32)
-    status = np.full((groups, shares.size), ProfileStatus.TOO_FEW_PIXELS.value, np.uint8)
-    counts = np.zeros((2, groups), np.int32)
-    ice_fraction = np.full(groups, np.nan, np.float32)
+    samples: np.ndarray, radii: np.ndarray, shares: np.ndarray, min_pixels: int, results: tuple
+) -> None:
+    values, status, counts, ice_fraction = results
     end = 0
     while end < samples.size:
         start, group = end, samples[end] >> np.uint64(GROUP_SHIFT)
@@ -135,4 +120,3 @@ def _describe(
                 values[1, group, k] = radii[start + low]
             if high < min(first_above, size):
                 values[2, group, k] = radii[start + high]
-    return values, status, counts, ice_fraction

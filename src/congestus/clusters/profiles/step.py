@@ -11,22 +11,22 @@ import xarray as xr
 from congestus.cloud.phase.spectral import solar_bands
 from congestus.clusters.frames import Columns, stack
 from congestus.clusters.profiles.percentiles import GROUP_SHIFT, describe, pack, regroup
+from congestus.clusters.profiles.screening import usable_radii
 from congestus.clusters.summaries.columns import to_dataset
-from congestus.clusters.summaries.selection import Labels, choose_labels
-from congestus.clusters.summaries.step import measure_frames
+from congestus.clusters.summaries.gathering import Clusters, Frame, Labels
 from congestus.clusters.summaries.types import CONVECTIVE
-from congestus.clusters.summaries.windows import Windows, read_windows
-from congestus.clusters.tracking.records import has_tracks, track_ids, with_tracks
+from congestus.clusters.summaries.windows import Windows
+from congestus.clusters.tracking.records import has_tracks, track_ids
 from congestus.core.cf import kelvin, quantity
 from congestus.core.errors import CongestusError, CongestusWarning, MissingInputError
-from congestus.core.kernels import kernel
 from congestus.core.provenance import record
 from congestus.products import RADIUS
-from congestus.steps.needs import Arguments, Need, Needs, require_suffix, step
+from congestus.retrievals import Retrieval, chosen_retrieval
+from congestus.steps.needs import Arguments, Need, Needs, step
 
 # Fixed, so that profiles of any scans and crops line up.
 _COLDEST, _WARMEST = 170.0, 320.0
-ABOUT_RETRIEVAL = ("band", "phase", "method")
+_ABOUT_RETRIEVAL = ("band", "phase", "method")
 
 
 class Bins(NamedTuple):
@@ -46,6 +46,11 @@ class Bins(NamedTuple):
         """The number of bins."""
         return int(np.ceil(_WARMEST / self.width)) - self.first
 
+    @property
+    def centres(self) -> np.ndarray:
+        """The temperature at the middle of each bin."""
+        return (self.first + np.arange(self.size) + 0.5) * self.width
+
     def describe(self, samples: np.ndarray, rows: int) -> Columns:
         """Return `percentiles.describe` on (row, bin)."""
         found = describe(samples, rows * self.size, self.percentiles, self.min_pixels)
@@ -53,7 +58,7 @@ class Bins(NamedTuple):
 
 
 def _needs(ds: xr.Dataset, arguments: Arguments) -> Needs:
-    require_suffix(ds, RADIUS, arguments["suffix"])
+    chosen_retrieval(ds, arguments["suffix"])
     if not arguments["suffix"]:
         yield RADIUS
     # Without the solar bands the phase would only repeat the temperature, and be no second sign.
@@ -136,28 +141,22 @@ def profile(
     bins = checked_bins(bin_width, percentiles, min_pixels)
     if pool not in (None, "growth", "life"):
         raise CongestusError(f"pool must be 'growth', 'life' or None; got {pool!r}.")
-    ours = labels is None and bbox is None and windows is None
-    if pool and not (ours and has_tracks(ds)):
+    clusters, retrieval = Clusters.of(ds, labels, bbox, windows), Retrieval(ds, suffix)
+    if pool and not (clusters.are_ours and has_tracks(ds)):
         raise MissingInputError(
             "pool needs tracks: call track() first, and give no labels, bbox or windows."
         )
-    shapes = None if windows is None else read_windows(windows)
-    ds, chosen = choose_labels(ds, labels, bbox, shapes)
-    extras = partial(_profile_frame, bins=bins, keep_samples=bool(pool))
-    frames, one_scan = measure_frames(ds, chosen, suffix, min_thickness, extras, shapes)
-    table = _pooled(frames, ds, bins, pool) if pool else stack(frames)
-    result = to_dataset(table, ds, "Temperature-radius profiles", one_scan=one_scan and not pool)
+    radii = usable_radii(retrieval, clusters.appearance.visible, min_thickness)
+    frames = clusters.tables(partial(_profile_frame, bins=bins, keep_samples=bool(pool)), radii)
+    title = "Temperature-radius profiles"
     if pool:
-        result = result.assign_coords(cluster=result["cluster"].copy(data=table["track_id"]))
-    elif ours:
-        result = with_tracks(result, ds)
-    source = ds[RADIUS + suffix].attrs
-    result[RADIUS].attrs |= {key: source[key] for key in ABOUT_RETRIEVAL if key in source}
-    parameters: dict[str, object] = {
-        "labels": labels,
-        "bbox": bbox,
-        "percentiles": bins.percentiles,
-    }
+        table = _pooled(frames, ds, bins, pool)
+        result = to_dataset(table, clusters.ds, title, table["track_id"])
+    else:
+        result = clusters.dataset(stack(frames), clusters.ds, title)
+    source = retrieval[RADIUS].attrs
+    result[RADIUS].attrs |= {key: source[key] for key in _ABOUT_RETRIEVAL if key in source}
+    parameters = {"labels": clusters.given, "bbox": bbox, "percentiles": bins.percentiles}
     parameters |= {"bin_width": bin_width, "min_pixels": min_pixels}
     parameters |= {"min_thickness": min_thickness, "suffix": suffix, "pool": pool}
     parameters |= {"windows": windows} if windows else {}
@@ -208,10 +207,9 @@ def checked_bins(width: float, percentiles: Sequence[float], min_pixels: int) ->
 
 def bin_axes(bins: Bins) -> dict[str, xr.Variable]:
     """Return the coordinates ``temperature`` and ``percentile``."""
-    centres = (bins.first + np.arange(bins.size) + 0.5) * bins.width
     about = kelvin("10.8 um temperature at the middle of the bin") | {"bin_width": bins.width}
     axes = {
-        "temperature": (centres, about),
+        "temperature": (bins.centres, about),
         "percentile": (bins.percentiles, quantity("percentile", "percent")),
     }
     return {
@@ -220,37 +218,20 @@ def bin_axes(bins: Bins) -> dict[str, xr.Variable]:
     }
 
 
-def _profile_frame(
-    pixels: Columns, rows: np.ndarray, count: int, *, bins: Bins, keep_samples: bool
-) -> Columns:
-    groups, warmest = _assign_bins(
-        rows, count, pixels["temperature"], pixels["radius"], bins.width, bins.first, bins.size
-    )
-    samples = pack(groups, pixels["radius"], pixels["kind"])
-    rest = {"samples": samples.copy()} if keep_samples else bins.describe(samples, count)
-    return {"warmest_temperature": warmest, **rest}
-
-
-@kernel
-def _assign_bins(
-    rows: np.ndarray,
-    count: int,
-    temperature: np.ndarray,
-    radius: np.ndarray,
-    width: float,
-    first: int,
-    size: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each pixel's row times `size` plus its bin, or -1, and each row's warmest pixel."""
-    groups = np.full(rows.size, -1, np.int32)
-    warmest = np.full(count, np.nan, np.float32)
-    for pixel in range(rows.size):
-        place = np.floor(temperature[pixel] / width) - first
-        if radius[pixel] > 0 and 0 <= place < size:
-            groups[pixel] = rows[pixel] * size + int(place)
-            if not warmest[rows[pixel]] >= temperature[pixel]:
-                warmest[rows[pixel]] = temperature[pixel]
-    return groups, warmest
+def _profile_frame(images: Columns, frame: Frame, *, bins: Bins, keep_samples: bool) -> Columns:
+    table = frame.summary(images, "cluster_pixel_count")
+    used = np.flatnonzero((images["radius"] > 0).take(frame.index))
+    temperature = images["temperature"].take(frame.index[used])
+    place = np.floor(temperature / np.float64(bins.width)) - bins.first
+    within = (place >= 0) & (place < bins.size)
+    index, rows = frame.index[used[within]], frame.rows[used[within]]
+    table["warmest_temperature"] = np.full(table["cluster_id"].size, np.nan, np.float32)
+    np.fmax.at(table["warmest_temperature"], rows, temperature[within])
+    groups = rows * np.float64(bins.size) + place[within]
+    samples = pack(groups, images["radius"].take(index), images["kind"].take(index))
+    if keep_samples:
+        return table | {"samples": samples}
+    return table | bins.describe(samples, table["cluster_id"].size)
 
 
 def _pooled(frames: list[Columns], ds: xr.Dataset, bins: Bins, span: str) -> Columns:

@@ -54,8 +54,8 @@ ATTRS: dict[str, dict[str, Any]] = {
 }
 
 
-def to_dataset(table: Columns, source: xr.Dataset, title: str, *, one_scan: bool) -> xr.Dataset:
-    """Return the columns of `table` that `ATTRS` describes, along ``cluster``."""
+def to_dataset(table: Columns, source: xr.Dataset, title: str, numbers: np.ndarray) -> xr.Dataset:
+    """Return the columns of `table` that `ATTRS` describes, with `numbers` as ``cluster``."""
     dims = ("cluster", "temperature", "percentile")
     variables = {
         name: xr.Variable(dims[: table[name].ndim], table[name], attrs)
@@ -63,7 +63,6 @@ def to_dataset(table: Columns, source: xr.Dataset, title: str, *, one_scan: bool
         if name in table
     }
     coords = {name: variables.pop(name) for name in _COORDINATES if name in variables}
-    numbers = table["cluster_id"] if one_scan else row_numbers(len(table["min_temperature"]))
     coords["cluster"] = xr.Variable("cluster", numbers, ATTRS["cluster"])
     return with_time_encoding(xr.Dataset(variables, coords, carried(source.attrs, title)))
 

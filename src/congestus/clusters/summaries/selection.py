@@ -14,12 +14,10 @@ from congestus.core.kernels import map_pixels
 from congestus.observation.boxes import Box
 from congestus.steps.needs import Need, ensure
 
-Labels = str | xr.DataArray | np.ndarray
-
 
 def choose_labels(
     ds: xr.Dataset,
-    labels: Labels | None,
+    labels: str | xr.DataArray | np.ndarray | None,
     bbox: Sequence[float] | None,
     windows: dict[str, Window] | None = None,
 ) -> tuple[xr.Dataset, xr.DataArray]:
@@ -65,7 +63,7 @@ def _cloud_within(ds: xr.Dataset, windows: list[Window]) -> tuple[xr.Dataset, xr
     ds = ensure(ds, Need("cloud_mask", optional=True))
     mask = mask_codes(ds) if "cloud_mask" in ds else Mask.CLOUDY.value
     inputs = [*observation.position(ds), mask]
-    return ds, map_pixels(_inside, inputs, [np.int32], windows=windows)[0]
+    return ds, map_pixels(_inside, inputs, [np.int32], windows=windows)[0].rename(None)
 
 
 def _inside(

@@ -1,41 +1,19 @@
 """One row for each cluster of each scan."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
 import xarray as xr
 
-from congestus import observation
 from congestus.clusters.frames import (
-    Columns,
-    Layout,
-    reduce_frames,
     stack,
-    whole_labels,
-    window_temperature,
 )
-from congestus.clusters.profiles import percentiles
 from congestus.clusters.profiles.screening import usable_radii
-from congestus.clusters.summaries.columns import to_dataset
-from congestus.clusters.summaries.measures import gap_codes, measure, number_rows
-from congestus.clusters.summaries.selection import Labels, choose_labels
-from congestus.clusters.summaries.types import classify, type_signs
-from congestus.clusters.summaries.windows import Window
-from congestus.clusters.tracking.records import has_tracks, with_tracks
-from congestus.core.errors import CongestusError, MissingInputError
-from congestus.core.kernels import map_pixels
+from congestus.clusters.summaries.gathering import Clusters, Labels
+from congestus.clusters.tracking.records import has_tracks
+from congestus.core.errors import MissingInputError
 from congestus.core.provenance import record
 from congestus.products import RADIUS
-from congestus.steps.needs import require_suffix
-
-Extras = Callable[[Columns, np.ndarray, int], Columns]
-"""From a frame's pixels, each one's row and the number of rows, to more columns."""
-
-_TOP_PIXELS = 3
-_EMPTY = {"top_radius_status": percentiles.ProfileStatus.TOO_FEW_PIXELS}
+from congestus.retrievals import chosen_retrieval
 
 
 def summary(
@@ -73,12 +51,10 @@ def summary(
     >>> ds.clusters.summary()["area"].dims
     ('cluster',)
     """
-    require_suffix(ds, RADIUS, suffix)
-    ds, chosen = choose_labels(ds, labels, bbox)
-    frames, one_scan = measure_frames(ds, chosen, suffix, min_thickness)
-    table = to_dataset(stack(frames), ds, "Convective clusters", one_scan=one_scan)
-    if labels is None and bbox is None:
-        table = with_tracks(table, ds)
+    retrieval, clusters = chosen_retrieval(ds, suffix), Clusters.of(ds, labels, bbox)
+    radii = usable_radii(retrieval, clusters.appearance.visible, min_thickness)
+    frames = clusters.tables(lambda images, frame: frame.summary(images), radii)
+    table = clusters.dataset(stack(frames), clusters.ds, "Convective clusters")
     parameters = {"labels": labels, "bbox": bbox, "suffix": suffix, "min_thickness": min_thickness}
     return record(table, "summary", parameters)
 
@@ -100,118 +76,3 @@ def columns(profiles: xr.Dataset) -> xr.Dataset:
     return (
         table.rename(cluster_pixel_count="pixel_count") if "cluster_pixel_count" in table else table
     )
-
-
-def measure_frames(
-    ds: xr.Dataset,
-    labels: xr.DataArray,
-    suffix: str,
-    min_thickness: float,
-    extras: Extras | None = None,
-    windows: dict[str, Window] | None = None,
-) -> tuple[list[Columns], bool]:
-    """Compute each frame's table. Also return whether `ds` is one scan, and not a stack."""
-    if not min_thickness >= 0:
-        raise CongestusError(f"min_thickness must be 0 or more; got {min_thickness}.")
-    fields = pixel_fields(ds, labels)
-    if RADIUS + suffix in ds:
-        fields |= usable_radii(ds, suffix, min_thickness)
-    return tabulate(ds, labels, fields, partial(_frame, extras=extras, windows=windows))
-
-
-def pixel_fields(ds: xr.Dataset, labels: xr.DataArray) -> dict[str, xr.DataArray]:
-    """Return, lazily, what `measure_frame` reads of each pixel, apart from the radius."""
-    fields = {"temperature": window_temperature(ds), **position_fields(ds)}
-    fields |= type_signs(ds, fields["temperature"])
-    if labels.name == "cluster_id" and "track_id" in ds and not has_tracks(ds):
-        fields["track_id"] = ds["track_id"]
-    return fields
-
-
-def tabulate(
-    ds: xr.Dataset,
-    labels: xr.DataArray,
-    fields: dict[str, xr.DataArray],
-    reducer: Callable[[Columns, np.ndarray | None], Columns],
-) -> tuple[list[Columns], bool]:
-    """Compute ``reducer(labelled pixels, gap codes of the image)`` for each frame."""
-    layout = Layout.of(ds, *fields.values(), labels)
-    if not all(map(sum, layout.chunks)):
-        raise CongestusError(f"There are no pixels: the sizes are {dict(labels.sizes)}.")
-    inputs: Any = [fields["temperature"], fields.get("latitude", 0.0)]
-    (gaps,) = map_pixels(gap_codes, inputs, [np.uint8])
-    reducer = reducer if layout.is_image else partial(_without_gaps, reducer)
-    frames = reduce_frames(reducer, layout, labels, fields, gaps)
-    if (times := layout.times(ds)) is not None:
-        for frame, time in zip(frames, times, strict=True):
-            frame["time"] = np.full(frame["cluster_id"].size, time)
-    return frames, layout.dims[0] not in ds.dims
-
-
-def _without_gaps(reducer: Callable[..., Columns], pixels: Columns, gaps: np.ndarray) -> Columns:
-    return reducer(pixels, None)
-
-
-def position_fields(ds: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Return the pixels' latitude, longitude and area, as far as they are known."""
-    fields = {}
-    with suppress(MissingInputError):
-        fields["latitude"], fields["longitude"] = observation.position(ds)
-    with suppress(MissingInputError):
-        fields["area"] = observation.pixel_area(ds)
-    return fields
-
-
-def _frame(
-    pixels: Columns,
-    gaps: np.ndarray | None,
-    *,
-    extras: Extras | None,
-    windows: dict[str, Window] | None,
-) -> Columns:
-    table, pixels, rows = measure_frame(pixels, gaps, windows)
-    if extras is not None:
-        table["cluster_pixel_count"] = table.pop("pixel_count")
-        table |= extras(pixels, rows, table["cluster_id"].size)
-    return table
-
-
-def measure_frame(
-    pixels: Columns, gaps: np.ndarray | None, windows: dict[str, Window] | None
-) -> tuple[Columns, Columns, np.ndarray]:
-    """Return the summary of a frame, the pixels that went into it, and the row of each.
-
-    A pixel comes once for each window that holds it. A window without cloud keeps its row.
-    """
-    if windows is None:
-        return _measured(pixels, gaps)
-    places = pixels["latitude"], pixels["longitude"]
-    parts = [np.flatnonzero(window.holds(*places)) for window in windows.values()]
-    pixels = {name: values[np.concatenate(parts)] for name, values in pixels.items()}
-    numbers = np.arange(1, len(parts) + 1, dtype=np.int32)
-    pixels["label"] = np.repeat(numbers, [part.size for part in parts])
-    found = _measured(pixels, gaps)[0]
-    table = {}
-    for name, values in found.items():
-        empty = np.nan if values.dtype.kind == "f" else _EMPTY.get(name, 0)
-        table[name] = np.full(numbers.size, empty, values.dtype)
-        table[name][found["cluster_id"] - 1] = values
-    names = np.array(list(windows), object)
-    return table | {"cluster_id": numbers, "name": names}, pixels, pixels["label"] - 1
-
-
-def _measured(pixels: Columns, gaps: np.ndarray | None) -> tuple[Columns, Columns, np.ndarray]:
-    present, rows = number_rows(pixels["label"])
-    table = measure(pixels, rows, present.size, gaps)
-    table |= classify(pixels, rows, table)
-    if "track_id" in pixels:
-        table["track_id"] = np.zeros(present.size, np.int32)
-        table["track_id"][rows] = whole_labels(pixels["track_id"])
-    if "radius" in pixels:
-        top = np.flatnonzero(pixels["temperature"] <= table["top_limit"][rows])
-        samples = percentiles.pack(rows[top], pixels["radius"][top], pixels["kind"][top])
-        found = percentiles.describe(samples, present.size, [50], _TOP_PIXELS)
-        table["top_effective_radius"] = found[RADIUS][:, 0]
-        table["top_radius_status"] = found["profile_status"][:, 0]
-        table["top_ice_fraction"] = found["ice_fraction"]
-    return {"cluster_id": present, **table}, pixels, rows

@@ -2,13 +2,14 @@
 
 from enum import IntEnum
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
 from congestus import observation
 from congestus.cloud.inputs import temperature_or_nan, thickness_band
-from congestus.clusters.frames import Columns
+from congestus.clusters.frames import Columns, window_temperature
 from congestus.clusters.neighbours import local_range, pixels_per_footprint
 from congestus.clusters.summaries.measures import Edge
 from congestus.core.constants import ALL_ICE, FREEZING
@@ -37,7 +38,24 @@ _CORE_DEPTH = 10.0  # K above the coldest pixel
 _FEWEST_PIXELS = 4
 
 
-def cirrus_excess(ds: xr.Dataset, temperature: xr.DataArray) -> xr.DataArray:
+class Appearance(NamedTuple):
+    """What the types and the screenings read of each pixel. What is unknown is NaN."""
+
+    temperature: xr.DataArray
+    visible: xr.DataArray | float
+    excess: xr.DataArray
+    """See `_cirrus_excess`."""
+    sun: xr.DataArray | float
+    view: xr.DataArray | float
+
+    @classmethod
+    def of(cls, ds: xr.Dataset) -> Self:
+        temperature = window_temperature(ds)
+        sun, view = or_nan(observation.solar_zenith, ds), or_nan(observation.satellite_zenith, ds)
+        return cls(temperature, visible_or_nan(ds), _cirrus_excess(ds, temperature), sun, view)
+
+
+def _cirrus_excess(ds: xr.Dataset, temperature: xr.DataArray) -> xr.DataArray:
     """Return, in K, how much more transparent a top is than opaque cloud of its temperature.
 
     Thin ice lets more through at 8.5 than at 10.8 µm, and more there than at 12 µm. It is NaN
@@ -63,36 +81,22 @@ def visible_or_nan(ds: xr.Dataset) -> xr.DataArray | float:
     return or_nan(partial(observation.reflectance, wavelength=band), ds)
 
 
-def type_signs(ds: xr.Dataset, temperature: xr.DataArray) -> dict[str, xr.DataArray]:
+def type_signs(ds: xr.Dataset, seen: Appearance) -> dict[str, xr.DataArray]:
     """Return, lazily, the field that `classify` needs; none for a table of pixels."""
     dims = observation.image_dims(ds)
-    if dims is None or not set(dims) <= set(temperature.dims):
+    if dims is None or not set(dims) <= set(seen.temperature.dims):
         return {}
-    lag, visible = pixels_per_footprint(ds), visible_or_nan(ds)
-    lit = isinstance(visible, xr.DataArray)
-    inputs = [
-        temperature,
-        local_range(temperature, dims, lag),
-        cirrus_excess(ds, temperature),
-        air.surface_temperature(ds, "auto"),
-        visible,
-        local_range(visible, dims, lag) if isinstance(visible, xr.DataArray) else np.nan,
-        or_nan(observation.solar_zenith, ds) if lit else np.nan,
-        or_nan(observation.satellite_zenith, ds),
-    ]
+    lag = pixels_per_footprint(ds)
+    ranges = (
+        local_range(field, dims, lag) if isinstance(field, xr.DataArray) else np.nan
+        for field in (seen.temperature, seen.visible)
+    )
+    inputs = [*seen, *ranges, air.surface_temperature(ds, "auto")]
     return {"signs": map_pixels(_signs, inputs, [np.uint8])[0]}
 
 
-def _signs(
-    temperature: np.ndarray,
-    relief: np.ndarray,
-    excess: np.ndarray,
-    surface: np.ndarray,
-    visible: np.ndarray,
-    contrast: np.ndarray,
-    sun: np.ndarray,
-    view: np.ndarray,
-) -> tuple[np.ndarray]:
+def _signs(*pixels: np.ndarray) -> tuple[np.ndarray]:
+    temperature, visible, excess, sun, view, relief, contrast, surface = pixels
     day = (visible >= 0) & ~(sun > MAX_ZENITH + 5)
     night, depth, opaque = ~day, surface - temperature, ~(excess > 0)
     # By day a tower is bright. At night only its cold tells it from the anvil that it leaves.
@@ -111,7 +115,7 @@ def _signs(
     }
     bits = np.zeros(temperature.size, np.uint8)
     for bit, shown in signs.items():
-        bits |= shown.view(np.uint8) << np.uint8(bit)
+        bits |= shown.view(np.uint8) * np.uint8(1 << bit)
     return (bits,)
 
 
@@ -120,13 +124,15 @@ def is_flat(signs: np.ndarray) -> np.ndarray:
     return signs & np.uint8(1 << _FLAT) > 0
 
 
-def classify(pixels: Columns, rows: np.ndarray, table: Columns) -> Columns:
+def classify(
+    signs: np.ndarray | None, temperature: np.ndarray, rows: np.ndarray, table: Columns
+) -> Columns:
     """Return ``cluster_type``, and ``at_limb`` for those that are seen too obliquely to tell."""
     count = table["pixel_count"].size
-    if "signs" not in pixels:
+    if signs is None:
         return {"cluster_type": np.zeros(count, np.uint8), "at_limb": np.zeros(count, bool)}
-    codes = rows.astype(np.int64) << len(_SIGNS) | pixels["signs"]
-    in_core = pixels["temperature"] <= (table["min_temperature"] + _CORE_DEPTH)[rows]
+    codes = rows.astype(np.int64) << len(_SIGNS) | signs
+    in_core = temperature <= (table["min_temperature"] + _CORE_DEPTH)[rows]
     whole, core = (
         np.bincount(some, minlength=count << len(_SIGNS)).reshape(count, 1 << len(_SIGNS))
         for some in (codes, codes[in_core])

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
-from congestus.clusters.frames import Columns, labelled_pixels, whole_labels
+from congestus.clusters.frames import Columns, whole_labels
 from congestus.clusters.spacing import Spacing, measured_spacing, repeated, seam_margin
-from congestus.clusters.summaries.measures import gap_codes, measure, number_rows
+from congestus.clusters.summaries.measures import measure, members_of
 from congestus.clusters.tracking.motion import members
 from congestus.clusters.tracking.overlaps import shapes
 from congestus.core.constants import KM_PER_DEGREE
@@ -112,11 +112,7 @@ def prepare(
     grid: Grid | None,
     spacing: Spacing | None,
 ) -> Image:
-    """Measure one frame. The arrays have a leading axis of length 1, and broadcast together."""
-    labels, temperature, latitude, longitude, area, seen_at = (
-        np.broadcast_to(array, temperature.shape)[0]
-        for array in (labels, temperature, latitude, longitude, area, seen_at)
-    )
+    """Measure one frame, from images of one shape."""
     spacing = spacing or measured_spacing(latitude, longitude)
     grid = grid or _fingerprint(latitude, longitude)
     if margin := seam_margin(longitude):
@@ -127,12 +123,11 @@ def prepare(
         grid = grid._replace(origin=(grid.origin[0], grid.origin[1] - margin * grid.step[1]))
     temperature = np.array(temperature, order="C")
     fields = {"temperature": temperature, "latitude": latitude, "longitude": longitude}
-    pixels = labelled_pixels(labels, fields | {"area": area})
-    present, rows = number_rows(pixels["label"])
-    measured = measure(pixels, rows, present.size, *gap_codes(temperature, latitude))
+    present, index, rows = members_of(whole_labels(labels))
+    measured = measure(fields | {"area": area}, index, rows, present.size)
     table = {"cluster_id": present, **{name: measured[name] for name in _MEASURES}}
     compact = np.zeros(labels.shape, np.int32)
-    compact.ravel()[pixels["index"]] = rows + 1
+    compact.ravel()[index] = rows + 1
     geometry = shapes(*members(compact, table["pixel_count"]), temperature)
     table |= {"centre": geometry[:2].T.copy(), "rim": geometry[2], "norm": geometry[3]}
     centre = tuple(geometry[:2].round().astype(np.int64))

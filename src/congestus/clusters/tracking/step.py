@@ -60,8 +60,7 @@ def follow(ds: xr.Dataset, state: State) -> tuple[xr.Dataset, State]:
     temperature, labels = window_temperature(ds), ds["cluster_id"]
     dims = require_image(ds, temperature)
     layout = Layout.of(ds, temperature, labels)
-    times = layout.times(ds)
-    if times is None or set(labels.dims) != set(temperature.dims) or not temperature.size:
+    if layout.times is None or set(labels.dims) != set(temperature.dims):
         raise MissingInputError(
             "Tracking needs images and labels of one shape, with one time each."
         )
@@ -69,17 +68,23 @@ def follow(ds: xr.Dataset, state: State) -> tuple[xr.Dataset, State]:
     if not set(seen_at.dims) <= set(layout.dims):
         seen_at = ds["time"]
     fields = (labels, temperature, *observation.position(ds), observation.pixel_area(ds), seen_at)
-    frames = [layout.frames(field) for field in fields]
+    frames = [_frames(layout.stacked(field)) for field in fields]
     ready = partial(prepare, grid=Grid.of(ds, dims), spacing=projected_spacing(ds))
     step: Any = dask.delayed(partial(_start, state))()
     results = []
-    for number, time in enumerate(times):
-        own = [blocks[number % len(blocks)] for blocks in frames]
+    for time, *own in zip(layout.times, *frames, strict=True):
         scan = dask.delayed(partial(ready, time=time))(*own)
         step = dask.delayed(_step)(step, scan)
         results.append((own[0] if labels.chunks is not None else None, step[1], step[2]))
     done, after = dask.compute(results, step[0])
     return _attach(ds, layout, done, after), after
+
+
+def _frames(stacked: xr.Variable) -> list[Any]:
+    """Return the image of each frame: delayed, or else as a view."""
+    if stacked.chunks is None:
+        return list(stacked.values)
+    return [block[0] for block in stacked.data.to_delayed(False).ravel()]
 
 
 def _start(state: State) -> tuple[State]:
@@ -129,7 +134,7 @@ def _attach(ds: xr.Dataset, layout: Layout, done: list[tuple], state: State) -> 
     about = {"long_name": "track of the cluster", "comment": "0 is none"}
     results = {"track_id": image(np.stack(tracks)).assign_attrs(about)}
     if old.chunks is not None:  # now that they are computed, no later step need repeat that
-        ds = ds.assign(cluster_id=old.variable.copy(data=image(np.concatenate(labels)).data))
+        ds = ds.assign(cluster_id=old.variable.copy(data=image(np.stack(labels)).data))
     parameters = {"max_gap": state.max_gap, "max_speed": state.max_speed}
     tracked = attach(ds, "track", parameters, results, derived_from=["cluster_id"])
     return tracked.assign_coords(record_coordinates(records, time_dim))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from congestus.core.kernels import inlined, kernel
+from congestus.core.kernels import inlined, kernel, lean_inlined
 
 MOST_CORNERS = 8
 # In chi-squared. A slope at the far end is cheaper than a corner, having no place to choose.
@@ -10,32 +10,29 @@ _PRICE, _END_DISCOUNT = 8.0, 3.0
 _COLLINEAR = 1e-7
 
 
-@kernel
 def hinge_basis(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return where corners may lie, at and between the rising `x`, and a row of values for each.
 
     Row 0 is the constant, and the last is the straight line. The others are level beyond their
     corner, so a fit ends level unless the data show a slope, which pins a plateau's start down.
     """
-    places = np.empty(2 * x.size - 3)
-    places[0], places[-1] = x[0], x[-1]
-    for k in range(1, places.size - 1):
-        places[k] = 0.5 * (x[(k + 1) // 2] + x[k // 2 + 1])
-    basis = np.ones((places.size, x.size))
-    for k in range(1, places.size):
-        for i in range(x.size):
-            basis[k, i] = max(places[k] - x[i], 0.0)
+    inner = np.arange(1, 2 * x.size - 4)
+    places = np.concatenate([x[:1], 0.5 * (x[(inner + 1) // 2] + x[inner // 2 + 1]), x[-1:]])
+    basis = np.maximum(places[:, None] - x, 0)
+    basis[0] = 1
     return places, basis
 
 
 @kernel
 def fit(
-    places: np.ndarray, basis: np.ndarray, y: np.ndarray, sigma: np.ndarray, most: int
+    hinges: tuple[np.ndarray, np.ndarray], y: np.ndarray, sigma: np.ndarray, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the x and y of the ends and corners of the best line of at most `most` slopes.
 
-    Corners are added, moved and removed one at a time, by sweeps of the normal equations.
+    `hinges` are from `hinge_basis`. Corners are added, moved and removed one at a time, by sweeps
+    of the normal equations.
     """
+    places, basis = hinges
     size = places.size
     matrix = _normal_equations(basis, y, sigma)
     scale = np.empty(size)
@@ -106,7 +103,7 @@ def _best_change(matrix: np.ndarray, used: np.ndarray, scale: np.ndarray, remove
     return best
 
 
-@inlined
+@lean_inlined
 def _move_corners(matrix: np.ndarray, used: np.ndarray, scale: np.ndarray) -> None:
     for _ in range(3):
         before = matrix[-1, -1]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from congestus.clusters.zoning.broken_line import fit, hinge_basis
-from congestus.core.kernels import inlined, kernel
+from congestus.clusters.zoning.broken_line import fit
+from congestus.core.kernels import kernel, lean_inlined
 
 
 class Zone(IntEnum):
@@ -79,6 +79,7 @@ _MARGIN = 1.0  # µm that a radius may stray from a rule's curve
 @kernel
 def analyse(
     z: np.ndarray,
+    hinges: tuple[np.ndarray, np.ndarray],
     radius: np.ndarray,
     sigma: np.ndarray,
     base: float,
@@ -90,21 +91,20 @@ def analyse(
     Row 0 of the levels is the profile's own. Each further row is for the fitted line plus a row of
     `noise` times `sigma`, which shows how well they are known.
     """
-    places, basis = hinge_basis(z)
     levels = np.full((noise.shape[0] + 1, len(LEVELS)), np.nan)
-    status = np.zeros(levels.shape, np.uint8)
-    xs, ys = fit(places, basis, radius, sigma, z.size)
-    zones = _read(z, xs, ys, base, thresholds, levels[0], status[0])
+    status, zones = np.zeros(levels.shape, np.uint8), np.zeros((len(levels), z.size), np.uint8)
+    xs, ys = line = fit(hinges, radius, sigma, z.size)
     trial = np.empty(z.size)
-    for draw in range(1, levels.shape[0]):
-        for i in range(z.size):
-            trial[i] = _at(xs, ys, z[i]) + sigma[i] * noise[draw - 1, i]
-        trial_xs, trial_ys = fit(places, basis, trial, sigma, xs.size)
-        _read(z, trial_xs, trial_ys, base, thresholds, levels[draw], status[draw])
-    return zones, levels, status
+    for draw in range(len(levels)):
+        if draw:
+            for i in range(z.size):
+                trial[i] = _at(xs, ys, z[i]) + sigma[i] * noise[draw - 1, i]
+            line = fit(hinges, trial, sigma, xs.size)
+        _read(z, line[0], line[1], base, thresholds, zones[draw], levels[draw], status[draw])
+    return zones[0], levels, status
 
 
-@inlined
+@lean_inlined
 def _piece(xs: np.ndarray, place: float) -> int:
     piece = 0
     while piece < xs.size - 2 and xs[piece + 1] < place:
@@ -112,48 +112,48 @@ def _piece(xs: np.ndarray, place: float) -> int:
     return piece
 
 
-@inlined
+@lean_inlined
 def _slope(xs: np.ndarray, ys: np.ndarray, piece: int) -> float:
     return (ys[piece + 1] - ys[piece]) / (xs[piece + 1] - xs[piece])
 
 
-@kernel
+@lean_inlined
 def _at(xs: np.ndarray, ys: np.ndarray, place: float) -> float:
     piece = _piece(xs, place)
     return ys[piece] + _slope(xs, ys, piece) * (place - xs[piece])
 
 
-@kernel
+@lean_inlined
 def _in_gap(z: np.ndarray, place: float) -> bool:
     above = _piece(z, place) + 1
     return z[above] - z[above - 1] > WIDEST_GAP
 
 
-@kernel
+@lean_inlined
 def _read(
     z: np.ndarray,
     xs: np.ndarray,
     ys: np.ndarray,
     base: float,
     thresholds: Thresholds,
+    zones: np.ndarray,
     levels: np.ndarray,
     status: np.ndarray,
-) -> np.ndarray:
-    """Return the zones of one broken line, and fill in its `levels` and `status`."""
+) -> None:
+    """Fill in the `zones`, `levels` and `status` of one broken line."""
     plateau, status[_GLACIATION] = _plateau(z, xs, ys, thresholds.steady_slope)
     status[_RADIUS] = status[_GLACIATION]
     if status[_GLACIATION] == LevelStatus.DETERMINED.value:
         levels[_GLACIATION], levels[_RADIUS] = plateau, _at(xs, ys, plateau)
-    zones = _zones(z, xs, ys, base, plateau, thresholds)
+    _zones(z, xs, ys, base, plateau, thresholds, zones)
     levels[_RAIN], status[_RAIN] = _crossing(z, xs, ys, thresholds.rain_radius)
     levels[_DIFFUSIONAL], status[_DIFFUSIONAL] = _diffusional_depth(
         z, zones, base, ys[0] >= thresholds.rain_radius
     )
     levels[_LINEAR], status[_LINEAR] = _linear_depth(z, xs, ys, thresholds.linear_tolerance)
-    return zones
 
 
-@inlined
+@lean_inlined
 def _crossing(z: np.ndarray, xs: np.ndarray, ys: np.ndarray, radius: float) -> tuple[float, int]:
     if ys[0] >= radius:
         return np.nan, LevelStatus.ALREADY_PASSED.value
@@ -166,7 +166,7 @@ def _crossing(z: np.ndarray, xs: np.ndarray, ys: np.ndarray, radius: float) -> t
     return np.nan, LevelStatus.NOT_REACHED.value
 
 
-@inlined
+@lean_inlined
 def _plateau(z: np.ndarray, xs: np.ndarray, ys: np.ndarray, steady: float) -> tuple[float, int]:
     """Return where the glaciated zone begins, and whether that is a glaciation level.
 
@@ -198,7 +198,7 @@ def _plateau(z: np.ndarray, xs: np.ndarray, ys: np.ndarray, steady: float) -> tu
     return np.inf, LevelStatus.NOT_REACHED.value
 
 
-@inlined
+@lean_inlined
 def _zones(
     z: np.ndarray,
     xs: np.ndarray,
@@ -206,8 +206,8 @@ def _zones(
     base: float,
     plateau: float,
     thresholds: Thresholds,
-) -> np.ndarray:
-    zones = np.zeros(z.size, np.uint8)
+    zones: np.ndarray,
+) -> None:
     highest, growth_from, cube_root = 0, np.nan, np.nan
     for i in range(z.size):
         piece = _piece(xs, z[i])
@@ -238,16 +238,15 @@ def _zones(
         if zone >= highest:
             zones[i] = highest = zone
     _join_pauses(zones)
-    return zones
 
 
-@inlined
+@lean_inlined
 def _stands_alone(z: np.ndarray, i: int) -> bool:
     below = i > 0 and z[i] - z[i - 1] <= WIDEST_GAP
     return not (below or (i < z.size - 1 and z[i + 1] - z[i] <= WIDEST_GAP))
 
 
-@inlined
+@lean_inlined
 def _steps_into_plateau(
     z: np.ndarray, xs: np.ndarray, ys: np.ndarray, i: int, plateau: float, fast: float
 ) -> bool:
@@ -257,13 +256,13 @@ def _steps_into_plateau(
     return _at(xs, ys, z[i + 1]) - _at(xs, ys, z[i]) > fast * (z[i + 1] - z[i])
 
 
-@inlined
+@lean_inlined
 def _is_rainout(xs: np.ndarray, ys: np.ndarray, piece: int) -> bool:
     middle = 0.5 * (ys[piece] + ys[piece + 1])
     return _RAINOUT_RADII[0] <= middle <= _RAINOUT_RADII[1] and xs[piece] < _FIRST_ICE_IN_RAIN
 
 
-@inlined
+@lean_inlined
 def _nears_rain(
     z: np.ndarray, xs: np.ndarray, ys: np.ndarray, i: int, thresholds: Thresholds
 ) -> bool:
@@ -277,7 +276,7 @@ def _nears_rain(
     return True
 
 
-@inlined
+@lean_inlined
 def _growth_zone(place: float, growth_from: float, highest: int) -> int:
     """Tell coalescence from the growth of ice, by where the fast growth began."""
     if highest >= Zone.RAINOUT.value or growth_from >= _FIRST_ICE_IN_RAIN:
@@ -286,7 +285,7 @@ def _growth_zone(place: float, growth_from: float, highest: int) -> int:
     return Zone.COALESCENCE.value if place < boundary else Zone.MIXED_PHASE.value
 
 
-@inlined
+@lean_inlined
 def _join_pauses(zones: np.ndarray) -> None:
     """Give a pause in growth to the mixed-phase zone that lies on both sides of it."""
     last = -1
@@ -297,7 +296,7 @@ def _join_pauses(zones: np.ndarray) -> None:
             last = i
 
 
-@inlined
+@lean_inlined
 def _diffusional_depth(
     z: np.ndarray, zones: np.ndarray, base: float, rains_at_base: bool
 ) -> tuple[float, int]:
@@ -317,7 +316,7 @@ def _diffusional_depth(
     return 0.5 * (z[top] + z[top + 1]) - base, LevelStatus.DETERMINED.value
 
 
-@inlined
+@lean_inlined
 def _linear_depth(
     z: np.ndarray, xs: np.ndarray, ys: np.ndarray, tolerance: float
 ) -> tuple[float, int]:

@@ -230,9 +230,10 @@ def _analyse_one(
         return Zone.UNDETERMINED, dict.fromkeys(ABOUT, Level(LevelStatus.TOO_FEW_BINS))
     z, edge = FREEZING - profile.temperature, profile.temperature[0] + width / 2
     warmest = warmest if np.isfinite(warmest) else edge
-    base, sigma = warmest + BASE_OFFSET, _sigma(profile)
+    hinges = hinge_basis(z)
+    base, sigma = warmest + BASE_OFFSET, _sigma(profile, hinges)
     beneath = min(FREEZING - base, z[0] - 0.5)  # the middle of a wide bin may lie below the base
-    codes, values, status = analyse(z, profile.median, sigma, beneath, noise, thresholds)
+    codes, values, status = analyse(z, hinges, profile.median, sigma, beneath, noise, thresholds)
     values[:, :2] = FREEZING - values[:, :2]
     # A lone warm pixel, far from the filled bins, says less about the base.
     doubt = float(np.hypot(BASE_OFFSET, max(warmest - edge, 0)))
@@ -254,7 +255,7 @@ def _analyse_one(
     return codes, levels | {"ice_temperature": _ice_level(profile, binning)}
 
 
-def _sigma(profile: _Profile) -> np.ndarray:
+def _sigma(profile: _Profile, hinges: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """Return each median's error: from its interval or, if larger, the scatter about a first fit.
 
     That fit goes by the roughness, which corners inflate, and so errs toward too many corners.
@@ -262,7 +263,7 @@ def _sigma(profile: _Profile) -> np.ndarray:
     z, radius, measured = FREEZING - profile.temperature, profile.median, ~profile.is_bound
     stated = np.fmax(profile.half_interval / 1.96, _LEAST_SIGMA)
     rough = _roughness(z, radius, measured)
-    xs, ys = fit(*hinge_basis(z), radius, np.fmax(stated, 0.6 * rough), z.size)
+    xs, ys = fit(hinges, radius, np.fmax(stated, 0.6 * rough), z.size)
     misfit = (radius - np.interp(z, xs, ys))[measured]
     spare = misfit.size - (2 * xs.size - 2.5)  # each corner takes two degrees of freedom
     # Among few bins a true corner could pass for any amount of noise.
