@@ -43,7 +43,7 @@ def write_netcdf(
     ds = _prepared(ds.copy() if one_at_a_time else ds.compute())
     images = {str(name): item for name, item in ds.variables.items() if _is_plain_image(item)}
     memory = io.BytesIO()
-    ds.drop_vars(images).to_netcdf(memory, engine="h5netcdf")
+    ds.drop_vars(images).compute().to_netcdf(memory, engine="h5netcdf")
     with h5netcdf.File(memory, "a") as file:
         for name, image in images.items():
             _define(file, name, image)
