@@ -1,5 +1,6 @@
 """Progress and messages. Results go to standard output, everything else to standard error."""
 
+import gc
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -96,4 +97,8 @@ def reporting() -> Iterator[Reporter]:
     with warnings.catch_warnings(), event.install_listener("numba:compile", _Compiling(reporter)):
         warnings.simplefilter("always", CongestusWarning)
         warnings.showwarning = lambda message, *_, **__: reporter.warning(str(message))
-        yield reporter
+        gc.freeze()  # the imports are done, and the collection after each scan can skip them
+        try:
+            yield reporter
+        finally:
+            gc.unfreeze()

@@ -1,5 +1,7 @@
 """The ``congestus`` command group. Commands import the science only when they run."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -26,7 +28,15 @@ class _Group(click.Group):
                 stream.reconfigure(errors="replace")  # GBK lacks the micro sign
         # Some shared file systems have no locks, and no file of ours changes once it is written.
         os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-        return super().main(*args, **kwargs)
+        # Importing makes half a million lasting objects, which Python would search for garbage
+        # again and again, and once more at the exit.
+        atexit.register(gc.freeze)
+        usual = gc.get_threshold()
+        gc.set_threshold(100_000, 2, 2)
+        try:
+            return super().main(*args, **kwargs)
+        finally:
+            gc.set_threshold(*usual)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
