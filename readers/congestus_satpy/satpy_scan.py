@@ -12,12 +12,12 @@ from congestus import observation
 from congestus.core.errors import FileError
 from congestus.core.paths import Paths
 from congestus.io.agri import grid
-from congestus.io.agri.calibration import parse_gains
+from congestus.io.agri.calibration import gains_attrs, parse_gains
 from congestus.io.agri.dataset import build_dataset, prefer_stored
 from congestus.io.agri.finding import LEVEL_1
 from congestus.io.agri.header import ANGLES, read_header
 from congestus.io.agri.scans import channels_of, collect_scans
-from congestus.io.gains import gains_at
+from congestus.io.gains import as_schedule, gains_at
 from congestus.sensors.agri import FIRE_CHANNEL
 
 _GLINT = "solar_glint_angle"
@@ -36,7 +36,9 @@ class SatpyScan:
                 "Use satpy's group_files or MultiScene.from_files, or congestus.open_agri",
             )
         platform = self.first.platform
-        self._gains = parse_gains(gains_at(gains, self._scan.start, platform), platform)
+        given = as_schedule(gains) or gains
+        self._gains = parse_gains(gains_at(given, self._scan.start, platform), platform)
+        self._attrs = {"sensor": "agri", **gains_attrs(given, self._gains)}
 
     def offers(self) -> Iterator[dict[str, Any]]:
         """Yield the keys of all that can be loaded: everything on the grid of every file."""
@@ -92,7 +94,7 @@ class SatpyScan:
         attrs = {
             **{key: value for key, value in source.attrs.items() if key != "grid_mapping"},
             **{key: ds.attrs[key] for key in ds.attrs.keys() & {"simulated", "platform_name"}},
-            "sensor": "agri",
+            **self._attrs,
             "area": area,
             "start_time": self.first.start,
             "end_time": self.first.end,

@@ -7,10 +7,7 @@ from collections.abc import Mapping
 from enum import Enum
 from typing import Any, NamedTuple
 
-import xarray as xr
-
 from congestus.core.codes import Mask, Phase
-from congestus.core.errors import CongestusError
 from congestus.core.units import is_spelling_of
 
 THICKNESS = "cloud_optical_thickness"
@@ -528,16 +525,3 @@ def classes_of(name: str) -> dict[int, tuple[str, str]]:
 def has_our_units(name: str, units: object) -> bool:
     """Return whether `units`, if any are given, are those that we keep the quantity in."""
     return is_spelling_of(PRODUCTS[name].units, units)
-
-
-def fields_of(ds: xr.Dataset, suffix: str) -> dict[str, xr.DataArray]:
-    """Return the quantities that `ds` has, under their plain names."""
-    names = {name: name + (suffix if name in RETRIEVED else "") for name in QUANTITIES}
-    fields = {quantity: ds[name] for quantity, name in names.items() if name in ds}
-    for quantity, field in fields.items():
-        wanted, units = PRODUCTS[quantity].units, field.attrs.get("units")
-        if not has_our_units(quantity, units):
-            raise CongestusError(f"{field.name} is in {units!r}; convert it to {wanted!r}.")
-        if field.dtype.kind != "f":
-            fields[quantity] = field.astype("f4")
-    return fields

@@ -69,6 +69,17 @@ class Retrieval:
         """The `method` that `retrieve_re` was given."""
         return str(self.setting("method", "bispectral"))
 
+    @property
+    def has_phases(self) -> bool:
+        """Whether it tells liquid from ice, by ``retrieval_phase`` or by a mean of each."""
+        means = any("_liquid" in name or "_ice" in name for name in self.value_names())
+        return means or "retrieval_phase" in self or "retrieval_phase" in self.ds
+
+    @property
+    def partly_cloudy(self) -> "Retrieval":
+        """MODIS's retrieval of partly cloudy pixels from the same band."""
+        return Retrieval(self.ds, f"{self.suffix}_pcl")
+
     def setting(self, key: str, default: Any = None) -> Any:
         """Return a setting that the retrieval records, such as ``table``."""
         stated = (self.ds.variables[name].attrs for name in self.value_names())

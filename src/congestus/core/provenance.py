@@ -13,6 +13,8 @@ from congestus.core.paths import readable
 
 FORMAT_VERSION = 1
 """Of every Dataset that we return or write; stored as ``congestus_format_version``."""
+GAINS = "congestus_gains"
+"""The attribute that names the gains that were applied: their values, or their dated schedule."""
 
 
 def record(

@@ -1,5 +1,6 @@
 """Adds the grids of many scans into days, months, seasons and hours of the day."""
 
+import json
 import warnings
 from collections.abc import Iterable
 from typing import Any, Literal
@@ -13,8 +14,8 @@ from congestus.core.provenance import FORMAT_VERSION, record
 from congestus.grids.cells import degrees_mapping
 from congestus.grids.gridding import is_grid
 from congestus.grids.periods import CYCLES, PERIODS, TIMES, Key, cycle_coordinate, pieces, spanning
+from congestus.grids.settings import PIXEL_SETTINGS, VERSIONS, Settings, merged, versions_of
 from congestus.grids.statistics import ADDITIVE, CLOUD_ONLY, SETTINGS, with_statistics
-from congestus.grids.versions import VERSIONS, versions_of
 from congestus.observation import with_utc_times
 
 OVERPASS = "congestus_overpass"
@@ -32,6 +33,7 @@ def combine_grids(
     Every pixel has the same weight, and the result does not depend on the order or on
     intermediate sums. It is lazy if the grids are. A scan given twice counts twice. It warns if
     different versions of congestus made the grids, or if it leaves out a product that some lack.
+    It refuses grids whose pixels were made with different settings, such as other gains.
 
     Parameters
     ----------
@@ -65,6 +67,7 @@ def combine_grids(
     common: xr.Dataset | None = None
     seen: set[Any] = set()
     versions: set[str] = set()
+    known: Settings = {}
     # One grid at a time, so that a generator of loaded grids never holds more.
     for grid in [grids] if isinstance(grids, xr.Dataset) else grids:
         part = additive_part(grid)
@@ -73,12 +76,14 @@ def combine_grids(
         for key, piece in pieces(part, grid.variables.get("time_offset"), period, by):
             common = piece if common is None else _checked(common, piece)
             sums[key] = _added(sums[key], piece) if key in sums else piece
+        known = merged(known, part.attrs)
     if common is None:
         raise CongestusError("There are no grids to combine.")
     _warn_of_differences(seen - {*common.data_vars, CLOUD_ONLY}, versions)
     combined = _stacked({key: _like(total, common) for key, total in sums.items()}, period, by)
     if versions:
         combined.attrs[VERSIONS] = " ".join(sorted(versions))
+    combined.attrs[PIXEL_SETTINGS] = json.dumps(known, sort_keys=True)
     settings = {"period": period} | ({"by": by} if by else {})
     return record(with_statistics(combined), "combine_grids", settings)
 

@@ -18,20 +18,20 @@ from congestus.grids import selection, totals
 from congestus.grids.binning import Binner
 from congestus.grids.cells import Cells, make_cells
 from congestus.grids.histograms import Edges, bin_coordinates, checked_edges, count_jointly
+from congestus.grids.settings import PIXEL_SETTINGS, VERSIONS, describe_pixels, versions_of
 from congestus.grids.statistics import (
     ADDITIVE,
     CLOUD_ONLY,
+    GROUPS,
     PHASE_CLASSES,
     SETTINGS,
     TOTAL_DIMS,
-    grouped_statistic,
     reduce_leading,
     series_of,
     with_statistics,
 )
-from congestus.grids.table_groups import GROUPS, table_groups
-from congestus.grids.versions import VERSIONS, versions_of
 from congestus.products import RADIUS, RETRIEVED, THICKNESS, Series
+from congestus.retrievals import Retrieval
 from congestus.steps.needs import Need, ensure
 
 _SECONDS = Series(4096.0, -2e5, 2e5)
@@ -141,8 +141,8 @@ def grid_on(
     ds: xr.Dataset,
     cells: Cells,
     *,
-    suffix: str,
-    parallax: bool,
+    suffix: str = "",
+    parallax: bool = False,
     histogram: bool | Edges | xr.Dataset,
     variables: list[str] | None = None,
     single_layer: bool = False,
@@ -156,11 +156,12 @@ def grid_on(
     if parallax:
         ds = ensure(ds, "cloud_top_latitude")
     if single_layer:
-        ds = selection.without_multilayer(with_layering(ds), suffix)
-    fields, classes, others = selection.select(ds, variables, suffix)
+        ds = selection.without_multilayer(Retrieval(with_layering(ds), suffix))
+    retrieval = Retrieval(ds, suffix)
+    fields, classes, others = selection.select(retrieval, variables)
     arrays = [*fields.values(), *classes.values(), *others.values()]
     binner = Binner(cells, _position(ds, parallax), arrays)
-    groups = table_groups(ds, suffix) if fields.keys() & RETRIEVED else None
+    groups = selection.table_groups(retrieval) if fields.keys() & RETRIEVED else None
     sums, bins = dict(_counts(binner, classes, suffix)), {}
     if "mask" in classes and (
         selection.was_masked(ds["cloud_mask"]) or selection.may_be_cloud_alone(ds, classes["mask"])
@@ -170,7 +171,7 @@ def grid_on(
         edges = checked_edges(histogram, cells)
         sums.update(count_jointly(binner, fields, groups, edges, suffix))
         bins = bin_coordinates(edges)
-    sums.update(_moments(binner, fields, groups, suffix))
+    sums.update(_moments(binner, fields, groups, retrieval))
     sums.update(_other_moments(binner, others))
     for variable in sums.values():
         variable.attrs[ADDITIVE] = "yes"
@@ -178,8 +179,11 @@ def grid_on(
     attrs = (
         frame.attrs | _provenance(ds, parallax) | ({"single_layer": "yes"} if single_layer else {})
     )
-    grid = xr.Dataset(sums, {**frame.coords.variables, **bins}, attrs)
-    return with_statistics(_with_times(grid, ds, binner))
+    grid = _with_times(xr.Dataset(sums, {**frame.coords.variables, **bins}, attrs), ds, binner)
+    used = [*(variables or [*fields, *selection.CLASSES]), *["cloud_top_latitude"] * parallax]
+    times = grid["time"].values if "time" in grid.coords else np.array([], "M8[D]")
+    grid.attrs[PIXEL_SETTINGS] = describe_pixels(retrieval, used, times)
+    return with_statistics(grid)
 
 
 def with_layering(ds: xr.Dataset) -> xr.Dataset:
@@ -239,11 +243,14 @@ def _counts(
 
 
 def _moments(
-    binner: Binner, fields: dict[str, xr.DataArray], groups: xr.DataArray | None, suffix: str
+    binner: Binner,
+    fields: dict[str, xr.DataArray],
+    groups: xr.DataArray | None,
+    retrieval: Retrieval,
 ) -> Iterator[tuple[str, xr.Variable]]:
     for quantity, field in fields.items():
         split = groups if quantity in RETRIEVED else None
-        name = quantity + (suffix if quantity in RETRIEVED else "")
+        name = retrieval.name(quantity)
         leading = dict(zip(TOTAL_DIMS, (1 if split is None else len(GROUPS), 3), strict=True))
         for logarithm in (True, False) if quantity == THICKNESS else (False,):
             inputs = [field, 0 if split is None else split]
@@ -291,9 +298,9 @@ def _with_times(grid: xr.Dataset, ds: xr.Dataset, binner: Binner) -> xr.Dataset:
                 time_end=time_variable((), end.values, "end of the period"),
             )
     seconds = xr.DataArray(((seen - start) / np.timedelta64(1, "s")).astype(np.float32))
-    sums = binner.total(totals.add_moments, [seconds, 0], {"group": 1, "moment": 3}, _SECONDS)[0]
-    mean = partial(grouped_statistic, group=None, series=_SECONDS, kind="mean")
-    offset = reduce_leading(mean, sums, 1, np.float32)
+    sums = binner.total(totals.add_moments, [seconds, 0], {"group": 1, "moment": 3}, _SECONDS)
+    mean = partial(totals.statistic, group=None, series=_SECONDS, kind="mean")
+    offset = reduce_leading(mean, sums, 2, np.float32)
     offset.attrs = {
         "long_name": "mean time of the cell's pixels after the scan began",
         "units": "s",

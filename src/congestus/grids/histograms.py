@@ -11,8 +11,7 @@ from congestus.core.errors import CongestusError
 from congestus.grids import totals
 from congestus.grids.binning import Binner
 from congestus.grids.cells import Cells
-from congestus.grids.statistics import reduce_leading
-from congestus.grids.table_groups import GROUPS
+from congestus.grids.statistics import GROUPS, reduce_leading
 from congestus.products import QUANTITIES, RADIUS, THICKNESS
 
 THICKNESS_EDGES = (0.0, 1.3, 3.6, 9.4, 23.0, 60.0, 200.0)

@@ -57,13 +57,18 @@ def pieces(
         yield key, _over_time(part if whole else part.isel(time=chosen))
 
 
+def span_of(grid: xr.Dataset) -> tuple[Any, Any]:
+    """Return the start and the end of each of a grid's periods. A scan ends as it starts."""
+    return grid["time"].values, grid.coords.get("time_end", grid["time"]).values
+
+
 def spanning(total: xr.Dataset, parts: Sequence[xr.Dataset]) -> xr.Dataset:
     """Return `total` with the times of the first and the last scan of `parts`."""
     total = total.drop_vars(TIMES, errors="ignore")
     if not all("time" in part.coords and part["time"].dtype.kind == "M" for part in parts):
         return total
     start = min(part["time"].values.min() for part in parts)
-    end = max(part.coords.get("time_end", part["time"]).values.max() for part in parts)
+    end = max(span_of(part)[1].max() for part in parts)
     return total.assign_coords(
         time=time_variable((), start), time_end=time_variable((), end, "time of the last scan")
     )
@@ -72,10 +77,7 @@ def spanning(total: xr.Dataset, parts: Sequence[xr.Dataset]) -> xr.Dataset:
 def _starts(part: xr.Dataset, period: str) -> list[Any]:
     if "time" not in part.coords:
         raise CongestusError(f"A grid has no time, so its {period} is not known.")
-    starts, ends = (
-        np.atleast_1d(part.coords.get(name, part["time"]).values).astype(f"M8[{PERIODS[period]}]")
-        for name in TIMES
-    )
+    starts, ends = (np.atleast_1d(edge).astype(f"M8[{PERIODS[period]}]") for edge in span_of(part))
     if period == "season":
         starts, ends = (months - (months.astype(int) + 1) % 3 for months in (starts, ends))
     if (starts != ends).any():

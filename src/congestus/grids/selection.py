@@ -4,23 +4,27 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from congestus import observation
 from congestus.cloud.decoding import mask_codes, phase_codes
 from congestus.cloud.multilayer import is_multilayer
 from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS
-from congestus.core.codes import Mask, has_flag
+from congestus.core.codes import Mask, flag_table, has_flag
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.core.forwarding import COMPOSITE_PREFIX
+from congestus.core.kernels import map_pixels
+from congestus.grids.statistics import GROUPS
 from congestus.observation.checked import checked
 from congestus.observation.damage import band_bit, damage_flags
-from congestus.products import PRODUCTS, QUANTITIES, RADIUS, RETRIEVED, fields_of
-from congestus.steps.needs import Need, ensure, require_suffix
+from congestus.products import PRODUCTS, QUANTITIES, RADIUS, RETRIEVED
+from congestus.retrievals import STATUS, Retrieval, chosen_retrieval, retrievals
+from congestus.steps.needs import Need, ensure
 
 Fields = dict[str, xr.DataArray]
 
-_CLASSES = ("cloud_mask", "cloud_top_phase")
+CLASSES = ("cloud_mask", "cloud_top_phase")
 
 
 class Selection(NamedTuple):
@@ -37,32 +41,33 @@ class Selection(NamedTuple):
 def checked_names(
     ds: xr.Dataset, variables: str | Sequence[str] | None, suffix: str
 ) -> tuple[list[str] | None, str]:
-    """Return the names in `variables` without their suffix, and that suffix."""
+    """Return the plain names of `variables`, and the suffix of their retrieval."""
     if variables is None:
         return None, suffix
     given = [variables] if isinstance(variables, str) else list(variables)
     if not given or not all(isinstance(name, str) for name in given):
         raise CongestusError("variables must be a name, or a list of one or more names.")
-    retrievals = {q + ending: (q, ending) for q in RETRIEVED for ending in _suffixes(ds)}
-    endings = {retrievals[name][1] or suffix for name in given if name in retrievals}
-    if len(endings | ({suffix} - {""})) > 1:
+    others = [one for one in _of_pixels(ds) if one.suffix]
+    named = {one.suffix for one in others if set(given) & set(map(one.name, RETRIEVED))}
+    named |= {suffix} if suffix or set(given) & set(RETRIEVED) else set()
+    if len(named) > 1:
         raise CongestusError("A grid holds one retrieval. Call to_grid once for each suffix.")
-    plain = {name: quantity for name, (quantity, _) in retrievals.items()}
+    chosen = Retrieval(ds, named.pop() if named else "")
+    plain = {chosen.name(quantity): quantity for quantity in RETRIEVED}
     if "cloud_fraction" not in ds:
         plain["cloud_fraction"] = "cloud_mask"
-    return list(dict.fromkeys(plain.get(n, n) for n in given)), next(iter(endings), suffix)
+    return list(dict.fromkeys(plain.get(name, name) for name in given)), chosen.suffix
 
 
 def with_needs(ds: xr.Dataset, names: list[str] | None, suffix: str) -> xr.Dataset:
     """Return `ds` after the steps that `names` need; by default, after the retrieval."""
     if names is None:
-        if any(name + suffix in ds for name in RETRIEVED):
+        if any(name in Retrieval(ds, suffix) for name in RETRIEVED):
             return ds
-        require_suffix(ds, RADIUS, suffix)
-        return ensure(ds, Need(RADIUS, optional=True))
+        return ensure(chosen_retrieval(ds, suffix).ds, Need(RADIUS, optional=True))
     for name in names:
         if name in RETRIEVED and suffix:
-            require_suffix(ds, name, suffix)
+            chosen_retrieval(ds, suffix, name)
         elif name in PRODUCTS:
             ds = ensure(ds, name)
         elif name not in ds.variables:
@@ -70,17 +75,17 @@ def with_needs(ds: xr.Dataset, names: list[str] | None, suffix: str) -> xr.Datas
     return ds
 
 
-def select(ds: xr.Dataset, names: list[str] | None, suffix: str) -> Selection:
-    """Return the variables of `names`; by default, every product that `ds` has."""
-    wanted = {*QUANTITIES, *_CLASSES} if names is None else set(names)
-    products = {name: field for name, field in fields_of(ds, suffix).items() if name in wanted}
+def select(retrieval: Retrieval, names: list[str] | None) -> Selection:
+    """Return the variables of `names`; by default, every product that is present."""
+    ds, wanted = retrieval.ds, {*QUANTITIES, *CLASSES} if names is None else set(names)
+    products = {name: field for name, field in retrieval.quantities().items() if name in wanted}
     classes = {}
     if "cloud_mask" in ds and "cloud_mask" in wanted:
         classes["mask"] = mask_codes(ds)
     if "cloud_top_phase" in ds and "cloud_top_phase" in wanted:
         classes["phase"] = phase_codes(ds["cloud_top_phase"])
-    if f"retrieval_status{suffix}" in ds and RADIUS in wanted:
-        status = ds[f"retrieval_status{suffix}"].reset_coords(drop=True)
+    if STATUS in retrieval and RADIUS in wanted:
+        status = retrieval[STATUS].reset_coords(drop=True)
         censored = has_flag(status, ("radius_above_table", "radius_below_table"))
         classes["censored"] = censored.astype("u1")
     if names is None and not products and not classes:
@@ -91,7 +96,7 @@ def select(ds: xr.Dataset, names: list[str] | None, suffix: str) -> Selection:
         )
     known = (*products.values(), *classes.values(), *observation.position(ds))
     dims = {"time", *(dim for array in known for dim in array.dims)}
-    others = (name for name in names or () if name not in (*QUANTITIES, *_CLASSES))
+    others = (name for name in names or () if name not in (*QUANTITIES, *CLASSES))
     return Selection(products, classes, {name: _as_numbers(ds, name, dims) for name in others})
 
 
@@ -99,7 +104,7 @@ def users_variables(ds: xr.Dataset) -> list[str]:
     """Return the variables on the pixels that are no product, band or angle."""
     if "reference_kind" in ds.attrs:
         return []
-    ours = {name + suffix for name in PRODUCTS for suffix in _suffixes(ds)}
+    ours = {one.name(name) for name in PRODUCTS for one in _of_pixels(ds)}
     ours |= {*ANGLE_ATTRS, *COORDINATE_ATTRS, "relative_azimuth_angle", "track_id", "lat", "lon"}
     ours |= {COMPOSITE_PREFIX + name for name in PRODUCTS}
     dims = set(observation.position(ds)[0].dims)
@@ -110,15 +115,32 @@ def users_variables(ds: xr.Dataset) -> list[str]:
     ]
 
 
-def without_multilayer(ds: xr.Dataset, suffix: str) -> xr.Dataset:
-    """Return `ds` with NaN for the solar retrieval of pixels that hold cirrus over lower cloud."""
-    layered = is_multilayer(ds, suffix)
-    if layered is None:
+def without_multilayer(retrieval: Retrieval) -> xr.Dataset:
+    """Return the Dataset with NaN for the retrieval of pixels that hold cirrus over lower cloud."""
+    ds = retrieval.ds
+    if (layered := is_multilayer(ds, retrieval.suffix)) is None:
         raise MissingInputError(
             "single_layer=True needs cloud_layering or retrieval_status, and the data have neither."
         )
-    names = [name + suffix for name in RETRIEVED if name + suffix in ds]
-    return ds.assign({name: ds.variables[name].where(~layered.variable) for name in names})
+    fields = (retrieval[name] for name in RETRIEVED if name in retrieval)
+    return ds.assign({field.name: field.variable.where(~layered.variable) for field in fields})
+
+
+def table_groups(retrieval: Retrieval) -> xr.DataArray | None:
+    """Return each pixel's index into `GROUPS`, or None if its lookup table is not named."""
+    # MODIS has one phase for all its bands.
+    if (phase := retrieval.get("retrieval_phase", retrieval.ds.get("retrieval_phase"))) is None:
+        return None
+    table = flag_table(phase)
+    codes = tuple((table[group], k) for k, group in enumerate(GROUPS) if group in table)
+    return map_pixels(_groups, [phase], [np.uint8], codes=codes)[0]
+
+
+def _groups(values: np.ndarray, codes: tuple[tuple[int, int], ...]) -> tuple[np.ndarray]:
+    out = np.zeros(values.shape, np.uint8)
+    for code, group in codes:
+        out += (values == code) * np.uint8(group)
+    return (out,)
 
 
 def was_masked(variable: xr.DataArray) -> bool:
@@ -137,9 +159,9 @@ def may_be_cloud_alone(ds: xr.Dataset, mask: xr.DataArray) -> bool:
     return bool(((mask == Mask.CLOUDY).any(pixels) & (mask != Mask.CLEAR).all(pixels)).any())
 
 
-def _suffixes(ds: xr.Dataset) -> set[str]:
-    stem = "retrieval_status"
-    return {"", *(str(name).removeprefix(stem) for name in ds if str(name).startswith(stem))}
+def _of_pixels(ds: xr.Dataset) -> list[Retrieval]:
+    """Return the default retrieval, and those that `retrieve_re` made under a suffix."""
+    return [Retrieval(ds), *(one for one in retrievals(ds) if STATUS in one)]
 
 
 def _as_numbers(ds: xr.Dataset, name: str, dims: set[Hashable]) -> xr.DataArray:

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from congestus.core.errors import CongestusError
-from congestus.grids.table_groups import GROUPS
 from congestus.grids.totals import float_statistic, statistic
 from congestus.products import PRODUCTS, QUANTITIES, THICKNESS, Series, cf_attrs
 
+GROUPS = ("other", "liquid", "ice", "blend")
+"""The lookup tables by which retrievals are kept apart."""
 TOTAL_DIMS = ("table_group", "moment")
 PHASE_CLASSES = ("liquid", "supercooled", "mixed", "ice", "unknown")
 ADDITIVE = "congestus_additive"
@@ -63,11 +64,6 @@ def reduce_leading(
     return xr.Variable(totals.dims[axes:], data)
 
 
-def grouped_statistic(totals: np.ndarray, group: int | None, series: Series, kind: str) -> Any:
-    """Return `statistic` of totals that have no axis of groups."""
-    return statistic(totals[None], group, series, kind)
-
-
 def pooled_mean(
     means: Sequence[np.ndarray], counts: Sequence[np.ndarray], logarithmic: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -83,18 +79,15 @@ def _of_quantity(totals: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
     quantity, logarithm = totals.attrs["quantity"], totals.attrs["mean_kind"] == "logarithmic"
     split = TOTAL_DIMS[0] in totals.dims
     totals = totals.transpose(*TOTAL_DIMS[not split :], ...)
+    grouped = totals if split else totals.set_dims((TOTAL_DIMS[0], *totals.dims))
     source = {key: totals.attrs[key] for key in SETTINGS if key in totals.attrs}
     for group in (None, 1, 2, 3) if split else (None,):
         stem = totals.attrs["variable"] + ("" if group is None else f"_{GROUPS[group]}")
         for kind, ending, attrs in _outputs(quantity, logarithm):
-            function = partial(
-                statistic if split else grouped_statistic,
-                group=group,
-                series=series_of(quantity, logarithm),
-                kind=kind,
-            )
+            series = series_of(quantity, logarithm)
+            function = partial(statistic, group=group, series=series, kind=kind)
             dtype = np.int64 if kind == "count" else np.float32
-            variable = reduce_leading(function, totals, 1 + split, dtype)
+            variable = reduce_leading(function, grouped, 2, dtype)
             variable.attrs = attrs | (source if kind == "mean" else {})
             if group is not None:
                 variable.attrs["long_name"] += f", {GROUPS[group]} lookup table"
@@ -154,12 +147,5 @@ def _fractions(sums: xr.Dataset) -> Iterator[tuple[str, xr.Variable]]:
 
 
 def _share(part: xr.Variable, whole: xr.Variable, attrs: dict[str, str]) -> xr.Variable:
-    if part.chunks is None:
-        data = _divide(part.values, whole.values)
-    else:
-        data = part.data.map_blocks(_divide, whole.data, meta=np.empty((0,) * part.ndim, "f4"))
-    return xr.Variable(part.dims, data, attrs | {"units": "1"})
-
-
-def _divide(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    return np.divide(part, whole, out=np.full(part.shape, np.nan, np.float32), where=whole > 0)
+    share = part.data / np.where(whole.data > 0, whole.data, np.nan)
+    return xr.Variable(part.dims, share.astype(np.float32), attrs | {"units": "1"})

@@ -4,93 +4,53 @@ import numpy as np
 import xarray as xr
 
 from congestus.grids.combining import OVERPASS
+from congestus.grids.periods import span_of
+from congestus.validation import overpass
 from congestus.validation.choices import Request
-from congestus.validation.composite import Pool, Stack, well_covered
-from congestus.validation.overpass import (
-    OVERPASS_MINUTES,
-    clock,
-    crossing_hours,
-    overpass_times,
-    parse_hours,
-)
-from congestus.validation.pairs import Columns
+from congestus.validation.composite import Pool, Stack, at_cells, well_covered
+from congestus.validation.overpass import OVERPASS_MINUTES, clock, crossing_hours, overpass_times
+from congestus.validation.pairs import after
 
 _SAME_DAY_MINUTES = 9 * 60.0
 _ENOUGH_COVERAGE = 0.9
 
 
-def fill_pools(
-    stack: Stack,
-    grid: xr.Dataset,
-    periods: list[xr.Dataset],
-    pools: list[Pool],
-    cells: Columns,
-    request: Request,
-    minutes: float,
-) -> list[np.ndarray]:
-    """Add the matching scans to each period's pool, and return when each cell was wanted."""
-    if "time_offset" in periods[0]:
-        return _at_scan_times(stack, periods, pools, cells, request, minutes)
-    if "time_end" in grid.coords or not _has_overpass(periods[0], request):
-        return _over_periods(stack, grid, periods, pools, request)
-    return _at_overpasses(stack, periods, pools, cells, request)
+def fill_pools(stack: Stack, pools: list[Pool], request: Request) -> None:
+    """Add the matching scans to the pool of each period."""
+    first = pools[0].period
+    modis = first.attrs.get("reference_kind") == "grid"
+    has_overpass = "time_end" in first.coords and (modis or request.overpass is not None)
+    if "time_offset" in first:
+        _at_scan_times(stack, pools, request)
+    elif has_overpass and "time_end" not in stack.grid.coords:
+        _at_overpasses(stack, pools, request)
+    else:
+        _over_periods(stack, pools, request, modis)
 
 
-def at_cells(variable: xr.Variable, cells: Columns) -> np.ndarray:
-    """Return a variable of the reference in the shared cells."""
-    return variable.transpose("latitude", "longitude").values[
-        cells["their_row"], cells["their_column"]
-    ]
+def _at_scan_times(stack: Stack, pools: list[Pool], request: Request) -> None:
+    for pool in pools:
+        offset = at_cells(pool.period.variables["time_offset"], stack.cells)
+        pool.wanted = after(pool.period["time"].values, offset)
+        covered = at_cells(well_covered(pool.period, request.min_fraction), stack.cells)
+        targets = np.where(covered, pool.wanted, np.datetime64("NaT", "ns"))
+        stack.add_nearest(pool, [targets], request.minutes)
+    request.notes["max_minutes"] = request.minutes
 
 
-def _has_overpass(reference: xr.Dataset, request: Request) -> bool:
-    modis = reference.attrs.get("reference_kind") == "grid"
-    return "time_end" in reference.coords and (modis or request.overpass is not None)
-
-
-def _at_scan_times(
-    stack: Stack,
-    periods: list[xr.Dataset],
-    pools: list[Pool],
-    cells: Columns,
-    request: Request,
-    minutes: float,
-) -> list[np.ndarray]:
-    times = []
-    for period, pool in zip(periods, pools, strict=True):
-        offset = np.nan_to_num(at_cells(period.variables["time_offset"], cells))
-        seen = period["time"].values + (offset * 1e3).astype("timedelta64[ms]")
-        covered = at_cells(well_covered(period, request.min_fraction), cells)
-        stack.add_nearest(pool, [np.where(covered, seen, np.datetime64("NaT", "ns"))], minutes)
-        times.append(seen)
-    request.notes["max_minutes"] = minutes
-    return times
-
-
-def _over_periods(
-    stack: Stack, grid: xr.Dataset, periods: list[xr.Dataset], pools: list[Pool], request: Request
-) -> list[np.ndarray]:
+def _over_periods(stack: Stack, pools: list[Pool], request: Request, modis: bool) -> None:
     """Pool whatever lies in each period, where one side has no hour to match."""
-    ends = np.atleast_1d(grid.coords.get("time_end", grid["time"]).values)
-    modis = periods[0].attrs.get("reference_kind") == "grid"
-    for period, pool in zip(periods, pools, strict=True):
-        start, end = period["time"].values, period.coords.get("time_end", period["time"]).values
+    starts, ends = stack.starts, np.atleast_1d(span_of(stack.grid)[1])
+    for pool in pools:
+        start, end = span_of(pool.period)
         end = end - np.timedelta64(int(modis), "ns")  # MODIS's is the next period's start
-        # Local dates begin up to half a day before or after UTC's.
-        slack = np.timedelta64(12 * modis, "h")
-        inside = (stack.starts >= start - slack) & (ends <= end + slack)
-        for values, seen in stack.load(
-            np.flatnonzero(inside & (stack.starts <= end) & (ends >= start))
-        ):
+        slack = np.timedelta64(12 * modis, "h")  # local dates differ from UTC's by up to this
+        inside = (starts >= start - slack) & (ends <= end + slack)
+        for values, seen in stack.load(np.flatnonzero(inside & (starts <= end) & (ends >= start))):
             pool.add(values, np.where(np.isnat(seen), np.nan, 0.0))
     request.notes["time_matching"] = "all of our scans within the reference's period"
-    if modis and (
-        matched := [p for p, pool in zip(periods, pools, strict=True) if pool.visits.any()]
-    ):
-        _check_hours(grid, matched, request)
-    return [
-        np.full(pool.visits.size, p["time"].values) for p, pool in zip(periods, pools, strict=True)
-    ]
+    if modis and (matched := [pool.period for pool in pools if pool.visits.any()]):
+        _check_hours(stack.grid, matched, request)
 
 
 def _check_hours(grid: xr.Dataset, periods: list[xr.Dataset], request: Request) -> None:
@@ -103,27 +63,23 @@ def _check_hours(grid: xr.Dataset, periods: list[xr.Dataset], request: Request) 
         return
     request.notes["overpass"] = ours = grid.attrs[OVERPASS]
     theirs = sorted({hour for period in periods for hour in crossing_hours(period, request)})
-    if 60 * np.abs(np.subtract(theirs, parse_hours(ours))).max() > OVERPASS_MINUTES:
+    if 60 * np.abs(np.subtract(theirs, overpass.parse_hours(ours))).max() > OVERPASS_MINUTES:
         request.warn(
             f"The grid holds scans near {ours} local time, but the reference's satellite passed "
             f"at {clock(sorted({theirs[0], theirs[-1]}))}."
         )
 
 
-def _at_overpasses(
-    stack: Stack, periods: list[xr.Dataset], pools: list[Pool], cells: Columns, request: Request
-) -> list[np.ndarray]:
-    hours = [crossing_hours(period, request) for period in periods]
-    place = cells["latitude"], cells["longitude"]
-    edges = ([p[name].values for name in ("time", "time_end")] for p in periods)
-    days = [np.arange(*np.array(pair, "datetime64[D]")) for pair in edges]
+def _at_overpasses(stack: Stack, pools: list[Pool], request: Request) -> None:
+    hours = [crossing_hours(pool.period, request) for pool in pools]
+    place = stack.cells["latitude"], stack.cells["longitude"]
+    days = [np.arange(*np.array(span_of(pool.period), "datetime64[D]")) for pool in pools]
 
     def fill(minutes: float) -> bool:
         for pool, dates, crossings in zip(pools, days, hours, strict=True):
             for day in dates:
-                stack.add_nearest(
-                    pool, [overpass_times(day, h, *place) for h in crossings], minutes
-                )
+                targets = [overpass_times(day, hour, *place) for hour in crossings]
+                stack.add_nearest(pool, targets, minutes)
         return any(pool.visits.any() for pool in pools)
 
     minutes = request.max_minutes or OVERPASS_MINUTES
@@ -147,5 +103,6 @@ def _at_overpasses(
             f"are {gap:.0f} minutes away. The scores therefore mostly measure how the clouds "
             "changed."
         )
-    # A typical overpass of each period, which gives the Sun's height.
-    return [overpass_times(d[len(d) // 2], h[-1], *place) for d, h in zip(days, hours, strict=True)]
+    for pool, dates, crossings in zip(pools, days, hours, strict=True):
+        # A typical overpass of the period, which gives the Sun's height.
+        pool.wanted = overpass_times(dates[len(dates) // 2], crossings[-1], *place)

@@ -12,9 +12,10 @@ from congestus.core.provenance import record
 from congestus.grids.gridding import is_grid, with_layering
 from congestus.grids.selection import without_multilayer
 from congestus.observation import with_utc_times
+from congestus.retrievals import Retrieval
 from congestus.validation import score_tables
 from congestus.validation.cell_pairs import is_on_cells, pair_grids
-from congestus.validation.choices import Choice, Request, choose, with_steps
+from congestus.validation.choices import Request, choose, with_steps
 from congestus.validation.flight_pairs import pair_flight
 from congestus.validation.pairs import as_dataset
 from congestus.validation.pixel_pairs import in_cells, pair_pixels
@@ -126,28 +127,19 @@ def compare(
     kind = _kind(reference)
     ds, reference = (with_utc_times(with_own_names(one)) for one in (ds, reference))
     band = 2.2 if band == 2.1 else band  # MODIS's name for it
-    request = Request(
-        suffix,
-        band,
-        phase,
-        max_minutes,
-        max_distance,
-        max_depth,
-        parallax,
-        min_count,
-        min_fraction,
-        partly_cloudy,
-        overpass,
-    )
-    settings = {name: value for name, value in vars(request).items() if name != "notes"}
+    settings: dict[str, Any] = {"suffix": suffix, "band": band, "phase": phase}
+    settings |= {"max_minutes": max_minutes, "max_distance": max_distance, "max_depth": max_depth}
+    settings |= {"parallax": parallax, "min_count": min_count, "min_fraction": min_fraction}
+    settings |= {"partly_cloudy": partly_cloudy, "overpass": overpass}
+    request = Request(**settings, minutes=max_minutes or _MINUTES[kind])
     splits = _splits(by)
     _check(ds, kind, request, resolution)
     ds = with_steps(ds, reference, request, tops=kind == "flight")
-    choice = choose(ds, reference, request)
+    choose(ds, reference, request)
     if single_layer:
-        ds, reference = _single_layers(ds, reference, choice, request)
+        ds, reference = _single_layers(ds, reference, request)
         settings["single_layer"] = True
-    pairs, scores = _matched(ds, reference, kind, choice, request, resolution, splits)
+    pairs, scores = _matched(ds, reference, kind, request, resolution, splits)
     attrs = _attrs(ds, reference, kind) | request.notes
     result = xr.merge([scores, pairs], combine_attrs="override").assign_attrs(attrs)
     arguments = {"reference": reference, "by": splits, "resolution": resolution, **settings}
@@ -155,18 +147,19 @@ def compare(
 
 
 def _single_layers(
-    ds: xr.Dataset, reference: xr.Dataset, choice: Choice, request: Request
+    ds: xr.Dataset, reference: xr.Dataset, request: Request
 ) -> tuple[xr.Dataset, xr.Dataset]:
     if not is_grid(ds):
-        ds = without_multilayer(with_layering(ds), choice.suffix)
+        ds = without_multilayer(Retrieval(with_layering(ds), request.suffix))
     elif "single_layer" not in ds.attrs:
         raise CongestusError("This grid holds all pixels. Make it with to_grid(single_layer=True).")
-    flagged = bool(multilayer_flags(reference, choice.reference_suffix))
+    theirs = Retrieval(reference, request.reference_suffix)
+    flagged = bool(multilayer_flags(reference, theirs.suffix))
     both = flagged or "single_layer" in reference.attrs
     request.notes["single_layer"] = "both sides" if both else "our side only"
-    for suffix in (choice.reference_suffix, f"{choice.reference_suffix}_pcl") if flagged else ():
-        if multilayer_flags(reference, suffix):
-            reference = without_multilayer(reference, suffix)
+    for suffix in (theirs.suffix, theirs.partly_cloudy.suffix):
+        if flagged and multilayer_flags(reference, suffix):
+            reference = without_multilayer(Retrieval(reference, suffix))
     return ds, reference
 
 
@@ -174,21 +167,19 @@ def _matched(
     ds: xr.Dataset,
     reference: xr.Dataset,
     kind: str,
-    choice: Choice,
     request: Request,
     resolution: float | None,
     splits: list[str],
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    minutes = request.max_minutes or _MINUTES[kind]
     legs = histograms = xr.Dataset()
     if kind == "grid" or is_grid(ds):
-        columns, histograms = pair_grids(ds, reference, choice, request, minutes)
+        columns, histograms = pair_grids(ds, reference, request)
     else:
-        request.notes["max_minutes"] = minutes
+        request.notes["max_minutes"] = request.minutes
         if kind == "flight":
-            columns, legs = pair_flight(ds, reference, choice, request, minutes)
+            columns, legs = pair_flight(ds, reference, request)
         else:
-            columns = pair_pixels(ds, reference, choice, request, minutes)
+            columns = pair_pixels(ds, reference, request)
     pairs = as_dataset(columns)
     categorical = score_tables.categorical_table(pairs, splits)
     if resolution is not None:
@@ -201,7 +192,7 @@ def _matched(
             "too high."
         )
     scored = set(continuous["quantity"].values) if continuous else set()
-    if kind != "flight" and choice.quantities and not scored.intersection(choice.quantities):
+    if kind != "flight" and request.quantities and not scored.intersection(request.quantities):
         request.warn(
             "No retrieval could be paired: it may be night or clear, or the phases differ."
         )

@@ -1,13 +1,14 @@
 """Our side of a comparison of grids: for each cell, the scans nearest to the reference's times."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
 from scipy.ndimage import maximum_filter
 
-from congestus.validation.pairs import Columns, seconds
+from congestus.validation.pairs import Columns, after, seconds
 
 Key = tuple[str, str]
 """A quantity, and a phase or "" for all cloud."""
@@ -16,17 +17,26 @@ LONGEST_SCAN = np.timedelta64(15, "m")
 _SCANS_AT_ONCE = 8
 
 
+def count_of(grid: xr.Dataset, name: str) -> Any:
+    """Return the number of pixels behind a mean of a grid, or None if it is not given."""
+    if name == "cloud_fraction" and "cloudy_count" in grid:
+        return grid.variables["clear_count"] + grid.variables["cloudy_count"]
+    return grid.variables.get(name.removesuffix("_arithmetic_mean") + "_count")
+
+
+def at_cells(variable: xr.Variable, cells: Columns) -> np.ndarray:
+    """Return a variable of the reference in the shared cells."""
+    values = variable.transpose(..., "latitude", "longitude").values
+    return values[..., cells["their_row"], cells["their_column"]]
+
+
 def well_covered(grid: xr.Dataset, min_fraction: float) -> xr.Variable:
     """Return, lazily, the cells that have data nearly throughout.
 
     A cell cut by the edge of a scan or a swath holds fewer pixels than its neighbours.
     """
     pixels = grid.variables["pixel_count"]
-    seen = (
-        grid.variables["clear_count"] + grid.variables["cloudy_count"]
-        if "cloudy_count" in grid
-        else pixels
-    )
+    seen = count_of(grid, "cloud_fraction") if "cloudy_count" in grid else pixels
     axes = [pixels.get_axis_num(dim) for dim in ("latitude", "longitude")]
     east = grid["longitude"].values
     is_ring = east.size > 1 and np.ptp(east) + 1.5 * abs(east[1] - east[0]) > 360
@@ -40,9 +50,12 @@ def well_covered(grid: xr.Dataset, min_fraction: float) -> xr.Variable:
 
 
 class Pool:
-    """Running means over scans, cell by cell, weighted by pixels."""
+    """Running means of our scans for one period of the reference, weighted by pixels."""
 
-    def __init__(self, logarithmic: Mapping[Key, bool], size: int) -> None:
+    def __init__(self, period: xr.Dataset, logarithmic: Mapping[Key, bool], size: int) -> None:
+        self.period = period
+        self.wanted = np.full(size, period["time"].values)
+        """When each cell is wanted."""
         self._logarithmic = logarithmic
         self._sums = {key: np.zeros((2, size)) for key in logarithmic}
         self._delay = np.zeros((2, size))
@@ -89,7 +102,7 @@ class Stack:
         min_fraction: float,
         histograms: Mapping[Key, xr.Variable],
     ) -> None:
-        self._fields, self._cells, self._histograms = fields, cells, histograms
+        self.grid, self.cells, self._fields, self._histograms = grid, cells, fields, histograms
         self._covered = well_covered(grid, min_fraction)
         self._offset = grid.variables.get("time_offset", xr.zeros_like(self._covered, float))
         self.starts = np.atleast_1d(grid["time"].values)
@@ -103,7 +116,7 @@ class Stack:
         stacks += [
             v.set_dims(("time", "bin", "latitude", "longitude")) for v in self._histograms.values()
         ]
-        at = ..., self._cells["row"], self._cells["column"]
+        at = ..., self.cells["row"], self.cells["column"]
         for first in range(0, scans.size, _SCANS_AT_ONCE):
             batch = scans[first : first + _SCANS_AT_ONCE]
             images = dask.compute(*(stack.data[batch] for stack in stacks))
@@ -112,7 +125,7 @@ class Stack:
                 self.reached |= covered
                 split = 2 * len(self._fields)
                 pairs = np.array(rest[:split], float).reshape(len(self._fields), 2, -1)
-                seen = self.starts[scan] + (np.nan_to_num(offset) * 1e3).astype("timedelta64[ms]")
+                seen = after(self.starts[scan], offset)
                 seen[~covered] = np.datetime64("NaT", "ns")
                 keys = *self._fields, *self._histograms
                 yield dict(zip(keys, (*pairs, *rest[split:]), strict=True)), seen

@@ -1,5 +1,6 @@
 """Pairs an aircraft's measurements with the cloud top above it, and tabulates its legs."""
 
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -10,53 +11,51 @@ from congestus.core.cf import time_variable
 from congestus.core.codes import Phase, flag_attrs
 from congestus.core.errors import MissingInputError
 from congestus.products import HEIGHT, RADIUS
-from congestus.validation.choices import Choice, Request
+from congestus.validation import pairs
+from congestus.validation.choices import Request
 from congestus.validation.matching import Locator, Scans
-from congestus.validation.pairs import (
-    Columns,
-    extent,
-    no_overlap_in_space,
-    no_overlap_in_time,
-    seconds,
-)
+from congestus.validation.pairs import Columns, extent, seconds
 from congestus.validation.pixel_pairs import PixelGroups, our_fields, with_ours
 
 _HEIGHTS = np.arange(0.0, 19_001.0, 500.0)
-_SHORTEST_LEG = 30.0  # s
+_SHORTEST_LEG = pd.Timedelta(seconds=30)
 _LONGEST_GAP = 60.0  # s
 _CLIMB = 1.0  # m/s, over a minute
 _IN_CLOUD = 0.01  # g m-3
-_STATUS = ("level", "ascending", "descending")
+_Status = IntEnum("_Status", "LEVEL ASCENDING DESCENDING", start=0)
+_Agree = IntEnum("_Agree", "NO YES UNDECIDED", start=0)
+_SHARE = "fraction of the pixels with the most common phase"
 _WATER = (Phase.LIQUID, Phase.SUPERCOOLED)
+_LEG_COLUMNS = {
+    "lowest": ("altitude", "min", "lowest altitude", "m"),
+    "highest": ("altitude", "max", "highest altitude", "m"),
+    "air_temperature": ("temperature", "median", "air temperature at the aircraft", "K"),
+    "aircraft_radius": ("radius", "median", "effective radius at the aircraft", "um"),
+    "liquid_fraction": ("liquid_fraction", "mean", "liquid fraction of the water content", "1"),
+    "top_height": (HEIGHT, "median", "retrieved cloud-top height", "m"),
+    "top_radius": (RADIUS, "median", "retrieved effective radius", "um"),
+}
 
 
-def pair_flight(
-    ds: xr.Dataset, flight: xr.Dataset, choice: Choice, request: Request, minutes: float
-) -> tuple[Columns, xr.Dataset]:
+def pair_flight(ds: xr.Dataset, flight: xr.Dataset, request: Request) -> tuple[Columns, xr.Dataset]:
     """Return a row for each pixel that the aircraft flew under, and the table of legs."""
     if lacking := [n for n in ("latitude", "longitude", "altitude") if n not in flight.variables]:
         raise MissingInputError(
             f"The flight has no {' or '.join(lacking)}, so it cannot be matched. Pass its "
             "navigation file to open_flight as navigation=, or name the columns with columns=."
         )
-    scans, samples = Scans(ds), _samples(flight)
-    every = our_fields(ds, choice._replace(quantities=(RADIUS,)))
-    ours = {
-        n: f
-        for n, f in every.items()
-        if n in (RADIUS, HEIGHT, "cloud_top_phase", "cloud_top_temperature") or "zenith" in n
-    }
-    locator = Locator(scans, samples["latitude"], samples["longitude"], request.max_distance)
+    scans, samples, minutes = Scans(ds), _samples(flight), request.minutes
+    wanted = RADIUS, HEIGHT, "cloud_top_phase", "cloud_top_temperature"
+    every = our_fields(ds, request.suffix, (RADIUS,))
+    ours = {name: field for name, field in every.items() if name in wanted or "zenith" in name}
+    place = samples["latitude"], samples["longitude"]
+    locator = Locator(scans, *place, request.max_distance)
     samples["pixel"] = locator.pixels()
     if not (samples["pixel"] >= 0).any():
-        raise no_overlap_in_space(scans.extent(), extent(samples["latitude"], samples["longitude"]))
+        raise pairs.no_overlap_in_space(scans.extent(), extent(*place))
     samples["scan"], samples["delay"] = scans.nearest(samples["pixel"], samples["time"], minutes)
     if not (samples["scan"] >= 0).any():
-        raise no_overlap_in_time(
-            scans.spans,
-            samples["time"],
-            f"No scan is within max_minutes={minutes:g} of the reference.",
-        )
+        raise pairs.no_overlap_in_time(scans.spans, samples["time"], minutes)
     request.notes["parallax"] = "not corrected"
     if request.parallax and not scans.angles:
         request.warn("Parallax is not corrected, because the scans have no viewing angles.")
@@ -78,12 +77,8 @@ def _samples(flight: xr.Dataset) -> Columns:
     flight = flight.sortby("time")
     samples = {n: flight[n].values for n in ("time", "latitude", "longitude", "altitude")}
     nothing = np.full(samples["time"].size, np.nan)
-    measured = (
-        RADIUS,
-        "air_temperature",
-        "liquid_fraction",
-        *(f"{k}_water_content" for k in ("liquid", "ice", "total")),
-    )
+    contents = (f"{kind}_water_content" for kind in ("liquid", "ice", "total"))
+    measured = RADIUS, "air_temperature", "liquid_fraction", *contents
     radius, temperature, fraction, liquid, ice, total = (
         flight[name].values.astype(float) if name in flight else nothing for name in measured
     )
@@ -91,11 +86,8 @@ def _samples(flight: xr.Dataset) -> Columns:
     share = (liquid / np.where(water >= _IN_CLOUD, water, np.nan)).clip(0, 1)
     height = pd.Series(samples["altitude"], samples["time"], float)
     elapsed = pd.Series(seconds(samples["time"] - samples["time"][0]), samples["time"])
-    window = "61s"
-    climb = (
-        height.rolling(window, center=True).cov(elapsed)
-        / elapsed.rolling(window, center=True).var()
-    )
+    heights, times = (series.rolling("61s", center=True) for series in (height, elapsed))
+    climb = heights.cov(elapsed) / times.var()
     return samples | {
         "radius": np.where(np.fmax(water, liquid) < _IN_CLOUD, np.nan, radius),
         "temperature": temperature,
@@ -138,82 +130,43 @@ def _pairs(columns: Columns, groups: PixelGroups, samples: Columns, request: Req
 
 def _legs(samples: Columns, ours: Columns, scans: Scans) -> xr.Dataset:
     """Return a row for each stretch of one kind of flight that one scan saw."""
-    frame = pd.DataFrame(samples | ours)
+    absent = {HEIGHT: np.nan, RADIUS: np.nan, "cloud_top_phase": Phase.NO_DATA}
+    frame = pd.DataFrame(absent | samples | ours)
     changed = (frame[["scan", "status"]].diff() != 0).any(axis=1)
-    broken = frame["time"].diff().dt.total_seconds() > _LONGEST_GAP
-    legs = [
-        leg
-        for _, leg in frame.groupby((changed | broken).cumsum())
-        if np.ptp(leg["time"].to_numpy()) >= np.timedelta64(int(_SHORTEST_LEG), "s")
-    ]
-
-    def column(values: list[Any], long_name: str, units: str) -> xr.Variable:
-        return xr.Variable(
-            "leg", np.array(values, np.float32), {"long_name": long_name, "units": units}
-        )
-
-    def median(name: str, long_name: str, units: str) -> xr.Variable:
-        values = [leg[name].dropna().median() if name in leg else np.nan for leg in legs]
-        return column(values, long_name, units)
-
-    aircraft = np.array([_aircraft_phase(leg["liquid_fraction"].mean()) for leg in legs], np.uint8)
-    satellite = [_satellite_phase(leg) for leg in legs]
-    seen = np.array([phase for phase, _ in satellite], np.uint8)
+    frame["leg"] = (changed | (frame["time"].diff().dt.total_seconds() > _LONGEST_GAP)).cumsum()
+    legs = (
+        frame.groupby("leg").filter(lambda leg: np.ptp(leg["time"]) >= _SHORTEST_LEG).groupby("leg")
+    )
+    numbers = {
+        name: _column(legs[column].agg(how), np.float32, long_name=long_name, units=units)
+        for name, (column, how, long_name, units) in _LEG_COLUMNS.items()
+    }
+    liquid = legs["liquid_fraction"].mean()
+    kinds = {Phase.LIQUID: liquid >= 0.75, Phase.ICE: liquid <= 0.25, Phase.MIXED: liquid.notna()}
+    aircraft = np.select(list(kinds.values()), list(kinds), Phase.NO_DATA)
+    shares = [leg.value_counts(normalize=True) for _, leg in legs["cloud_top_phase"]]
+    seen = np.array([share.index[0] for share in shares], np.uint8)
+    top_share = [share.iloc[0] if "cloud_top_phase" in ours else np.nan for share in shares]
+    first, phases = legs.first(), flag_attrs(Phase)
     table = {
-        "leg_start": time_variable(
-            "leg", [leg["time"].iloc[0] for leg in legs], "start of the leg"
-        ),
-        "leg_end": time_variable("leg", [leg["time"].iloc[-1] for leg in legs], "end of the leg"),
-        "leg_scan_time": time_variable(
-            "leg", [scans.spans[leg["scan"].iloc[0], 0] for leg in legs], "first line of the scan"
-        ),
-        "leg_status": _flags([leg["status"].iloc[0] for leg in legs], "kind of flight", _STATUS),
-        "leg_lowest": column([leg["altitude"].min() for leg in legs], "lowest altitude", "m"),
-        "leg_highest": column([leg["altitude"].max() for leg in legs], "highest altitude", "m"),
-        "leg_air_temperature": median("temperature", "air temperature at the aircraft", "K"),
-        "leg_aircraft_radius": median("radius", "effective radius at the aircraft", "um"),
-        "leg_liquid_fraction": column(
-            [leg["liquid_fraction"].mean() for leg in legs],
-            "liquid fraction of the water content",
-            "1",
-        ),
-        "leg_aircraft_phase": xr.Variable(
-            "leg", aircraft, {"long_name": "phase at the aircraft", **flag_attrs(Phase)}
-        ),
-        "leg_top_height": median(HEIGHT, "retrieved cloud-top height", "m"),
-        "leg_top_radius": median(RADIUS, "retrieved effective radius", "um"),
-        "leg_top_phase": xr.Variable(
-            "leg", seen, {"long_name": "most common retrieved phase", **flag_attrs(Phase)}
-        ),
-        "leg_top_phase_share": column(
-            [share for _, share in satellite],
-            "fraction of the pixels with the most common phase",
-            "1",
-        ),
-        "leg_consistent": _flags(
-            _consistent(aircraft, seen), "whether the phases agree", ("no", "yes", "undecided")
+        "start": time_variable("leg", first["time"], "start of the leg"),
+        "end": time_variable("leg", legs["time"].last(), "end of the leg"),
+        "scan_time": time_variable("leg", scans.spans[first["scan"], 0], "first line of the scan"),
+        "status": _column(first["status"], long_name="kind of flight", **flag_attrs(_Status)),
+        **{name: column for name, column in numbers.items() if not name.startswith("top")},
+        "aircraft_phase": _column(aircraft, long_name="phase at the aircraft", **phases),
+        **numbers,
+        "top_phase": _column(seen, long_name="most common retrieved phase", **phases),
+        "top_phase_share": _column(top_share, np.float32, long_name=_SHARE, units="1"),
+        "consistent": _column(
+            _consistent(aircraft, seen), long_name="whether the phases agree", **flag_attrs(_Agree)
         ),
     }
-    return xr.Dataset(table)
+    return xr.Dataset({f"leg_{name}": column for name, column in table.items()})
 
 
-def _flags(values: Any, long_name: str, meanings: tuple[str, ...]) -> xr.Variable:
-    codes = np.arange(len(meanings), dtype=np.uint8)
-    attrs = {"long_name": long_name, "flag_values": codes, "flag_meanings": " ".join(meanings)}
-    return xr.Variable("leg", np.array(values, np.uint8), attrs)
-
-
-def _aircraft_phase(liquid: float) -> int:
-    if np.isnan(liquid):
-        return Phase.NO_DATA
-    return Phase.LIQUID if liquid >= 0.75 else Phase.ICE if liquid <= 0.25 else Phase.MIXED
-
-
-def _satellite_phase(leg: pd.DataFrame) -> tuple[int, float]:
-    if "cloud_top_phase" not in leg:
-        return Phase.NO_DATA, np.nan
-    shares = leg["cloud_top_phase"].value_counts(normalize=True)
-    return int(shares.index[0]), float(shares.iloc[0])
+def _column(values: Any, dtype: Any = np.uint8, **attrs: Any) -> xr.Variable:
+    return xr.Variable("leg", np.array(values, dtype), attrs)
 
 
 def _consistent(aircraft: np.ndarray, satellite: np.ndarray) -> np.ndarray:

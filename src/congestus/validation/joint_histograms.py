@@ -1,22 +1,20 @@
 """Sets our joint histograms of optical thickness and radius beside a reference's."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from congestus.grids.histograms import AXES, bin_coordinates
 from congestus.products import RADIUS
-from congestus.validation.choices import Choice, Request
+from congestus.validation.choices import Request
 
 _CELLS = ("latitude", "longitude")
 
 
-def in_reference(reference: xr.Dataset, choice: Choice, request: Request) -> dict[str, str]:
+def in_reference(reference: xr.Dataset, request: Request) -> dict[str, str]:
     """Return the name of the reference's histogram for each phase that can be compared."""
-    if RADIUS not in choice.quantities or request.partly_cloudy:
+    if RADIUS not in request.quantities or request.partly_cloudy:
         return {}
-    names = {p: f"joint_histogram{choice.reference_suffix}_{p}" for p in choice.phases if p}
+    names = {p: f"joint_histogram{request.reference_suffix}_{p}" for p in request.phases if p}
     return {phase: name for phase, name in names.items() if name in reference}
 
 
@@ -63,17 +61,16 @@ class JointHistograms:
         shares = (self._sums / self._sums.sum(axis=(1, 2), keepdims=True)).astype(np.float32)
         bins = bin_coordinates(self.edges, f"_{phase}")
         label = f"fraction of {phase} pixels by optical thickness and effective radius"
-        variables: dict[str, Any] = {
-            f"joint_histogram_{phase}": (tuple(bins), shares[0], label),
-            f"reference_joint_histogram_{phase}": (tuple(bins), shares[1], f"reference's {label}"),
-            f"histogram_overlap_{phase}": (
-                (),
-                shares.min(axis=0).sum(),
-                "sum over the bins of the smaller of the two fractions",
-            ),
+        ours = xr.Variable(tuple(bins), shares[0], {"long_name": label, "units": "1"})
+        theirs = xr.Variable(
+            ours.dims, shares[1], {"long_name": f"reference's {label}", "units": "1"}
+        )
+        about = {"long_name": "sum over the bins of the smaller of the two fractions", "units": "1"}
+        variables = {
+            f"joint_histogram_{phase}": ours,
+            f"reference_joint_histogram_{phase}": theirs,
+            f"histogram_overlap_{phase}": xr.Variable((), shares.min(axis=0).sum(), about),
         }
-        for name, (dims, values, text) in variables.items():
-            variables[name] = xr.Variable(dims, values, {"long_name": text, "units": "1"})
         return xr.Dataset(variables, bins)
 
 

@@ -42,19 +42,14 @@ class Scans:
         times = observation.observation_time(ds).variable.compute()
         if "acq_time" in ds.variables and ds["acq_time"].notnull().any():
             times = ds.variables["acq_time"].compute()  # NaT marks the lines that a scan left out
-        self._times = (
-            [times.isel(time=k, missing_dims="ignore") for k in range(ds.sizes["time"])]
-            if self.stacked
-            else [times]
-        )
+        count = ds.sizes["time"] if self.stacked else 0
+        self._times = [times.isel(time=k, missing_dims="ignore") for k in range(count)] or [times]
         self.spans = np.array(
             [[t.min(skipna=True).values, t.max(skipna=True).values] for t in self._times], "M8[ns]"
         )
         self.angles: dict[str, xr.DataArray] = {}
         with suppress(MissingInputError):
-            self.angles = dict(
-                zip(("zenith", "azimuth"), observation.satellite_angles(ds), strict=True)
-            )
+            self.angles["zenith"], self.angles["azimuth"] = observation.satellite_angles(ds)
 
     def extent(self) -> str:
         """Return words for where the pixels lie."""
@@ -65,10 +60,8 @@ class Scans:
         known = times[~np.isnat(times)]
         if not known.size:
             return np.empty(0, int)
-        apart = np.maximum(
-            seconds(self.spans[:, 0] - known.max()), seconds(known.min() - self.spans[:, 1])
-        )
-        return np.flatnonzero(apart <= 60 * minutes)
+        apart = np.maximum(self.spans[:, 0] - known.max(), known.min() - self.spans[:, 1])
+        return np.flatnonzero(seconds(apart) <= 60 * minutes)
 
     def nearest(
         self, pixel: np.ndarray, time: np.ndarray, minutes: float
@@ -77,10 +70,9 @@ class Scans:
         scan, delay = np.full(pixel.size, -1), np.full(pixel.size, np.inf)
         where = np.unravel_index(np.maximum(pixel, 0), self.shape)
         for k in self.around(time, minutes):
-            later = seconds(self._spread(self._times[k]).values.reshape(self.shape)[where] - time)
-            better = (
-                (pixel >= 0) & (np.abs(later) <= 60 * minutes) & (np.abs(later) < np.abs(delay))
-            )
+            seen = self._times[k].set_dims(self.sizes).values.reshape(self.shape)[where]
+            later = seconds(seen - time)
+            better = (pixel >= 0) & (abs(later) <= 60 * minutes) & (abs(later) < abs(delay))
             scan[better], delay[better] = k, later[better]
         return scan, delay
 
@@ -102,9 +94,6 @@ class Scans:
             for name, image in zip(fields, images, strict=True):
                 out[name][rows] = np.atleast_1d(image)[tuple(i - i.min() for i in where)]
         return out
-
-    def _spread(self, variable: xr.Variable) -> xr.Variable:
-        return variable.set_dims(self.sizes)
 
 
 class Locator:

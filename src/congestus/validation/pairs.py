@@ -68,11 +68,19 @@ def seconds(span: np.ndarray) -> np.ndarray:
     return span / np.timedelta64(1, "s")
 
 
-def no_overlap_in_time(ours: np.ndarray, theirs: np.ndarray, detail: str) -> CongestusError:
+def after(time: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
+    """Return times that are some seconds later. Unknown seconds count as none."""
+    return time + (np.nan_to_num(elapsed) * 1e3).astype("timedelta64[ms]")
+
+
+def no_overlap_in_time(
+    ours: np.ndarray, theirs: np.ndarray, minutes: float | None
+) -> CongestusError:
     """Return the error that says when each side was taken."""
+    when = f"within max_minutes={minutes:g}" if minutes else "in the same period"
     return CongestusError(
         f"No overlap in time: the scans are from {_span(ours)} UTC, and the reference is from "
-        f"{_span(theirs)}. {detail}"
+        f"{_span(theirs)}. No place was seen by both {when}."
     )
 
 

@@ -14,19 +14,15 @@ from congestus.cloud.decoding import mask_codes, phase_codes
 from congestus.core.codes import Mask, Phase
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.grids.cells import make_cells
-from congestus.grids.table_groups import GROUPS, table_groups
+from congestus.grids.selection import table_groups
+from congestus.grids.statistics import GROUPS
 from congestus.observation.parallax import true_position
-from congestus.products import HEIGHT, QUANTITIES, RETRIEVED, THICKNESS, TOP, fields_of
-from congestus.validation.choices import Choice, Request
+from congestus.products import HEIGHT, QUANTITIES, RETRIEVED, THICKNESS, TOP
+from congestus.retrievals import Retrieval
+from congestus.validation import pairs
+from congestus.validation.choices import Request
 from congestus.validation.matching import Locator, Scans
-from congestus.validation.pairs import (
-    PAIR_PHASES,
-    Columns,
-    extent,
-    joined,
-    no_overlap_in_space,
-    no_overlap_in_time,
-)
+from congestus.validation.pairs import PAIR_PHASES, Columns, extent, joined
 
 Fields = dict[str, xr.DataArray]
 
@@ -34,25 +30,26 @@ _PIECE_PIXELS = 3_000_000
 _CATEGORIES = ("cloud_top_phase", "cloud_mask")
 
 
-def pair_pixels(
-    ds: xr.Dataset, reference: xr.Dataset, choice: Choice, request: Request, minutes: float
-) -> Columns:
+def pair_pixels(ds: xr.Dataset, reference: xr.Dataset, request: Request) -> Columns:
     """Return a row for each of our pixels in which the reference looked at the time.
 
     Each of the reference's points is moved to where our satellite would see it, using only the
     reference's own height. The points that then share a pixel are averaged.
     """
-    ours, theirs = our_fields(ds, choice), _their_fields(reference, choice, request)
+    ours, theirs = (
+        our_fields(ds, request.suffix, request.quantities),
+        _their_fields(reference, request),
+    )
     shared = [name for name in (*QUANTITIES, *_CATEGORIES) if name in ours and name in theirs]
     if not shared:
         raise MissingInputError(
             f"Nothing to compare: the scans have {_products(ours)}, and the reference has "
             f"{_products(theirs)}."
         )
-    scans = Scans(ds)
+    scans, minutes = Scans(ds), request.minutes
     theirs |= _geometry(ds, reference, scans, theirs, request)
     parts, places = [], []
-    for piece in pieces(theirs, scans, minutes):
+    for piece in _pieces(theirs, scans, minutes):
         places.append(
             {n: piece[n][:: 1 + piece[n].size // 5000] for n in ("latitude", "longitude")}
         )
@@ -60,20 +57,19 @@ def pair_pixels(
         if (piece["pixel"] >= 0).any():
             piece["scan"], piece["delay"] = scans.nearest(piece["pixel"], piece["time"], minutes)
             seen = {name: values[piece["scan"] >= 0] for name, values in piece.items()}
-            parts.append(_by_pixel(seen, shared, choice, request))
+            parts.append(_by_pixel(seen, shared, request))
     if places and not parts:
-        raise no_overlap_in_space(scans.extent(), extent(*joined(places).values()))
+        raise pairs.no_overlap_in_space(scans.extent(), extent(*joined(places).values()))
     if not any(part["scan"].size for part in parts):
-        detail = f"No pixel was seen by both within max_minutes={minutes:g}."
-        raise no_overlap_in_time(scans.spans, theirs["time"].values, detail)
+        raise pairs.no_overlap_in_time(scans.spans, theirs["time"].values, minutes)
     columns = joined(parts)
     wanted = {name: f for name, f in ours.items() if name in shared or name not in QUANTITIES}
-    return _like_with_like(with_ours(columns, scans, wanted), choice)
+    return _like_with_like(with_ours(columns, scans, wanted), request)
 
 
-def our_fields(ds: xr.Dataset, choice: Choice) -> Fields:
+def our_fields(ds: xr.Dataset, suffix: str, quantities: tuple[str, ...]) -> Fields:
     """Return, lazily, our products and what helps to judge them."""
-    fields = _products_of(ds, choice.suffix, choice.quantities)
+    fields = _products_of(Retrieval(ds, suffix), quantities)
     with suppress(MissingInputError):
         fields["solar_zenith_angle"] = observation.solar_zenith(ds)
     with suppress(MissingInputError):
@@ -125,9 +121,9 @@ def in_cells(columns: Columns, resolution: float, request: Request) -> Columns:
     }
 
 
-def swath_for_gridding(reference: xr.Dataset, choice: Choice, request: Request) -> xr.Dataset:
+def swath_for_gridding(reference: xr.Dataset, request: Request) -> xr.Dataset:
     """Return just the chosen retrieval of a swath, under plain names."""
-    fields = _their_fields(reference, choice, request)
+    fields = _their_fields(reference, request)
     fields.pop("track", None)
     for name in set(_CATEGORIES).intersection(fields):
         fields[name] = reference[name]
@@ -138,12 +134,12 @@ def swath_for_gridding(reference: xr.Dataset, choice: Choice, request: Request) 
     return xr.Dataset(variables, reference.coords, reference.attrs)
 
 
-def pieces(fields: Fields, scans: Scans, minutes: float) -> Iterator[Columns]:
+def _pieces(fields: Fields, scans: Scans, minutes: float) -> Iterator[Columns]:
     """Yield the reference's points, a granule or so at a time, if a scan is near in time."""
     widest = max(fields.values(), key=np.ndim).variable
     variables = {name: field.variable for name, field in fields.items()}
     variables["time"] = variables["time"].compute()
-    for window in windows(widest):
+    for window in _windows(widest):
         cut = {n: v.isel(window, missing_dims="ignore") for n, v in variables.items()}
         if scans.around(cut["time"].values, minutes).size:
             sizes = widest.isel(window).sizes
@@ -154,7 +150,7 @@ def pieces(fields: Fields, scans: Scans, minutes: float) -> Iterator[Columns]:
             }
 
 
-def windows(variable: xr.Variable) -> Iterator[dict]:
+def _windows(variable: xr.Variable) -> Iterator[dict]:
     """Yield slices of the first dimension: its chunks, or else a few million values each."""
     if not variable.ndim:
         yield {}
@@ -174,21 +170,23 @@ def _products(fields: Fields) -> str:
     return ", ".join(n for n in fields if n in QUANTITIES or n in _CATEGORIES) or "no product"
 
 
-def _products_of(ds: xr.Dataset, suffix: str, quantities: tuple[str, ...]) -> Fields:
-    fields = {n: f for n, f in fields_of(ds, suffix).items() if n in quantities or n in TOP}
+def _products_of(retrieval: Retrieval, quantities: tuple[str, ...]) -> Fields:
+    ds = retrieval.ds
+    fields = {n: f for n, f in retrieval.quantities().items() if n in quantities or n in TOP}
     if "cloud_top_phase" in ds:
         fields["cloud_top_phase"] = phase_codes(ds["cloud_top_phase"])
     if "cloud_mask" in ds:
         fields["cloud_mask"] = mask_codes(ds)
-    if quantities and (groups := table_groups(ds, suffix)) is not None:
+    if quantities and (groups := table_groups(retrieval)) is not None:
         fields["group"] = groups
     return fields
 
 
-def _their_fields(reference: xr.Dataset, choice: Choice, request: Request) -> Fields:
-    fields = _products_of(reference, choice.reference_suffix, choice.quantities)
+def _their_fields(reference: xr.Dataset, request: Request) -> Fields:
+    theirs = Retrieval(reference, request.reference_suffix)
+    fields = _products_of(theirs, request.quantities)
     if request.partly_cloudy:
-        partly = fields_of(reference, f"{choice.reference_suffix}_pcl")
+        partly = theirs.partly_cloudy.quantities()
         for name in set(RETRIEVED).intersection(fields):
             if name not in partly:
                 raise MissingInputError(f"The reference has no {name} for partly cloudy pixels.")
@@ -265,14 +263,14 @@ class PixelGroups:
         return total / np.where(count > 0, count, np.nan)
 
 
-def _by_pixel(points: Columns, shared: list[str], choice: Choice, request: Request) -> Columns:
+def _by_pixel(points: Columns, shared: list[str], request: Request) -> Columns:
     groups = PixelGroups(points)
     columns = dict(groups.columns)
     phase = np.zeros(groups.size.size, np.uint8)
     alike = np.ones(groups.row.size, bool)
-    if choice.phases != ("",):
+    if request.phases != ("",):
         alike = ~alike
-        for name in choice.phases:
+        for name in request.phases:
             members = points["group"] == GROUPS.index(name)
             prevails = groups.share(members) > max(request.min_fraction - 1e-9, 0.5)
             phase[prevails] = PAIR_PHASES[name]
@@ -281,8 +279,8 @@ def _by_pixel(points: Columns, shared: list[str], choice: Choice, request: Reque
         if name in _CATEGORIES:
             columns[f"reference_{name}"] = _prevailing(groups, points[name], name, request)
             continue
-        series, values = QUANTITIES[name], points[name]
-        members = (values >= series.low) & (values <= series.high) & (alike | (name in TOP))
+        values = points[name]
+        members = _counted(name, values, alike)
         if name == THICKNESS:
             mean = 10 ** groups.mean(np.log10(np.where(members, values, 1)), members)
             request.notes["thickness_mean"] = "logarithmic"
@@ -290,7 +288,7 @@ def _by_pixel(points: Columns, shared: list[str], choice: Choice, request: Reque
             mean = groups.mean(values, members)
         enough = groups.share(members) >= request.min_fraction - 1e-9
         columns[f"reference_{name}"] = np.where(enough, mean, np.nan)
-    if choice.phases == ("",) and "cloud_top_phase" in points:
+    if request.phases == ("",) and "cloud_top_phase" in points:
         seen = _prevailing(groups, points["cloud_top_phase"], "cloud_top_phase", request)
         phase = np.where(np.isin(seen, (Phase.LIQUID, Phase.ICE)), seen, 0).astype(np.uint8)
     return columns | {"pair_phase": phase}
@@ -307,23 +305,21 @@ def _prevailing(groups: PixelGroups, codes: np.ndarray, name: str, request: Requ
     return out
 
 
-def _like_with_like(columns: Columns, choice: Choice) -> Columns:
+def _like_with_like(columns: Columns, request: Request) -> Columns:
     """Keep a value only where both sides have one, and a retrieval only from the same table."""
     group = columns.pop("group", None)
     alike = np.ones(columns["time"].size, bool)
-    if choice.phases != ("",) and not choice.forced and group is not None:
-        alike = (
-            np.array([PAIR_PHASES.get(name, 0) for name in GROUPS])[group] == columns["pair_phase"]
-        )
+    if request.phases != ("",) and not request.forced and group is not None:
+        phases = np.array([PAIR_PHASES.get(name, 0) for name in GROUPS])
+        alike = phases[group] == columns["pair_phase"]
     for name in set(QUANTITIES).intersection(columns):
-        series, ours, theirs = QUANTITIES[name], columns[name], columns[f"reference_{name}"]
-        both = (
-            (ours >= series.low)
-            & (ours <= series.high)
-            & np.isfinite(theirs)
-            & (alike | (name in TOP))
-        )
-        columns[name], columns[f"reference_{name}"] = (
-            np.where(both, v, np.nan) for v in (ours, theirs)
-        )
+        both = _counted(name, columns[name], alike) & np.isfinite(columns[f"reference_{name}"])
+        for side in (name, f"reference_{name}"):
+            columns[side] = np.where(both, columns[side], np.nan)
     return columns
+
+
+def _counted(name: str, values: np.ndarray, alike: np.ndarray) -> np.ndarray:
+    """Return where a value is possible and, for a retrieval, is of the phase that is compared."""
+    series = QUANTITIES[name]
+    return (values >= series.low) & (values <= series.high) & (alike | (name in TOP))

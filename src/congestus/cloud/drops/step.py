@@ -15,7 +15,8 @@ from congestus.core.codes import Mask, Phase, flag_attrs, has_flag
 from congestus.core.errors import CongestusError
 from congestus.core.kernels import map_pixels
 from congestus.observation.arrays import or_nan
-from congestus.products import QUANTITIES, RADIUS, THICKNESS, fields_of
+from congestus.products import QUANTITIES, RADIUS, THICKNESS
+from congestus.retrievals import Retrieval
 from congestus.steps.needs import step
 from congestus.steps.results import attach
 
@@ -115,7 +116,7 @@ def drop_number(
     for name, value, low, high in zip(_Settings._fields, settings, _LEAST, _GREATEST, strict=True):
         if not (isinstance(value, Real) and low <= value <= high):
             raise CongestusError(f"{name} must be between {low} and {high}; got {value!r}.")
-    fields = fields_of(ds, "")
+    fields = Retrieval(ds).quantities()
     pixels = [
         *(fields.get(name, np.nan) for name in (THICKNESS, RADIUS, _TEMPERATURE, _PRESSURE)),
         *(ds.get(f"{name}_uncertainty", np.nan) for name in (THICKNESS, RADIUS)),

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import cache
 from numbers import Real
@@ -12,8 +12,10 @@ import h5py
 import numpy as np
 
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
+from congestus.core.provenance import GAINS
 from congestus.io.agri import hdf
 from congestus.io.agri.header import IMAGES, Header, Image, check_unscaled
+from congestus.io.gains import Schedule
 from congestus.sensors.agri import CHANNELS, GREATEST_GAIN, LEAST_GAIN
 
 LEVELS = 65536
@@ -163,6 +165,14 @@ def parse_gains(gains: Mapping[str, Any] | None, platform: str) -> dict[str, Gai
             )
         parsed[str(key).upper()] = _gain(key, value)
     return parsed
+
+
+def gains_attrs(gains: Any, applied: Mapping[str, Sequence[float]]) -> dict[str, str]:
+    """Return the attribute by which grids tell gains apart. A dated schedule counts as one."""
+    if isinstance(gains, Schedule) and any(entry.time for entry in gains.entries):
+        return {GAINS: f"the dated schedule {gains.digest[:12]}"}
+    changed = {name: tuple(gain) for name, gain in sorted(applied.items()) if tuple(gain) != Gain()}
+    return {GAINS: str(changed)} if changed else {}
 
 
 def _gain(key: str, value: Any) -> Gain:

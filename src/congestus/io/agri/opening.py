@@ -10,7 +10,7 @@ from congestus.core.errors import CongestusError, CongestusWarning, FileError
 from congestus.core.paths import Paths
 from congestus.core.provenance import record
 from congestus.io.agri import grid
-from congestus.io.agri.calibration import parse_gains
+from congestus.io.agri.calibration import gains_attrs, parse_gains
 from congestus.io.agri.dataset import build_dataset
 from congestus.io.agri.finding import find_headers
 from congestus.io.agri.scans import Scan, channels_of, collect_scans, shared_window
@@ -90,6 +90,7 @@ def open_agri(
         )
     window = _window(scans, _resolution(scans, resolution), bbox)
     ds = build_dataset(scans, window, _calibrations(scans, calibration), parsed)
+    ds.attrs |= gains_attrs(gains, parsed[0])
     parameters: dict[str, Any] = {
         "bbox": None if bbox is None else tuple(map(float, bbox)),
         "resolution": window.resolution,

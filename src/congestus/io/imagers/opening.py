@@ -15,7 +15,8 @@ from congestus import observation, sensors
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
 from congestus.core.paths import first_bytes
 from congestus.core.provenance import record
-from congestus.io.gains import GainsLike, gains_at
+from congestus.io.agri.calibration import gains_attrs
+from congestus.io.gains import GainsLike, as_schedule, gains_at
 from congestus.io.scenes.opening import from_scene
 from congestus.observation.boxes import Box
 
@@ -48,7 +49,9 @@ def open_with_satpy(
     ds = from_scene(scene)
     if bbox is not None:
         ds = _cropped(ds, bbox, paths[0])
-    gains = gains_at(gains, scene.start_time, ds.attrs.get("platform_name"))
+    given = as_schedule(gains) or gains
+    gains = gains_at(given, scene.start_time, ds.attrs.get("platform_name"))
+    ds.attrs |= gains_attrs(given, gains or {})
     parameters = {"reader": reader, "bbox": bbox, "gains": gains or None}
     files = paths[0].name + f" and {len(paths) - 1} more" * (len(paths) > 1)
     return record(_with_gains(ds, gains or {}), "open_with_satpy", parameters, note=files)

@@ -13,7 +13,7 @@ from congestus import observation
 from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS
 from congestus.core.errors import CongestusError, CongestusWarning, MissingInputError
 from congestus.core.forwarding import COMPOSITE_PREFIX
-from congestus.core.provenance import record
+from congestus.core.provenance import GAINS, record
 from congestus.io.agri.calibration import warn_if_degraded
 from congestus.io.scenes.grids import (
     check_nested,
@@ -205,8 +205,7 @@ def _global_attrs(bands: list[xr.DataArray]) -> dict[str, Any]:
         if times := [b.attrs[key] for b in bands if isinstance(b.attrs.get(key), datetime)]:
             attrs[key] = extreme(times).isoformat()
     for band in bands:
-        if band.attrs.get("simulated"):
-            attrs["simulated"] = band.attrs["simulated"]
+        attrs |= {key: band.attrs[key] for key in ("simulated", GAINS) if band.attrs.get(key)}
         orbit = xr.Dataset(attrs={"orbital_parameters": band.attrs.get("orbital_parameters")})
         if (view := observation.satellite(orbit)) is not None:
             attrs["satellite_longitude"] = view.longitude
