@@ -11,9 +11,9 @@ import congestus
 from checks.data import data_folder, real_disk
 from checks.page import publish, real
 from congestus import observation
-from congestus.cloud.ground import ground_height
 from congestus.cloud.infrared.layering import Layering
 from congestus.core.codes import Phase, flag_attrs
+from congestus.observation.terrain import ground_height
 
 Images = dict[str, np.ndarray]
 

@@ -12,7 +12,7 @@ from checks import pixels
 from checks.data import data_folder, real_disk
 from checks.page import publish, real, simulated
 from congestus import observation
-from congestus.cloud.albedo.choice import CONSTANTS
+from congestus.observation.albedo import CONSTANTS
 from congestus.radiation.solar import forward
 
 AUSTRALIA = (114, -27, 132, -14)

@@ -11,6 +11,8 @@ from tests.cli.helpers import small_scans, write_sounding
 
 import congestus
 from congestus import CongestusWarning, simulate
+from congestus.cloud.albedo import kernels as albedo_kernels
+from congestus.products import PRODUCTS
 from congestus.radiation.solar.lookup import SHIPPED
 
 RADIUS, HEIGHT = "cloud_effective_radius", "cloud_top_height"
@@ -63,10 +65,64 @@ def test_repeating_a_step_starts_from_the_defaults(ds):
     assert_array_equal(again[RADIUS], ds.cloud.retrieve_re()[RADIUS])
 
 
-def test_a_sounding_that_a_file_has_lost_is_reported(ds, sounding, tmp_path):
-    ds.cloud.retrieve_re(atmosphere=sounding).to_netcdf(tmp_path / "saved.nc")
+def test_a_sounding_and_an_albedo_field_are_sliced_and_saved(ds, sounding, tmp_path):
+    field = xr.DataArray(np.linspace(5, 40, ds.sizes["x"]), dims="x", attrs={"units": "%"})
+    albedo, part = {"C02": field, 1.6: 0.3}, {"x": slice(5, None)}
+    made = ds.cloud.retrieve_ir(atmosphere=sounding, surface_albedo=albedo)
+    made.isel(part).to_netcdf(tmp_path / "saved.nc")
+    found = xr.load_dataset(tmp_path / "saved.nc").cloud.top()
+    expected = made.cloud.top(sounding, surface_albedo=albedo).isel(part)
+    for name in (RADIUS, HEIGHT):
+        assert_array_equal(found[name], expected[name])
+    assert set(made.cloud.retrieve_ir().variables) == set(ds.cloud.retrieve_ir().variables)
+
+
+def test_a_field_too_large_to_save_serves_in_memory(ds, sounding, tmp_path):
+    places = {"latitude": np.linspace(-10, 20, 90), "longitude": np.linspace(100, 130, 90)}
+    field = sounding.drop_vars(list(places), errors="ignore").expand_dims(places)
+    made = ds.cloud.retrieve_ir(atmosphere=field).isel(x=slice(5, None))
+    assert made.cloud.top()[HEIGHT].atmosphere == sounding.title
+    made.to_netcdf(tmp_path / "saved.nc")
     with pytest.warns(CongestusWarning, match="was not saved with them"):
         xr.load_dataset(tmp_path / "saved.nc").cloud.top()
+
+
+def test_the_sounding_of_one_scan_is_not_taken_for_anothers(ds, sounding):
+    warmer = sounding.assign(air_temperature=sounding.air_temperature.copy() + 3)
+    scans = [ds.cloud.retrieve_ir(atmosphere=air) for air in (sounding, warmer)]
+    both = xr.concat(scans, "time", data_vars="all", coords="different", compat="equals")
+    assert_array_equal(both.isel(time=0).cloud.top()[HEIGHT], scans[0].cloud.top()[HEIGHT])
+    with pytest.warns(CongestusWarning, match="differs from scan to scan"):
+        both.isel(time=1).cloud.top()
+
+
+def test_settings_as_version_0p2_stored_them_are_used_or_reported(ds):
+    made = ds.cloud.retrieve_ir(surface_albedo=0.25)
+    old = ds.assign({name: made[name].copy() for name in made.data_vars})
+    old["cloud_layering"].attrs["congestus_surface_albedo"] = "0.25"
+    assert_array_equal(old.cloud.top()[RADIUS], ds.cloud.top(surface_albedo=0.25)[RADIUS])
+    for name, text in (("surface_albedo", "DataArray"), ("atmosphere", "sounding.csv")):
+        lost = old.assign(
+            cloud_layering=old.cloud_layering.assign_attrs({f"congestus_{name}": text})
+        )
+        with pytest.warns(CongestusWarning, match=f"{text}', which was not saved with them"):
+            lost.cloud.top()
+
+
+def test_a_band_that_changes_between_steps_is_read_again(ds):
+    first = ds.cloud.classify_phase()
+    assert set(first.variables) - set(ds.variables) <= set(PRODUCTS)
+    darker = first.assign(C05=first.C05.copy(data=first.C05.values * 0.8))
+    assert darker.cloud.retrieve_re()[RADIUS].median() > first.cloud.retrieve_re()[RADIUS].median()
+
+
+def test_one_chain_estimates_the_albedo_of_each_band_once(ds, monkeypatch):
+    spread, calls = albedo_kernels.spread, []
+    monkeypatch.setattr(
+        albedo_kernels, "spread", lambda *a, **k: calls.append(k) or spread(*a, **k)
+    )
+    congestus.process(ds)
+    assert len(calls) == len((0.65, 1.6, 2.2, 3.7))
 
 
 @pytest.mark.parametrize(
@@ -93,7 +149,7 @@ def test_every_door_gives_the_same_numbers_over_the_real_desert(real_disk, tmp_p
     ds = congestus.open_agri(real_disk, bbox=box)
     chained = ds.cloud.retrieve_re().cloud.top().compute()
     with congestus.open_output(tmp_path) as stored:
-        for pixels in (stored.isel(time=0), congestus.process(ds).pixels):
+        for pixels in (stored.isel(time=0), congestus.process(ds, lossless=True).pixels):
             for name in (RADIUS, HEIGHT, "cloud_top_phase"):
                 assert_array_equal(pixels[name], chained[name])
     constant = ds.cloud.retrieve_re(surface_albedo="constant")[RADIUS]

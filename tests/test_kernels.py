@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from congestus.core import kernels
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 
 
 def run(folder, code, **environment):

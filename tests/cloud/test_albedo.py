@@ -7,8 +7,8 @@ from tests.observation.scenes import table
 from tests.validation.standards import cf_faults, round_trip
 
 import congestus
-from congestus.cloud.albedo.choice import albedo_for
 from congestus.core.errors import CongestusError
+from congestus.observation.albedo import albedo_for
 
 SEA_AND_LAND = table({1.61: 0.3}, latitude=[-10, -25], longitude=[80, 130])
 

@@ -16,11 +16,11 @@ from congestus.simulate import Deck, Sky, write_scans
 
 NAN = np.nan
 COLUMN = rules.Column(Phase.SUPERCOOLED, Phase.CLEAR, 260.0, 260.0, 20.0, 0, True, 30.0, 30.0)
-LAYER = rules.Layer(Icing.POSSIBLE, 0, 260.0, 5574.0, 500.0, 3500.0, 0, 0.0, 20.0, 10.0, 0)
+LAYER = rules.Layer(0, 260.0, 5574.0, 500.0, 3500.0, 0, 0.0, 20.0, 10.0, 0)
 
 
 def threat(**changes):
-    found = rules.threat(*map(np.atleast_1d, LAYER._replace(**changes)), large_drop_radius=14)
+    found = rules.threat(rules.Layer(*map(np.atleast_1d, LAYER._replace(**changes))), 14)
     return [value.item() for value in found]
 
 
@@ -72,7 +72,7 @@ def threat(**changes):
     ],
 )
 def test_none_is_said_only_where_the_satellite_can_tell(changes, kind, status):
-    found = rules.screen(*map(np.atleast_1d, COLUMN._replace(**changes)))
+    found = rules.screen(rules.Column(*map(np.atleast_1d, COLUMN._replace(**changes))))
     assert [value.item() for value in found] == [kind, status]
 
 

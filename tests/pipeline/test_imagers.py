@@ -141,7 +141,7 @@ def scan(tmp_path_factory):
 @pytest.mark.slow
 def test_compact_pixels_are_restored_within_their_stated_precision(scan, tmp_path, format):
     congestus.run(scan, tmp_path, compact=True, pictures=False, format=format)
-    exact = congestus.process(congestus.open_agri(scan)).pixels
+    exact = congestus.process(congestus.open_agri(scan), lossless=True).pixels
     with congestus.open_output(tmp_path) as stored:
         restored = stored.isel(time=0).load()
     assert set(restored) == {*exact, "track_id"}

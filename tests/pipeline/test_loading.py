@@ -1,8 +1,5 @@
-"""How the main job holds and writes a large scan, shown on small arrays."""
+"""How the main job writes a large scan, shown on small arrays."""
 
-import cloudpickle
-import dask
-import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,34 +8,9 @@ from PIL import Image
 from congestus.io.netcdf import write_netcdf
 from congestus.io.writers import write_image
 from congestus.output import compact
-from congestus.pipeline.loading import loaded
 
 VALUES = np.random.default_rng(0).normal(260, 20, (600, 501)).astype("f4")
 VALUES[::7, ::3] = np.nan
-
-
-def lazy_scan():
-    image = da.from_array(VALUES, (250, -1))
-    anomaly = image.map_overlap(np.flipud, depth=1, boundary="none") - da.nanmax(image)
-    return xr.Dataset({"image": (("y", "x"), image + 0), "anomaly": (("y", "x"), anomaly)})
-
-
-@pytest.mark.parametrize("scheduler", ["threads", "sync"])
-def test_loading_changes_no_value(scheduler, tmp_path):
-    with dask.config.set(scheduler=scheduler):
-        held = loaded(lazy_scan(), ["anomaly"])
-    assert (held.image.chunks is None, held.anomaly.chunks is None) == (True, False)
-    write_netcdf(held, tmp_path / "pixels.nc", one_at_a_time=True)
-    xr.testing.assert_identical(xr.load_dataset(tmp_path / "pixels.nc"), lazy_scan().compute())
-
-
-def test_workers_that_get_copies_of_the_graph_give_the_same():
-    def elsewhere(graph, keys, **_):
-        return dask.get(cloudpickle.loads(cloudpickle.dumps(dict(graph.__dask_graph__()))), keys)
-
-    with dask.config.set(scheduler=elsewhere):
-        held = loaded(lazy_scan())
-    xr.testing.assert_identical(held, lazy_scan().compute())
 
 
 @pytest.mark.parametrize(("scale", "kind"), [(1, "int16"), (0.1, "uint8"), (1000, "float32")])

@@ -13,7 +13,7 @@ import xarray as xr
 from pyorbital import astronomy, orbital
 from satpy.readers import ahi_hsd
 
-from congestus.cloud.albedo.choice import CONSTANTS
+from congestus.observation.albedo import CONSTANTS
 from congestus.radiation.atmosphere.air import above_cloud
 from congestus.radiation.solar import forward
 

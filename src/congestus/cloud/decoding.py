@@ -8,7 +8,7 @@ import xarray as xr
 
 from congestus.core.codes import Mask, Phase, flag_table, recode
 from congestus.core.errors import CongestusError, MissingInputError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import bare
 
 Vocabulary = Sequence[tuple[Sequence[str], IntEnum]]

@@ -7,9 +7,9 @@ import xarray as xr
 
 from congestus import observation
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_pixels
-from congestus.core.reuse import reused
-from congestus.radiation.atmosphere.air import Atmosphere, above_cloud
+from congestus.core.mapping import map_pixels
+from congestus.core.prepared import keep, prepared
+from congestus.radiation.atmosphere.air import Atmosphere, above_cloud, place_in
 from congestus.radiation.solar.grid import MAX_ZENITH
 from congestus.radiation.solar.lookup import (
     Band,
@@ -75,11 +75,11 @@ def shortwave_temperature(
 
 def _without_air(
     observed: np.ndarray, window: np.ndarray, pressure: np.ndarray, zenith: np.ndarray, band: Band
-) -> tuple[np.ndarray]:
+) -> np.ndarray:
     air_mass = 1 / np.cos(np.radians(zenith.clip(0, MAX_ZENITH)))
     terms = air_radiance_terms(band.radiance(window), pressure, air_mass)
     air = sum(weight * term for weight, term in zip(band.air_radiance, terms, strict=True))
-    return (band.temperature(band.radiance(observed) - air * (pressure > 0)).astype("f4"),)
+    return band.temperature(band.radiance(observed) - air * (pressure > 0))
 
 
 def describe_table(ds: xr.Dataset, *channels: Band) -> str:
@@ -93,13 +93,20 @@ def describe_table(ds: xr.Dataset, *channels: Band) -> str:
     return text
 
 
-@reused
-def air_above(
-    ds: xr.Dataset, atmosphere: Atmosphere | None
-) -> tuple[xr.DataArray | float, xr.DataArray | float, xr.DataArray | float]:
+def air_above(ds: xr.Dataset, atmosphere: Atmosphere | None) -> tuple[xr.DataArray | float, ...]:
     """Return pressure, vapour and ozone above the level of the 10.8 µm temperature."""
+    return (0.0, 0.0, 0.0) if atmosphere is None else _air_above(ds, atmosphere)
+
+
+def with_air(ds: xr.Dataset, atmosphere: Atmosphere | None) -> xr.Dataset:
+    """Return `ds` with `air_above` prepared."""
     if atmosphere is None:
-        return 0.0, 0.0, 0.0
+        return ds
+    return keep(keep(ds, place_in, atmosphere), _air_above, atmosphere)
+
+
+@prepared
+def _air_above(ds: xr.Dataset, atmosphere: Atmosphere) -> tuple[xr.DataArray, ...]:
     return above_cloud(ds, observation.brightness_temperature(ds, 10.8), atmosphere)
 
 

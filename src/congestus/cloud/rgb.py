@@ -8,7 +8,7 @@ import xarray as xr
 from congestus import observation
 from congestus.cloud.masking.clear_sky import shortwave_irradiance
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.core.provenance import record
 from congestus.observation.arrays import with_place_of
 from congestus.observation.bands import TEMPERATURE_UNITS, band_in

@@ -6,7 +6,8 @@ import xarray as xr
 from congestus import observation
 from congestus.cloud import inputs
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import kernel, map_pixels
+from congestus.core.kernels import kernel
+from congestus.core.mapping import map_pixels
 from congestus.radiation.solar import model
 from congestus.radiation.solar.lookup import Band
 

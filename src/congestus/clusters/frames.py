@@ -10,7 +10,7 @@ import xarray as xr
 from congestus import observation
 from congestus.cloud.screening.step import SCREENED
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import by_whole_scans
 from congestus.observation.utc import utc_variable
 from congestus.steps.needs import ensure

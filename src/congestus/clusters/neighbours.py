@@ -11,7 +11,8 @@ import xarray as xr
 from congestus import observation
 from congestus.clusters.spacing import measured_spacing, projected_spacing
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import flat_input, kernel
+from congestus.core.kernels import kernel
+from congestus.core.mapping import flat_input
 
 FOOTPRINT = 4.0
 """km. Texture is measured at this scale, whatever the size of the pixels."""

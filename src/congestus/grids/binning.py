@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from dask.core import flatten
 
-from congestus.core.kernels import flat_input
+from congestus.core.mapping import flat_input
 from congestus.grids import totals as kernels
 from congestus.grids.cells import Cells
 

@@ -14,7 +14,7 @@ from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS
 from congestus.core.codes import Mask, flag_table, has_flag
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.core.forwarding import COMPOSITE_PREFIX
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.grids.statistics import GROUPS
 from congestus.observation.checked import checked
 from congestus.observation.damage import band_bit, damage_flags

@@ -8,7 +8,7 @@ import numpy.typing as npt
 import xarray as xr
 
 from congestus.core.errors import CongestusError, MissingInputError
-from congestus.core.kernels import flat_input
+from congestus.core.mapping import flat_input
 
 T = TypeVar("T", xr.DataArray, xr.Variable)
 

@@ -5,8 +5,9 @@ import xarray as xr
 
 from congestus.core.constants import COLDEST, WARMEST
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import kernel, map_pixels
-from congestus.core.reuse import reused
+from congestus.core.kernels import kernel
+from congestus.core.mapping import map_pixels
+from congestus.core.prepared import prepared
 from congestus.observation.arrays import bare
 from congestus.observation.bands import (
     REFLECTANCE_UNITS,
@@ -37,7 +38,7 @@ _NOT_AS_OBSERVED = (
 )
 
 
-@reused
+@prepared
 def reflectance(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
     """Return the bidirectional reflectance, a fraction; NaN where the Sun is down.
 
@@ -49,7 +50,7 @@ def reflectance(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
     band = _observed(band_in(ds, wavelength, REFLECTANCE_UNITS))
     factor = 1.0 if _has_distance(ds, band) else sun_distance(ds) ** 2
     zenith = 0.0 if _is_normalised(band) else solar_zenith(ds)
-    return map_pixels(_normalise_block, [measured(ds, band), factor, zenith], [F])[0]
+    return map_pixels(_normalise, [measured(ds, band), factor, zenith], [F])[0]
 
 
 def unnormalised_reflectance(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
@@ -67,7 +68,7 @@ def as_stored(ds: xr.Dataset, band: xr.DataArray) -> xr.DataArray:
     return measured(ds, band)
 
 
-@reused
+@prepared
 def brightness_temperature(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
     """Return the brightness temperature in K."""
     return measured(ds, _observed(band_in(ds, wavelength, TEMPERATURE_UNITS)))
@@ -119,10 +120,6 @@ def _has_distance(ds: xr.Dataset, band: xr.DataArray) -> bool:
     if _is_normalised(band) and "reader" not in band.attrs:
         return True
     return instrument(ds).includes_sun_distance
-
-
-def _normalise_block(*arrays: np.ndarray) -> tuple[np.ndarray]:
-    return (_normalise(*arrays),)
 
 
 @kernel

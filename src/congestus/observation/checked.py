@@ -3,14 +3,12 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_pixels
-from congestus.observation.arrays import bare
+from congestus.core.mapping import map_blocks
 
 _RADIANS = dict.fromkeys(("rad", "radian", "radians"), math.degrees(1))
 DEGREES = dict.fromkeys(("", "degree", "degrees", "deg", "°", "arc_degree"), 1.0) | _RADIANS
@@ -75,36 +73,35 @@ def checked(
         )
     stated = (np.ravel(attrs.get(key, ())) for key in ("_FillValue", "missing_value"))
     fills = [float(v) for values in stated if values.dtype.kind in "iuf" for v in values]
-    settings: dict[str, Any] = {
-        "limits": (low, high),
-        "line": (scale, offset),
-        "fills": tuple(fill for fill in fills if low <= fill * scale + offset <= high),
-    }
-    values = bare(array).astype(np.float32, copy=False)
-    if flags is not None:
-        return map_pixels(_flagged_block, [values, flags], [np.float32], bits=bits, **settings)[0]
-    if values.chunks is None:
-        return values.copy(deep=False, data=_checked_block(values.values, **settings))
-    meta = np.empty((0,) * values.ndim, np.float32)
-    return values.copy(data=values.data.map_blocks(_checked_block, meta=meta, **settings))
+    return map_blocks(
+        _checked_block,
+        [array, np.uint16(0) if flags is None else flags],
+        np.float32,
+        limits=(low, high),
+        line=(scale, offset),
+        fills=tuple(fill for fill in fills if low <= fill * scale + offset <= high),
+        bits=bits,
+    )
 
 
 def _checked_block(
     values: np.ndarray,
+    flags: np.ndarray,
     limits: tuple[float, float],
     line: tuple[float, float],
     fills: tuple[float, ...],
+    bits: int,
 ) -> np.ndarray:
     """Copy the values only if one of them changes."""
-    out = values if line == (1, 0) else values * np.float32(line[0]) + np.float32(line[1])
+    shape = np.broadcast_shapes(values.shape, flags.shape)
+    values = values.astype(np.float32, copy=False)
+    out = values = values if values.shape == shape else np.broadcast_to(values, shape)
+    if line != (1, 0):
+        out = values * np.float32(line[0])
+        out += np.float32(line[1])
     bad = (out < limits[0]) | (out > limits[1])
     for fill in fills:
         bad |= values == np.float32(fill)
+    if np.bitwise_or.reduce(flags, None) & bits:
+        bad |= (flags & bits != 0) & ~np.isnan(out)
     return np.where(bad, np.float32(np.nan), out) if bad.any() else np.asarray(out)
-
-
-def _flagged_block(
-    values: np.ndarray, flags: np.ndarray, bits: int, **settings: tuple
-) -> tuple[np.ndarray]:
-    out, bad = _checked_block(values, **settings), (flags & bits) != 0
-    return (np.where(bad, np.float32(np.nan), out) if bad.any() else out,)

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from congestus.core.errors import MissingInputError
-from congestus.core.kernels import inlined, kernel, map_pixels
-from congestus.core.reuse import reused
+from congestus.core.kernels import inlined, kernel
+from congestus.core.mapping import map_pixels
+from congestus.core.prepared import prepared
 from congestus.observation import geostationary, sun
 from congestus.observation.checked import DEGREES, checked, unit_size
 from congestus.observation.grid import has_position, position, satellite
@@ -28,20 +29,20 @@ def angles(ds: xr.Dataset) -> Angles:
     return Angles(solar_zenith(ds), satellite_zenith(ds), relative_azimuth(ds))
 
 
-@reused
+@prepared
 def relative_azimuth(ds: xr.Dataset) -> xr.DataArray:
     """Return the angle between the two azimuths, from 0 (backscatter) to 180 degrees."""
-    return map_pixels(_relative_block, [_solar(ds, "azimuth"), _satellite(ds, "azimuth")], [F])[0]
+    return map_pixels(_relative, [solar_azimuth(ds), satellite_angle(ds, "azimuth")], [F])[0]
 
 
 def solar_zenith(ds: xr.Dataset) -> xr.DataArray:
     """Return the solar zenith angle in degrees."""
-    return _solar(ds, "zenith")
+    return solar_angle(ds, "zenith")
 
 
 def solar_azimuth(ds: xr.Dataset) -> xr.DataArray:
     """Return the Sun's azimuth in degrees, clockwise from north."""
-    return _solar(ds, "azimuth")
+    return solar_angle(ds, "azimuth")
 
 
 def has_sun(ds: xr.Dataset) -> bool:
@@ -51,17 +52,17 @@ def has_sun(ds: xr.Dataset) -> bool:
 
 def satellite_zenith(ds: xr.Dataset) -> xr.DataArray:
     """Return the satellite's zenith angle in degrees."""
-    return _satellite(ds, "zenith")
+    return satellite_angle(ds, "zenith")
 
 
 def satellite_angles(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """Return the satellite's zenith angle and its azimuth, clockwise from north, in degrees."""
-    return _satellite(ds, "zenith"), _satellite(ds, "azimuth")
+    return satellite_angle(ds, "zenith"), satellite_angle(ds, "azimuth")
 
 
 def glint_angle(ds: xr.Dataset) -> xr.DataArray:
     """Return the angle between the line of sight and the Sun's mirror image in level water."""
-    return map_pixels(_glint_block, angles(ds), [F])[0]
+    return map_pixels(_glint, angles(ds), [F])[0]
 
 
 @inlined
@@ -79,8 +80,9 @@ def _stored(ds: xr.Dataset, *names: str) -> xr.DataArray | None:
     return None
 
 
-@reused
-def _solar(ds: xr.Dataset, which: str) -> xr.DataArray:
+@prepared
+def solar_angle(ds: xr.Dataset, which: str) -> xr.DataArray:
+    """Return the Sun's ``"zenith"`` or ``"azimuth"`` angle."""
     if (stored := _stored(ds, f"solar_{which}_angle")) is not None:
         return stored
     if not (has_position(ds) and has_time(ds)):
@@ -91,8 +93,9 @@ def _solar(ds: xr.Dataset, which: str) -> xr.DataArray:
     return sun.lazy_sun_angles(*position(ds), observation_time(ds))[which == "azimuth"]
 
 
-@reused
-def _satellite(ds: xr.Dataset, which: str) -> xr.DataArray:
+@prepared
+def satellite_angle(ds: xr.Dataset, which: str) -> xr.DataArray:
+    """Return the satellite's ``"zenith"`` or ``"azimuth"`` angle."""
     if (stored := _stored(ds, f"satellite_{which}_angle", f"sensor_{which}_angle")) is not None:
         return stored
     view = satellite(ds)
@@ -102,14 +105,6 @@ def _satellite(ds: xr.Dataset, which: str) -> xr.DataArray:
             "give latitude, longitude and the attribute satellite_longitude."
         )
     return geostationary.lazy_view_angles(*position(ds), view)[which == "azimuth"]
-
-
-def _relative_block(*arrays: np.ndarray) -> tuple[np.ndarray]:
-    return (_relative(*arrays),)
-
-
-def _glint_block(*arrays: np.ndarray) -> tuple[np.ndarray]:
-    return (_glint(*arrays),)
 
 
 @kernel

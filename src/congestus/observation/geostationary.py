@@ -9,7 +9,8 @@ import numpy.typing as npt
 import xarray as xr
 
 from congestus.core.constants import EQUATORIAL_RADIUS, POLAR_RADIUS
-from congestus.core.kernels import inlined, kernel, map_pixels
+from congestus.core.kernels import inlined, kernel
+from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import on_any_shape
 from congestus.observation.sphere import wrap
 from congestus.observation.trigonometry import F, atan2d, cosd, sind, zenith_and_azimuth
@@ -108,7 +109,7 @@ def lazy_view_angles(
     latitude: xr.DataArray, longitude: xr.DataArray, view: Geostationary
 ) -> tuple[xr.DataArray, ...]:
     """Return `view_angles` for DataArrays, lazily under dask."""
-    return map_pixels(_view_block, [latitude, longitude], [F, F], orbit=_orbit(view))
+    return map_pixels(_view_angles, [latitude, longitude], [F, F], orbit=_orbit(view))
 
 
 def lazy_footprint(
@@ -117,7 +118,7 @@ def lazy_footprint(
     """Return the area on the ground, in km², of pixels that are `dx` by `dy` metres at nadir."""
     a = view.semi_major_axis
     (area,) = map_pixels(
-        _footprint_block,
+        _footprint,
         [latitude, longitude],
         [F],
         orbit=_orbit(view),
@@ -133,15 +134,6 @@ def _orbit(view: Geostationary) -> tuple[np.float32, np.float32, np.float32]:
     """Return longitude, orbital radius in equatorial radii, and the squared eccentricity."""
     a, b = view.semi_major_axis, view.semi_minor_axis
     return F(view.longitude), F(1 + view.height / a), F(1 - (b / a) ** 2)
-
-
-# Graphs name these plain functions: a compiled one has no stable dask token.
-def _view_block(*arrays: np.ndarray, orbit: Any) -> tuple[np.ndarray, np.ndarray]:
-    return _view_angles(arrays[0], arrays[1], orbit)
-
-
-def _footprint_block(*arrays: Any, **settings: Any) -> tuple[np.ndarray]:
-    return (_footprint(*arrays, **settings),)
 
 
 @kernel

@@ -10,7 +10,7 @@ import pyproj
 import xarray as xr
 
 from congestus.core.errors import CongestusError, MissingInputError
-from congestus.core.reuse import reused
+from congestus.core.prepared import prepared
 from congestus.observation import geostationary
 from congestus.observation.arrays import attribute_values, bare, chunks_of, pixel_template
 from congestus.observation.checked import METRES, checked, degrees_toward, unit_size
@@ -90,7 +90,7 @@ def has_position(ds: xr.Dataset) -> bool:
     return _position_names(ds) is not None or projection(ds) is not None or _area(ds) is not None
 
 
-@reused
+@prepared
 def position(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """Return latitude and longitude in float32 degrees, with equal dimensions; NaN in space."""
     if names := _position_names(ds):

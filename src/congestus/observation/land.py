@@ -9,8 +9,9 @@ from importlib.resources.abc import Traversable
 import numpy as np
 import xarray as xr
 
-from congestus.core.kernels import kernel, lean_kernel, map_pixels
-from congestus.core.reuse import reused
+from congestus.core.kernels import kernel, lean_kernel
+from congestus.core.mapping import map_pixels
+from congestus.core.prepared import prepared
 from congestus.observation.arrays import bare
 from congestus.observation.grid import has_position, position
 
@@ -22,7 +23,7 @@ _ROWS, _COLUMNS = 180 * _PER_DEGREE, 360 * _PER_DEGREE
 _LOADING = threading.Lock()
 
 
-@reused
+@prepared
 def is_land(ds: xr.Dataset) -> xr.DataArray:
     """Return where the pixel's centre is on land, on a 2.5' grid; lakes are water.
 
@@ -31,7 +32,7 @@ def is_land(ds: xr.Dataset) -> xr.DataArray:
     return shore_class(ds) >= COASTAL_LAND
 
 
-@reused
+@prepared
 def shore_class(ds: xr.Dataset) -> xr.DataArray:
     """Return `WATER` or `LAND`, or their coastal forms in lakes and within 5 km of a shore."""
     if "land_binary_mask" in ds.variables:
@@ -70,10 +71,10 @@ def _grown(bits: np.ndarray) -> np.ndarray:
     return padded[:-2] | wide | padded[2:]
 
 
-def _shore_block(latitude: np.ndarray, longitude: np.ndarray) -> tuple[np.ndarray]:
+def _shore_block(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     with _LOADING:
         land, shore = _bit_planes()
-    return (_look_up(latitude, longitude, land, shore),)
+    return _look_up(latitude, longitude, land, shore)
 
 
 @lean_kernel

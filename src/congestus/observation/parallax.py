@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from congestus.core.constants import ECCENTRICITY_SQUARED, EQUATORIAL_RADIUS
-from congestus.core.kernels import inlined, kernel, map_pixels
+from congestus.core.kernels import inlined, kernel
+from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import on_any_shape
 
 

@@ -1,12 +1,11 @@
 """Where the Sun is, by the Astronomical Almanac's short series (about 0.01°; no refraction)."""
 
-from typing import Any
-
 import numpy as np
 import numpy.typing as npt
 import xarray as xr
 
-from congestus.core.kernels import kernel, map_pixels
+from congestus.core.kernels import kernel
+from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import on_any_shape
 from congestus.observation.sphere import wrap
 from congestus.observation.trigonometry import F, cosd, sind, zenith_and_azimuth
@@ -42,7 +41,7 @@ def sun_angles(
 
     The arguments broadcast together: give line times as ``time[:, None]``.
     """
-    return on_any_shape(_sun_angles, latitude, longitude, *subsolar_point(time))
+    return on_any_shape(_sun_angles, *subsolar_point(time), latitude, longitude)
 
 
 def lazy_sun_angles(
@@ -51,7 +50,7 @@ def lazy_sun_angles(
     """Return `sun_angles` for DataArrays, lazily under dask. `time` may be a scalar or per line."""
     overhead = map_pixels(subsolar_point, [time], [F, F])
     # Time first, so that each scan's angles lie together in memory.
-    angles = map_pixels(_sun_block, [*overhead, latitude, longitude], [F, F])
+    angles = map_pixels(_sun_angles, [*overhead, latitude, longitude], [F, F])
     return tuple(angle.transpose(..., *latitude.dims) for angle in angles)
 
 
@@ -63,13 +62,9 @@ def _mean_anomaly(days: np.ndarray) -> np.ndarray:
     return np.radians(357.528 + 0.9856003 * days)
 
 
-def _sun_block(*arrays: Any) -> tuple[np.ndarray, np.ndarray]:
-    return _sun_angles(*arrays[2:], *arrays[:2])
-
-
 @kernel
 def _sun_angles(
-    latitude: np.ndarray, longitude: np.ndarray, sun_latitude: np.ndarray, sun_longitude: np.ndarray
+    sun_latitude: np.ndarray, sun_longitude: np.ndarray, latitude: np.ndarray, longitude: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     zenith, azimuth = np.empty(latitude.size, np.float32), np.empty(latitude.size, np.float32)
     for i in range(latitude.size):

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from congestus.core.errors import CongestusWarning, MissingInputError
-from congestus.core.kernels import map_pixels
-from congestus.core.reuse import reused
+from congestus.core.mapping import map_pixels
 from congestus.observation import geostationary, sun
 from congestus.observation.arrays import attribute_values, bare
 from congestus.observation.bands import instrument, sensor_name
@@ -81,7 +80,6 @@ def scan_duration(ds: xr.Dataset) -> np.timedelta64 | None:
     return None
 
 
-@reused
 def sun_distance(ds: xr.Dataset) -> xr.DataArray:
     """Return the Sun's distance in AU; 1, with a warning, if the data have no time."""
     if not has_time(ds):
@@ -92,17 +90,13 @@ def sun_distance(ds: xr.Dataset) -> xr.DataArray:
             stacklevel=2,
         )
         return xr.DataArray(np.float32(1))
-    return map_pixels(_distance, [scan_time(ds)], [np.float32])[0]
+    return map_pixels(sun.distance, [scan_time(ds)], [np.float32])[0]
 
 
 def scan_time(ds: xr.Dataset) -> xr.DataArray:
     """Return one time for each scan if there is one, for what changes only from day to day."""
     start = _scan_start(ds)
     return observation_time(ds) if start is None else start
-
-
-def _distance(time: np.ndarray) -> tuple[np.ndarray]:
-    return (sun.distance(time),)
 
 
 def _line_time(ds: xr.Dataset) -> xr.DataArray | None:
@@ -167,5 +161,5 @@ def _scanned_extent(ds: xr.Dataset, duration: np.timedelta64) -> list[float] | N
 
 def _scan_line(
     latitude: np.ndarray, longitude: np.ndarray, view: geostationary.Geostationary
-) -> tuple[np.ndarray]:
-    return (geostationary.project(latitude, longitude, view)[1],)
+) -> np.ndarray:
+    return geostationary.project(latitude, longitude, view)[1]

@@ -15,7 +15,8 @@ import xarray as xr
 
 from congestus import observation
 from congestus.core.constants import FREEZING
-from congestus.core.kernels import flat_input, kernel
+from congestus.core.kernels import kernel
+from congestus.core.mapping import flat_input
 from congestus.output.folder import STORMS_SUFFIX
 from congestus.products import POSITION_ROUNDING, PRODUCTS, Precision
 

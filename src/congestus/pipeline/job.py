@@ -27,12 +27,12 @@ from congestus.output.fingerprints import fingerprint
 from congestus.output.folder import Name
 from congestus.output.joining import Grid
 from congestus.pipeline import records, sources
-from congestus.pipeline.loading import release_memory
-from congestus.pipeline.processing import SMALL_SCAN, analyse, atmosphere_of, counts
+from congestus.pipeline.processing import analyse, atmosphere_of, counts
 from congestus.pipeline.saving import write_products
 from congestus.pipeline.settings import Settings
 
 _SHORTEST_SLOT, _LONGEST_SLOT = 240, 1800  # s
+_SMALL_SCAN = 300_000  # pixels
 _RENAME = "Give the file its original name."
 # A scan fills the cores and the memory that it is given, and matplotlib, dask's configuration and
 # Python's warning filters are all global. So a worker with many threads takes one scan at a time.
@@ -81,9 +81,8 @@ def attempt(
                 cause = f"{error.strerror}; check free space, also for numba's cache."
                 raise WriteError(error.filename or task.staging.parent.parent, cause) from error
             return Outcome(task.scan, problem=_explain(error, task))
-    if record["grid"].rows * record["grid"].columns > SMALL_SCAN:
+    if record["grid"].rows * record["grid"].columns > _SMALL_SCAN:
         gc.collect()  # accessors and figures form cycles, which would hold the scan's arrays
-        release_memory()
     ours = (str(item.message) for item in caught if issubclass(item.category, CongestusWarning))
     return Outcome(task.scan, staged, record, warnings=tuple(dict.fromkeys(ours)))
 
@@ -115,7 +114,7 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
         settings.phase,
         fine=settings.fine,
         for_pictures=task.extras["pictures"],
-        to_write=True,
+        lossless=True,
         table=settings.table,
         atmosphere=atmosphere_of(settings.sounding),
     )

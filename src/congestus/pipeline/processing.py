@@ -4,28 +4,30 @@ import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import xarray as xr
 
 from congestus import cloud, clusters, observation
-from congestus.cloud.inputs import is_usable
-from congestus.cloud.retrieval.step import default_band
+from congestus.cloud.inputs import is_usable, thickness_band
+from congestus.cloud.retrieval.step import without_retrieval
+from congestus.cloud.screening.step import SCREENED
 from congestus.clusters.convection.screening import FILLED
 from congestus.clusters.convection.step import RETRIEVAL
 from congestus.clusters.tables import scan_tables
 from congestus.core.codes import Mask, Phase
 from congestus.core.errors import CongestusError, CongestusWarning
+from congestus.core.prepared import without_prepared
 from congestus.io.sounding.opening import open_sounding
 from congestus.output.folder import STORMS_SUFFIX, visible_band
-from congestus.pipeline.loading import loaded
-from congestus.products import PRODUCTS, RADIUS, THICKNESS, WATER_PATH, results_of
+from congestus.output.rounding import rounded_pixels
+from congestus.products import PRODUCTS, RADIUS, THICKNESS, results_of
 from congestus.radiation.atmosphere.air import Atmosphere
-from congestus.retrievals import find_retrieval
-from congestus.steps.needs import Need, ensure
+from congestus.retrievals import STATUS, Retrieval, find_retrieval
+from congestus.steps import settings
+from congestus.steps.needs import Arguments, Need, provide, run
 
-SMALL_SCAN = 300_000  # pixels; below this a graph costs more than its threads save
 _DRAWN_BANDS = (0.47, 1.6, 2.2, 3.7)
 _READ_BY_STORMS = (RADIUS, THICKNESS, "retrieval_status")
 
@@ -49,6 +51,7 @@ def process(
     fine: bool = False,
     surface_albedo: Any = None,
     table: str | PathLike[str] | None = None,
+    lossless: bool = False,
 ) -> Products:
     """Run the whole job of ``congestus run`` on one scan, in memory.
 
@@ -62,6 +65,9 @@ def process(
         A radiosonde or ERA5, as a file or from `open_sounding`. The default is a climatology.
     fine
         Whether to find small, young cells too.
+    lossless
+        Whether to leave the pixels unrounded. By default they are rounded, as the command stores
+        them, to under a tenth of their uncertainty. The tables are made from them in either case.
 
     Returns
     -------
@@ -86,7 +92,7 @@ def process(
         "table": table,
         "atmosphere": atmosphere_of(sounding),
     }
-    return analyse(scan, band, phase, fine=fine, **shared)[0]
+    return analyse(scan, band, phase, fine=fine, lossless=lossless, **shared)[0]
 
 
 def atmosphere_of(sounding: xr.Dataset | str | PathLike[str] | None) -> Atmosphere:
@@ -102,50 +108,48 @@ def analyse(
     phase: Any,
     *,
     fine: bool,
+    lossless: bool = False,
     for_pictures: bool = False,
-    to_write: bool = False,
-    **shared: Any,
+    **given: Any,
 ) -> tuple[Products, xr.Dataset]:
     """Return the products of one scan, and its pixels with the bands that the pictures need.
 
-    If they are only `to_write`, many stay compressed in memory, as dask arrays.
+    `given` holds the settings that steps share. The scan is read once and worked on in memory.
     """
+    given = settings.given(given)
+    shared = settings.earlier(ds) | given
     cirrus_band = 8.5 if observation.has_temperature(ds, 8.5) else 12.0
-    stored_bands = _bands(ds, (visible_band(ds), 10.8, cirrus_band))
-    unstored = set(ds.data_vars) - stored_bands - {*PRODUCTS, FILLED}
-    unneeded = unstored - _bands(ds, _DRAWN_BANDS if for_pictures else ())
-    if observation.find_band(ds, 10.8).size <= SMALL_SCAN:
-        ds = ds.compute()
-    ds = _retrieved(ensure(ds, "cloud_top_phase", **shared), band, phase, shared)
+    stored = _bands(ds, (visible_band(ds), 10.8, cirrus_band))
+    drawn = _bands(ds, _DRAWN_BANDS if for_pictures else ()) - stored
+    # The user's retrievals under a suffix are left out, and must not stand in for ours.
+    unneeded = set(ds.data_vars) - stored - drawn - {*PRODUCTS, FILLED, "acq_time"}
+    theirs = {name for name in unneeded if str(name).startswith(_READ_BY_STORMS)}
+
+    ds = ds.drop_vars(theirs).compute()
+    ds = provide(ds, [SCREENED, "cloud_top_phase"], shared)
+    ds = _with_storm_retrieval(_retrieved(ds, band, phase, shared), shared)
     if fine:
-        ds = clusters.segment(ds, fine=True)
+        ds = run(clusters.segment, ds, shared, fine=True)
     wanted = (name for name, product in PRODUCTS.items() if product.in_output)
     main_results = (name for name in wanted if results_of(PRODUCTS[name].step)[0] == name)
-    ds = ensure(ds, *(Need(name, optional=True) for name in main_results), **shared)
-    # The user's retrievals under a suffix are left out, and must not stand in for ours.
-    theirs = {name for name in unneeded if str(name).startswith(_READ_BY_STORMS)}
-    ds = _with_storm_retrieval(ds.drop_vars(theirs), shared)
-    compressed = {*_seldom_read(), *unstored} if to_write else ()
-    ds = loaded(ds.drop_vars(unneeded - theirs), compressed)
+    ds = provide(ds, [Need(name, optional=True) for name in main_results], shared)
+    ds = settings.recorded(without_prepared(ds), RADIUS, given)
+    ds = ds.drop_vars(unneeded, errors="ignore")
+    if not lossless:
+        ds = rounded_pixels(ds)
+
     # The tables come from exactly what is stored, so that users can make them again.
-    pixels = ds.drop_vars(unstored - unneeded)
+    pixels = ds.drop_vars(drawn)
     return Products(pixels, *scan_tables(pixels)), ds
 
 
-def _seldom_read() -> set[str]:
-    """Return the large variables that the tables and the pictures do not use."""
-    names = {*results_of("cloud.retrieve_ir"), *results_of("cloud.icing")}
-    names |= {name for name in PRODUCTS if name.endswith(("_uncertainty", "_confidence"))}
-    names |= {WATER_PATH, "cloud_top_pressure", "cloud_top_latitude", "cloud_top_longitude"}
-    return names - {"cloud_layering", "skin_temperature"}
-
-
-def _with_storm_retrieval(ds: xr.Dataset, shared: dict[str, Any]) -> xr.Dataset:
+def _with_storm_retrieval(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:
     """Add what `storms` reads of a retrieval at 3.7 µm, unless the main retrieval serves."""
+    table = settings.known(shared).get("table")
     if find_retrieval(ds, **RETRIEVAL):
         return ds
-    if not is_usable(ds, 3.7, shared.get("table")):
-        if observation.has_band(ds, ds[RADIUS].attrs["band"]):  # or else that was the warning
+    if not (is_usable(ds, 3.7, table) and thickness_band(ds, table)):
+        if is_usable(ds, ds[RADIUS].attrs["band"], table) and not is_usable(ds, 3.7, table):
             warnings.warn(
                 "The zones and levels of storms need a band at 3.7 µm, which the scan or the "
                 "lookup table lacks. The other products are made.",
@@ -153,38 +157,32 @@ def _with_storm_retrieval(ds: xr.Dataset, shared: dict[str, Any]) -> xr.Dataset:
                 stacklevel=4,
             )
         return ds
-    both = _retrieved(ds, 3.7, "liquid", {"suffix": STORMS_SUFFIX, **shared})
-    kept = {*ds.data_vars, *(name + STORMS_SUFFIX for name in _READ_BY_STORMS)}
-    both = both.drop_vars(set(both.data_vars) - kept)
-    for name in kept - set(ds.data_vars):
-        if "ancillary_variables" in (attrs := both.variables[name].attrs):
-            attrs["ancillary_variables"] = "retrieval_status" + STORMS_SUFFIX
-    return both
+    ds = run(cloud.retrieve_re, ds, shared, band=3.7, phase="liquid", suffix=STORMS_SUFFIX)
+    storms = Retrieval(ds, STORMS_SUFFIX)
+    for name in (RADIUS, THICKNESS):
+        ds.variables[storms.name(name)].attrs["ancillary_variables"] = storms.name(STATUS)
+    unread = set(results_of(PRODUCTS[RADIUS].step)) - set(_READ_BY_STORMS)
+    return ds.drop_vars(map(storms.name, unread))
 
 
-def _retrieved(ds: xr.Dataset, band: float | None, phase: Any, given: dict[str, Any]) -> xr.Dataset:
-    """Run the retrieval. A band that is absent counts as one without data, as the status says."""
-    table = given.get("table")
-    band = band or next((um for um in (1.6, 2.2, 3.7) if is_usable(ds, um, table)), 1.6)
-    absent = {} if observation.has_band(ds, band) else _blank_band(ds, band)
-    if default_band(ds.assign(absent), table) is None:
-        absent |= _blank_band(ds, 0.65)
-    if absent and not given.get("suffix"):
-        others = [um for um in (1.6, 2.2, 3.7) if is_usable(ds, um, table)]
-        hint = f" Try band={others[0]} (--band)." if others and default_band(ds, table) else ""
-        warnings.warn(
-            f"The scan has no band at {' or '.join(absent)}, so it gets no optical thickness, "
-            f"effective radius or profiles. The other products are made.{hint}",
-            CongestusWarning,
-            stacklevel=4,
-        )
-    return cloud.retrieve_re(ds.assign(absent), band, phase=phase, **given).drop_vars(absent)
-
-
-def _blank_band(ds: xr.Dataset, wavelength: float) -> dict[str, xr.Variable]:
-    blank = xr.full_like(observation.find_band(ds, 10.8).variable, np.nan, np.float32)
-    blank.attrs = {"wavelength": wavelength, "units": "%"}
-    return {f"{wavelength:g} µm": blank}
+def _retrieved(ds: xr.Dataset, band: float | None, phase: Any, shared: Arguments) -> xr.Dataset:
+    """Run the retrieval. If a band is absent, its pixels have no data, as the status says."""
+    table = settings.known(shared).get("table")
+    usable = [um for um in (1.6, 2.2, 3.7) if is_usable(ds, um, table)]
+    band, has_visible = band or [*usable, 1.6][0], thickness_band(ds, table) is not None
+    absent = [f"{band:g} µm"] * (not observation.has_band(ds, band)) + ["0.65 µm"] * (
+        not has_visible
+    )
+    if not absent:
+        return cast(xr.Dataset, run(cloud.retrieve_re, ds, shared, band=band, phase=phase))
+    hint = f" Try band={usable[0]} (--band)." if usable and has_visible else ""
+    warnings.warn(
+        f"The scan has no band at {' or '.join(absent)}, so it gets no optical thickness, "
+        f"effective radius or profiles. The other products are made.{hint}",
+        CongestusWarning,
+        stacklevel=4,
+    )
+    return without_retrieval(ds, band, phase)
 
 
 def _bands(ds: xr.Dataset, wavelengths: tuple[float, ...]) -> set[Hashable]:

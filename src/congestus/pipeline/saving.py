@@ -19,7 +19,6 @@ from congestus.output.compact import pack
 from congestus.output.folder import Name, with_scan_axis
 from congestus.output.geotiff import write_geotiffs
 from congestus.output.tracks import cluster_table
-from congestus.pipeline.loading import release_memory
 from congestus.pipeline.processing import Products
 
 _ROWS = 700  # of a composite at a time, to save memory
@@ -46,8 +45,6 @@ def write_products(
             large.append(background.submit(write_geotiffs, products.pixels, folder))
         if icing_regions:
             large.append(background.submit(_write_icing, products.pixels, folder))
-        for written in large:
-            written.add_done_callback(lambda _: release_memory())
         _write_profiles(products, folder, slot)
         if pictures:
             large.append(background.submit(_write_composites, with_bands, folder))

@@ -19,7 +19,7 @@ from congestus.cloud.decoding import mask_codes, phase_codes
 from congestus.core.codes import Mask, has_flag
 from congestus.core.constants import COLDEST, FREEZING, WARMEST
 from congestus.core.errors import CongestusError, MissingInputError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.plot.maps import Map
 from congestus.products import RADIUS, THICKNESS
 from congestus.steps.needs import ensure, require_suffix

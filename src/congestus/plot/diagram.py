@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from congestus import observation
-from congestus.cloud.albedo.step import albedos_for
+from congestus.cloud.albedo.step import with_albedos
 from congestus.cloud.decoding import mask_codes
 from congestus.cloud.inputs import TablePath, air_above, table_band, temperature_or_nan
 from congestus.cloud.rgb import solar_part
@@ -123,7 +123,7 @@ def _typical_pixels(
     """Return the cloudy pixels that share the most typical one's geometry, and that geometry."""
     can_mask = "cloud_mask" in ds or observation.has_temperature(ds, 10.8)
     ds = ensure(ds, "cloud_mask") if can_mask else ds
-    albedos = albedos_for(ds, (0.65, band), albedo, atmosphere, table)
+    ds, albedos = with_albedos(ds, (0.65, band), albedo, atmosphere, table)
     fields = {
         "visible": observation.reflectance(ds, 0.65),
         "absorbing": solar_part(ds) if band == 3.7 else observation.reflectance(ds, band),

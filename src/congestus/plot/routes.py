@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-from congestus.cloud.ground import ground_height
 from congestus.cloud.icing_threat.codes import NOT_VALIDATED, Icing
 from congestus.core.codes import has_flag
 from congestus.core.errors import CongestusError
+from congestus.observation.terrain import ground_height
 from congestus.places.sampling import sample
 from congestus.plot.maps import caption, figure_of, new_axes
 from congestus.products import HEIGHT, classes_of

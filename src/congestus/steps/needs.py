@@ -13,7 +13,7 @@ import xarray as xr
 
 from congestus.core.errors import MissingInputError
 from congestus.core.forwarding import with_own_names
-from congestus.core.reuse import reusing
+from congestus.core.prepared import without_prepared
 from congestus.products import PRODUCTS, results_of
 from congestus.steps import settings
 
@@ -27,11 +27,10 @@ class Need(NamedTuple):
     name: str
     optional: bool = False
     """Whether the step goes on without it, if the bands do not allow it."""
-    suits: Callable[[xr.Dataset, Arguments], bool] | None = None
-    """Tells whether an earlier result serves. If not, the step makes a private one."""
 
 
-Needs = Iterable[str | Need]
+Needs = Iterable[str | Need | Callable[[xr.Dataset, Arguments], xr.Dataset]]
+"""Variables, or functions that add some, given the Dataset and the shared settings."""
 
 
 class _Step(NamedTuple):
@@ -39,8 +38,8 @@ class _Step(NamedTuple):
     signature: inspect.Signature
     needs: Needs | Callable[[xr.Dataset, Arguments], Needs]
     possible: Callable[[xr.Dataset, Arguments], bool] | None
-    extends: bool
-    """Whether it returns its input with more variables."""
+    path: str
+    """Its name in `products`. A step that has one returns its input with more variables."""
 
 
 _STEPS: dict[Callable[..., Any], _Step] = {}
@@ -64,23 +63,22 @@ def step(
 
     def declare(function: F) -> F:
         path = next((p.step for p in PRODUCTS.values() if p.method == function.__name__), "")
-        declared = _Step(function, inspect.signature(function), needs, possible, bool(path))
+        signature = inspect.signature(function)
 
         @wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
             try:
-                arguments = declared.signature.bind(*args, **kwargs).arguments
+                arguments = signature.bind(*args, **kwargs).arguments
             except TypeError as error:
                 raise TypeError(f"{function.__name__}() {error}") from None
             ds, given = with_own_names(arguments.pop("ds")), settings.given(arguments)
-            result = _run(declared, ds, arguments, settings.earlier(ds, path) | given)
-            if given and declared.extends:
-                main = results_of(path)[0] + arguments.get("suffix", "")
-                kept = result[main].assign_attrs(settings.as_attributes(given))
-                result = result.assign({main: kept.variable})
-            return result
+            result = run(call, ds, settings.earlier(ds, path) | given, **arguments)
+            if not path:
+                return result
+            main = results_of(path)[0] + arguments.get("suffix", "")
+            return settings.recorded(without_prepared(result), main, given)
 
-        _STEPS[call] = declared
+        _STEPS[call] = _Step(function, signature, needs, possible, path)
         return cast(F, call)
 
     return declare
@@ -91,7 +89,28 @@ def ensure(ds: xr.Dataset, *needs: str | Need, **given: Any) -> xr.Dataset:
 
     The steps that are run get the settings `given`, and otherwise those of the earlier steps.
     """
-    return _ensure(ds, needs, settings.earlier(ds) | settings.given(given))[0]
+    return without_prepared(provide(ds, needs, settings.earlier(ds) | settings.given(given)))
+
+
+def run(public: Callable[..., Any], ds: xr.Dataset, shared: Arguments, /, **arguments: Any) -> Any:
+    """Run a step within a chain: with the `shared` settings, and keeping the prepared inputs."""
+    function, signature, needs, _, path = _STEPS[public]
+    arguments |= settings.accepted(signature.parameters, shared)
+    if callable(needs):
+        defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
+        needs = needs(ds, {**defaults, **settings.known(shared), **arguments})
+    ds = provide(ds, needs, shared)
+    return function(ds if path else without_prepared(ds), **arguments)
+
+
+def provide(ds: xr.Dataset, needs: Needs, shared: Arguments) -> xr.Dataset:
+    """Run, within a chain, the steps for those of `needs` that are absent, in that order."""
+    for need in (Need(item) if isinstance(item, str) else item for item in needs):
+        if callable(need):
+            ds = need(ds, shared)
+        elif need.name not in ds.variables:
+            ds = _provided(ds, need, shared)
+    return ds
 
 
 def function_of(name: str) -> Callable[..., Any]:
@@ -107,46 +126,16 @@ def require_suffix(ds: xr.Dataset, name: str, suffix: str) -> None:
         )
 
 
-def _run(step: _Step, ds: xr.Dataset, arguments: Arguments, shared: Arguments) -> Any:
-    parameters = step.signature.parameters
-    defaults = {name: p.default for name, p in parameters.items() if p.default is not p.empty}
-    arguments = {**arguments, **settings.accepted(parameters, shared)}
-    needs = (
-        step.needs(ds, {**defaults, **settings.known(shared), **arguments})
-        if callable(step.needs)
-        else step.needs
-    )
-    prepared, private = _ensure(ds, needs, shared)
-    with reusing():
-        result = step.function(prepared, **arguments)
-    if private and step.extends:
-        theirs = {name: ds.variables[name] for name in private if name in ds.variables}
-        result = result.drop_vars(private, errors="ignore").assign(theirs)
-    return result
-
-
-def _ensure(ds: xr.Dataset, needs: Needs, shared: Arguments) -> tuple[xr.Dataset, list[str]]:
-    """Return `ds` with `needs`, and the names under which it no longer has the user's results."""
-    private = []
-    for need in (Need(item) if isinstance(item, str) else item for item in needs):
-        present = need.name in ds.variables
-        if present and (need.suits is None or need.suits(ds, settings.known(shared))):
-            continue
-        results = results_of(PRODUCTS[need.name].step)
-        if present or results[0] in ds.variables:
-            private += results
-            ds = ds.drop_vars(results, errors="ignore")
-        ds = _provide(ds, need, shared)
-    return ds, private
-
-
-def _provide(ds: xr.Dataset, need: Need, shared: Arguments) -> xr.Dataset:
-    provider = _STEPS[function_of(need.name)]
-    if need.optional and provider.possible and not provider.possible(ds, settings.known(shared)):
+def _provided(ds: xr.Dataset, need: Need, shared: Arguments) -> xr.Dataset:
+    public = function_of(need.name)
+    _, _, _, possible, path = _STEPS[public]
+    if need.optional and possible and not possible(ds, settings.known(shared)):
         return ds
     try:
-        return cast(xr.Dataset, _run(provider, ds, {}, shared))
+        if (results := results_of(path))[0] in ds.variables:
+            ds = ds.drop_vars(results, errors="ignore")  # but not what later steps made of them
+        return cast(xr.Dataset, run(public, ds, shared))
     except MissingInputError:
-        if need.optional and provider.possible is None:
+        if need.optional and possible is None:
             return ds
         raise

@@ -1,6 +1,6 @@
 """Adds the results of a step to a Dataset."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -8,7 +8,7 @@ import xarray as xr
 from congestus.core.provenance import record
 from congestus.products import PRODUCTS, cf_attrs
 
-_DERIVED_FROM = "congestus_derived_from"
+DERIVED_FROM = "congestus_derived_from"
 
 
 def attach(
@@ -17,7 +17,7 @@ def attach(
     parameters: Mapping[str, Any],
     results: Mapping[str, xr.DataArray],
     *,
-    derived_from: Iterable[str] = (),
+    derived_from: Sequence[str] = (),
     note: str = "",
     suffix: str = "",
 ) -> xr.Dataset:
@@ -26,28 +26,28 @@ def attach(
     Each result gets the attributes of its record in `products`, where it has none of its own, and
     `suffix` after its name. `derived_from` names the variables of earlier steps that went into it.
     """
-    sources = " ".join(derived_from)
-    tags = {_DERIVED_FROM: sources} if sources else {}
-    results = {
-        name + suffix: result.assign_attrs(cf_attrs(name) | result.attrs)
-        if name in PRODUCTS
-        else result
+    variables = {
+        name + suffix: tagged(ds, result, derived_from, cf_attrs(name) if name in PRODUCTS else {})
         for name, result in results.items()
     }
-    kept = ds.drop_vars(_descendants(ds, {name for name in results if name in ds}))
-    # Bare variables: the coordinates are ds's own, and comparing lazy ones would compute them.
-    out = kept.assign(
-        {
-            name: result.assign_attrs(tags | _grid_mapping(ds, result)).variable
-            for name, result in results.items()
-        }
-    )
-    return record(out, step, parameters, note=note)
+    kept = ds.drop_vars(_descendants(ds, {name for name in variables if name in ds}))
+    return record(kept.assign(variables), step, parameters, note=note)
+
+
+def tagged(
+    ds: xr.Dataset, result: xr.DataArray, sources: Sequence[str], defaults: Mapping[str, Any] = {}
+) -> xr.Variable:
+    """Return a result for `ds`, with its grid mapping and the names of its `sources`."""
+    # A bare variable: the coordinates are ds's own, and comparing lazy ones would compute them.
+    variable = result.variable.copy(deep=False)
+    tags = {DERIVED_FROM: " ".join(sources)} if sources else {}
+    variable.attrs = {**defaults, **result.attrs, **tags, **_grid_mapping(ds, result)}
+    return variable
 
 
 def is_ours(variable: xr.DataArray) -> bool:
     """Return whether a step derived this variable from the results of another step."""
-    return _DERIVED_FROM in variable.attrs
+    return DERIVED_FROM in variable.attrs
 
 
 def _grid_mapping(ds: xr.Dataset, result: xr.DataArray) -> dict[str, str]:
@@ -62,7 +62,7 @@ def _grid_mapping(ds: xr.Dataset, result: xr.DataArray) -> dict[str, str]:
 def _descendants(ds: xr.Dataset, names: set[str]) -> set[Hashable]:
     children = {
         str(name)
-        for name, variable in ds.data_vars.items()
-        if names.intersection(variable.attrs.get(_DERIVED_FROM, "").split())
+        for name, variable in ds.variables.items()
+        if names.intersection(variable.attrs.get(DERIVED_FROM, "").split())
     } - names
     return {*children, *_descendants(ds, names | children)} if children else set()

@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter
 
 from congestus.core.constants import KM_PER_DEGREE
 from congestus.core.kernels import inlined, kernel
+from congestus.core.mapping import flat_input
 from congestus.observation.trigonometry import F, cosd, sind
 from congestus.radiation.planck import scalar_radiance
 from congestus.radiation.solar import model
@@ -27,44 +28,37 @@ _WARM_GROUND, _LAPSE_RATE = 305.0, 6.0  # K, and K per km: for a generous height
 _SCALES = ((3.0, 0.02), (0.7, 0.5))
 
 
-def cells_and_shadows(*pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each pixel's fine cell, and that of its shadow if it is cloudy.
-
-    Other pixels have `SAMPLE` for a shadow if they show well-lit land, or else `NOTHING`.
-    """
-    return _cells_and_shadows(*pixels)
-
-
 def unshadowed(cell: np.ndarray, shadow: np.ndarray) -> np.ndarray:
     """Return the map's cell for samples clear of clouds and shadows, `NOTHING` for the rest."""
     spoiled = np.zeros((ROWS * _FINE, _FINE_COLUMNS), np.bool_)
-    return _unshadowed(np.ravel(cell), np.ravel(shadow), spoiled).reshape(np.shape(cell))
+    return _unshadowed(flat_input(cell), flat_input(shadow), spoiled).reshape(np.shape(cell))
 
 
 def ground_albedo(
-    *pixels: np.ndarray, gases: model.Gases, upward: model.Gases, emission: Any
-) -> tuple[np.ndarray]:
+    cell: np.ndarray, window: np.ndarray, split: np.ndarray, *pixels: np.ndarray, **band: Any
+) -> np.ndarray:
     """Return the Lambertian albedo with which the retrieval's model gives each sample's signal.
 
-    `emission` is None for a reflectance. For a 3.7 µm temperature it is the band's wavelength,
-    the offset and slope of its effective temperature, and its solar irradiance. The surface's
-    own emission passes through the gases `upward`.
+    `band` holds the last arguments of `_ground_albedo`. Its `emission` is all 0 for a reflectance.
+    For a 3.7 µm temperature it is the band's wavelength, the offset and slope of its effective
+    temperature, and its solar irradiance. The surface's emission passes through the gases `upward`.
     """
-    arguments: Any = (*pixels, gases, upward, emission or (0.0, 0.0, 0.0, 0.0))
-    return (_ground_albedo(*arguments),)
+    skin = window + 2 * (window - split).clip(0, 6)  # the split window's allowance for vapour
+    arrays: Any = cell, skin, *pixels
+    return _ground_albedo(*arrays, **band)
 
 
 def totals(cell: np.ndarray, albedo: np.ndarray) -> np.ndarray:
-    """Return the sum and the count of albedos in each cell of the map."""
-    cell, albedo = np.asarray(cell), np.asarray(albedo)
+    """Return the sum and the count of albedos in each cell: two maps, one below the other."""
     chosen = (cell >= 0) & np.isfinite(albedo)
     cell = cell[chosen]
     both = [np.bincount(cell, weights, ROWS * COLUMNS) for weights in (albedo[chosen], None)]
-    return np.array(both, F).reshape(2, ROWS, COLUMNS)
+    return np.array(both, F).reshape(2 * ROWS, COLUMNS)
 
 
 def spread(sum_and_count: np.ndarray, default: float) -> np.ndarray:
     """Return the map: means of nearby samples, fading to wider means and then to `default`."""
+    sum_and_count = sum_and_count.reshape(2, ROWS, COLUMNS)
     estimate = np.full((ROWS, COLUMNS), default, F)
     rows = np.flatnonzero(sum_and_count[1].any(axis=1))
     if rows.size:
@@ -77,15 +71,6 @@ def spread(sum_and_count: np.ndarray, default: float) -> np.ndarray:
     return estimate.clip(0, 1)
 
 
-def read_map(latitude: Any, longitude: Any, is_land: Any, grid: np.ndarray, sea: float) -> Any:
-    """Return the map at land pixels, `sea` on water and NaN in space."""
-    flat = (np.ravel(array) for array in np.broadcast_arrays(latitude, longitude, is_land))
-    lat, lon, land = (np.require(array, requirements="W") for array in flat)
-    return _read_map(lat, lon, land, grid.reshape(ROWS, COLUMNS), F(sea)).reshape(
-        np.shape(latitude)
-    )
-
-
 @inlined
 def _fine_cell(latitude: float, longitude: float) -> int:
     row = min(max(int((latitude + 90.0) * 4 * _FINE), 1), ROWS * _FINE - 2)
@@ -93,7 +78,7 @@ def _fine_cell(latitude: float, longitude: float) -> int:
 
 
 @kernel
-def _cells_and_shadows(
+def cells_and_shadows(
     mask: Any,
     is_land: Any,
     window: Any,
@@ -104,6 +89,10 @@ def _cells_and_shadows(
     view_zenith: Any,
     view_azimuth: Any,
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pixel's fine cell, and that of its shadow if it is cloudy.
+
+    Other pixels have `SAMPLE` for a shadow if they show well-lit land, or else `NOTHING`.
+    """
     cell, shadow = np.full(mask.size, NOTHING, np.int32), np.full(mask.size, NOTHING, np.int32)
     for i in range(mask.size):
         lat, lon, sun, view = latitude[i], longitude[i], sun_zenith[i], view_zenith[i]
@@ -154,9 +143,9 @@ def _unshadowed(cell: np.ndarray, shadow: np.ndarray, spoiled: np.ndarray) -> np
 
 @kernel
 def _ground_albedo(
-    shadow: Any,
-    signal: Any,
+    cell: Any,
     skin: Any,
+    signal: Any,
     sun_zenith: Any,
     view_zenith: Any,
     azimuth: Any,
@@ -171,7 +160,7 @@ def _ground_albedo(
     out = np.full(signal.size, np.nan, np.float32)
     wavelength, offset, slope, irradiance = emission
     for i in range(signal.size):
-        if shadow[i] != SAMPLE or not 0 <= azimuth[i] <= 180:
+        if cell[i] == NOTHING or not 0 <= azimuth[i] <= 180:
             continue
         view = model.geometry(sun_zenith[i], view_zenith[i], azimuth[i])
         air = model.air(gases, view, pressure[i], vapour[i], ozone[i])
@@ -196,7 +185,8 @@ def _ground_albedo(
 
 
 @kernel
-def _read_map(latitude: Any, longitude: Any, is_land: Any, grid: np.ndarray, sea: Any) -> Any:
+def read_map(grid: np.ndarray, latitude: Any, longitude: Any, is_land: Any, sea: float) -> Any:
+    """Return the map at land pixels, `sea` on water and NaN in space."""
     out = np.full(latitude.size, np.nan, np.float32)
     for i in range(latitude.size):
         if not (abs(latitude[i]) <= 90 and abs(longitude[i]) <= 540):

@@ -9,7 +9,6 @@ import xarray as xr
 
 from congestus import observation
 from congestus.cloud.albedo import kernels
-from congestus.cloud.albedo.choice import CONSTANTS, albedo_for
 from congestus.cloud.decoding import mask_codes
 from congestus.cloud.inputs import (
     TablePath,
@@ -18,15 +17,17 @@ from congestus.cloud.inputs import (
     shortwave_temperature,
     table_band,
     temperature_or_nan,
+    with_air,
 )
+from congestus.cloud.preparing import prepare
 from congestus.core.errors import MissingInputError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels, map_scans
+from congestus.core.prepared import keep, prepared
 from congestus.core.provenance import record
-from congestus.observation.arrays import by_whole_scans, with_place_of
+from congestus.observation.albedo import CONSTANTS, albedo_for
+from congestus.observation.arrays import with_place_of
 from congestus.radiation.atmosphere.air import Atmosphere
 from congestus.steps.needs import step
-
-_MAP_DIMS = ["map_row", "map_column"]
 
 
 @step(needs=["cloud_mask"])
@@ -71,17 +72,18 @@ def surface_albedo(
         raise MissingInputError(
             "The surface albedo needs a band near 0.65, 0.86, 1.6, 2.2 or 3.7 µm."
         )
-    albedos, cell = _estimate(ds, bands, pool, atmosphere, table)
+    ds = keep(with_air(prepare(ds), atmosphere), _samples)
     results = {}
-    for band, albedo in albedos.items():
-        results[f"surface_albedo_{band}".replace(".", "p")] = albedo.assign_attrs(
+    for band in bands:
+        samples = _ground_albedo(ds, band, atmosphere, table)
+        albedo = _on_pixels(ds, _map(ds, samples, CONSTANTS[band][1], pool), CONSTANTS[band][0])
+        results[f"surface_albedo_{band}".replace(".", "p")] = _placed(ds, albedo).assign_attrs(
             standard_name="surface_albedo",
             long_name=f"Lambertian albedo of the surface at {band} µm",
             wavelength=band,
         )
-    results["observed_share"] = _mapped(
-        ds, cell, xr.ones_like(cell, "f4"), 0, 0, pool
-    ).assign_attrs(
+    share = _on_pixels(ds, _map(ds, 1.0, 0.0, pool), 0.0)
+    results["observed_share"] = _placed(ds, share).assign_attrs(
         long_name="weight of the observed clear pixels in the albedo; the rest is the constant"
     )
     kept = {key: ds.attrs[key] for key in ("history", "simulated") if key in ds.attrs}
@@ -93,45 +95,46 @@ def surface_albedo(
     return record(out, "surface_albedo", {"pool": pool, "atmosphere": atmosphere, "table": table})
 
 
-def albedos_for(
+def with_albedos(
     ds: xr.Dataset,
     bands: Sequence[float],
     given: Any,
     atmosphere: Atmosphere | None,
     table: TablePath | None,
-) -> dict[float, xr.DataArray | float]:
-    """Return the albedo of each band, from any form of the argument ``surface_albedo``.
+) -> tuple[xr.Dataset, dict[float, xr.DataArray | float]]:
+    """Return `ds` with the air and the estimates prepared, and the albedo of each band.
 
-    By default each scan of an image gets its own estimate. A table of pixels gets the constants,
-    and so does an image without the mask, position or angles that the estimate needs.
+    `given` is any form of the argument ``surface_albedo``. By default each scan of an image gets
+    its own estimate. A table of pixels gets the constants, and so does an image without the mask,
+    position or angles that the estimate needs.
     """
-    is_image = observation.image_dims(ds) is not None
+    ds, is_image = with_air(ds, atmosphere), observation.image_dims(ds) is not None
     if given is None and is_image and "cloud_mask" in ds and observation.has_temperature(ds, 10.8):
         with suppress(MissingInputError):
-            return dict(_estimate(ds, bands, False, atmosphere, table)[0])
-    return {band: albedo_for(ds, band, given) for band in bands}
+            ds, albedos = keep(ds, _samples), {}
+            for band in bands:
+                ds = keep(ds, _own_map, band, atmosphere, table)
+                own = _own_map(ds, band, atmosphere, table)
+                albedos[band] = _on_pixels(ds, own, CONSTANTS[band][0])
+            return ds, dict(albedos)
+    return ds, {band: albedo_for(ds, band, given) for band in bands}
 
 
-def _estimate(
-    ds: xr.Dataset,
-    bands: Sequence[float],
-    pool: bool,
-    atmosphere: Atmosphere | None,
-    table: TablePath | None,
-) -> tuple[dict[float, xr.DataArray], xr.DataArray]:
-    """Return the albedo of each band, and the map's cell of each pixel that was a sample."""
-    shadow, cell = _samples(ds)
-    samples = {band: _ground_albedo(ds, band, shadow, atmosphere, table) for band in bands}
-    return {band: _mapped(ds, cell, samples[band], *CONSTANTS[band], pool) for band in bands}, cell
+@prepared
+def _own_map(
+    ds: xr.Dataset, band: float, atmosphere: Atmosphere | None, table: TablePath | None
+) -> xr.DataArray:
+    return _map(ds, _ground_albedo(ds, band, atmosphere, table), CONSTANTS[band][1], False)
 
 
-def _pixel_dims(ds: xr.Dataset) -> list[Any]:
+def _pixel_dims(ds: xr.Dataset) -> Sequence[Any]:
     """Return the dimensions of one scan."""
-    return list(observation.image_dims(ds) or observation.position(ds)[0].dims)
+    return observation.image_dims(ds) or observation.position(ds)[0].dims
 
 
-def _samples(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return the kernels' codes for shadows, and the map's cell of each usable pixel."""
+@prepared
+def _samples(ds: xr.Dataset) -> xr.DataArray:
+    """Return the map's cell of each pixel that is a sample."""
     inputs = [
         mask_codes(ds),
         observation.is_land(ds),
@@ -141,97 +144,44 @@ def _samples(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
         observation.solar_azimuth(ds),
         *observation.satellite_angles(ds),
     ]
-    fine, shadow = map_pixels(kernels.cells_and_shadows, inputs, [np.int32] * 2)
-    dims = _pixel_dims(ds)
-    cell = xr.apply_ufunc(
-        kernels.unshadowed,
-        *(by_whole_scans(array, dims) for array in (fine, shadow)),
-        input_core_dims=[dims, dims],
-        output_core_dims=[dims],
-        output_dtypes=[np.int32],
-        vectorize=True,
-        dask="parallelized",
-    )
-    return shadow, cell
+    fine_cells = map_pixels(kernels.cells_and_shadows, inputs, [np.int32] * 2)
+    return map_scans(kernels.unshadowed, fine_cells, _pixel_dims(ds), np.int32)
 
 
 def _ground_albedo(
-    ds: xr.Dataset,
-    band: float,
-    shadow: xr.DataArray,
-    atmosphere: Atmosphere | None,
-    table: TablePath | None,
+    ds: xr.Dataset, band: float, atmosphere: Atmosphere | None, table: TablePath | None
 ) -> xr.DataArray:
-    channel = table_band(ds, band, table)
-    skin: xr.DataArray | float = 0.0
-    distance: xr.DataArray | float = 1.0
-    emission, above = None, air_above(ds, atmosphere)
+    cell, channel, above = _samples(ds), table_band(ds, band, table), air_above(ds, atmosphere)
+    window: Any = 0.0
+    split, distance, emission = window, window, (0.0, 0.0, 0.0, 0.0)
     if band < 3 or observation.has_reflectance(ds, band):
         signal = observation.reflectance(ds, band)
     else:
         signal = shortwave_temperature(ds, channel, above[0])
-        skin, distance = observation.brightness_temperature(ds, 10.8), observation.sun_distance(ds)
+        window = split = observation.brightness_temperature(ds, 10.8)
         if atmosphere is not None and observation.has_temperature(ds, 12.0):
-            # The split window's usual allowance for vapour.
-            skin = skin + 2 * (skin - observation.brightness_temperature(ds, 12.0)).clip(0, 6)
-        emission = channel.emission
-    inputs = [shadow, signal, skin, *observation.angles(ds), *above, distance]
+            split = observation.brightness_temperature(ds, 12.0)
+        distance, emission = observation.sun_distance(ds), channel.emission
+    inputs = [cell, window, split, signal, *observation.angles(ds), *above, distance]
     settings = {"gases": channel.gases, "upward": channel.emission_gases, "emission": emission}
     return map_pixels(kernels.ground_albedo, inputs, [np.float32], **settings)[0]
 
 
-def _mapped(
-    ds: xr.Dataset, cell: xr.DataArray, values: xr.DataArray, sea: float, land: float, pool: bool
-) -> xr.DataArray:
-    """Return the samples' `values`, of all scans or of each, spread to every pixel."""
-    dims = _pixel_dims(ds)
-    sizes = {"moment": 2, "map_row": kernels.ROWS, "map_column": kernels.COLUMNS}
-    options: dict[str, Any] = {"output_dtypes": [np.float32], "dask": "parallelized"}
-    totals = xr.apply_ufunc(
-        kernels.totals,
-        cell,
-        by_whole_scans(values, dims),
-        input_core_dims=[dims, dims],
-        output_core_dims=[list(sizes)],
-        vectorize=True,
-        dask_gufunc_kwargs={"output_sizes": sizes},
-        **options,
-    )
-    grid = xr.apply_ufunc(
-        kernels.spread,
-        totals.sum([dim for dim in totals.dims if pool and dim not in sizes], skipna=False),
-        vectorize=not pool,
-        kwargs={"default": land},
-        input_core_dims=[list(sizes)],
-        output_core_dims=[_MAP_DIMS],
-        **options,
-    )
-    albedo = xr.apply_ufunc(
-        _read_maps,
-        grid,
-        *observation.position(ds),
-        observation.is_land(ds),
-        kwargs={"sea": sea},
-        input_core_dims=[_MAP_DIMS, [], [], []],
-        **options,
-    )
+def _map(ds: xr.Dataset, values: xr.DataArray | float, land: float, pool: bool) -> xr.DataArray:
+    """Return the map of the samples' `values`, of all scans or of each."""
+    rows, columns = shape = kernels.ROWS, kernels.COLUMNS
+    samples = [_samples(ds), values]
+    totals = map_scans(kernels.totals, samples, _pixel_dims(ds), np.float32, (2 * rows, columns))
+    totals = totals.sum(totals.dims[:-2], skipna=False) if pool else totals
+    return map_scans(kernels.spread, [totals], (), np.float32, shape, default=land)
+
+
+def _on_pixels(ds: xr.Dataset, grid: xr.DataArray, sea: float) -> xr.DataArray:
+    place = [*observation.position(ds), observation.is_land(ds)]
+    return map_pixels(kernels.read_map, [grid, *place], [np.float32], sea=sea)[0]
+
+
+def _placed(ds: xr.Dataset, albedo: xr.DataArray) -> xr.DataArray:
     # Pooled, it is meant for other scans too, so it bears no time.
     timeless = ds.drop_vars({"time", "acq_time"} - set(albedo.dims), errors="ignore")
     return with_place_of(timeless, albedo).assign_attrs(units="1")
-
-
-def _read_maps(grid: np.ndarray, *place: np.ndarray, sea: float) -> np.ndarray:
-    """Read one map, or one for each scan along the leading axes."""
-    shape = np.broadcast_shapes(grid.shape[:-2], *(np.shape(array) for array in place))
-    latitude, longitude, is_land = (np.broadcast_to(array, shape) for array in place)
-    if grid.size == kernels.ROWS * kernels.COLUMNS:
-        return kernels.read_map(latitude, longitude, is_land, grid, sea)
-    albedo, maps = np.empty(shape, np.float32), grid.shape[:-2]
-    for index in np.ndindex(maps):
-        scan = tuple(
-            place if size > 1 else slice(None) for place, size in zip(index, maps, strict=True)
-        )
-        albedo[scan] = kernels.read_map(
-            latitude[scan], longitude[scan], is_land[scan], grid[index], sea
-        )
-    return albedo

@@ -12,8 +12,8 @@ from congestus.cloud.decoding import mask_codes, phase_codes
 from congestus.cloud.drops import adiabatic
 from congestus.cloud.multilayer import is_multilayer
 from congestus.core.codes import Mask, Phase, flag_attrs, has_flag
-from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_pixels
+from congestus.core.errors import CongestusError, MissingInputError
+from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import or_nan
 from congestus.products import QUANTITIES, RADIUS, THICKNESS
 from congestus.retrievals import Retrieval
@@ -57,7 +57,7 @@ _LEAST = _Settings(0.1, 0.3, 0, 233, 1, 1)
 _GREATEST = _Settings(1, 1, 160, 310, 90, 90)
 
 
-@step(needs=[RADIUS, THICKNESS, _TEMPERATURE])
+@step(needs=[RADIUS, _TEMPERATURE])
 def drop_number(
     ds: xr.Dataset,
     *,
@@ -117,6 +117,10 @@ def drop_number(
         if not (isinstance(value, Real) and low <= value <= high):
             raise CongestusError(f"{name} must be between {low} and {high}; got {value!r}.")
     fields = Retrieval(ds).quantities()
+    if THICKNESS not in fields:
+        raise MissingInputError(
+            f"The data have a {RADIUS} but no {THICKNESS}. Add that, or call retrieve_re first."
+        )
     pixels = [
         *(fields.get(name, np.nan) for name in (THICKNESS, RADIUS, _TEMPERATURE, _PRESSURE)),
         *(ds.get(f"{name}_uncertainty", np.nan) for name in (THICKNESS, RADIUS)),

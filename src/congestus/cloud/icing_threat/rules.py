@@ -39,7 +39,6 @@ class Column(NamedTuple):
 class Layer(NamedTuple):
     """What tells the levels and the intensity. The top is that of the supercooled layer."""
 
-    kind: Any
     status: Any
     temperature: Any
     height: Any
@@ -63,9 +62,8 @@ RESULTS = {
 }
 
 
-def screen(*pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def screen(p: Column) -> tuple[np.ndarray, np.ndarray]:
     """Return the class of each `Column` (none, possible or unknown) and its status."""
-    p = Column(*pixels)
     too_thin = has_bit(p.retrieval_status, Status.TOO_THIN)
     thin_water, thin_ice = (too_thin | (p.thickness <= most) for most in (_THIN_WATER, _THIN_ICE))
     liquid, ice = p.phase == Phase.LIQUID, p.phase == Phase.ICE
@@ -102,20 +100,8 @@ def screen(*pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def threat(*pixels: np.ndarray, large_drop_radius: float) -> tuple[np.ndarray, ...]:
+def threat(p: Layer, large_drop_radius: float) -> tuple[np.ndarray, ...]:
     """Return the `RESULTS` of each `Layer`."""
-    every = Layer(*pixels)
-    chosen = np.flatnonzero(every.kind == Icing.POSSIBLE)
-    nothing = np.full(every.kind.size, np.nan, np.float32)
-    no_water = np.where(every.kind == Icing.NONE, np.float32(0), nothing)
-    results = [a.copy() for a in (every.kind, *[nothing] * 4, no_water, every.status)]
-    found = _supercooled(Layer(*(array[chosen] for array in every)), large_drop_radius)
-    for result, values in zip(results, found, strict=True):
-        result[chosen] = values
-    return tuple(results)
-
-
-def _supercooled(p: Layer, large_drop_radius: float) -> tuple[np.ndarray, ...]:
     # Under cirrus, the retrieved thickness and radius belong to neither layer.
     in_view = ~has_bit(p.status, IcingStatus.UNDER_THIN_CIRRUS)
     thickness = np.where(in_view & (p.thickness > 0), p.thickness, np.nan)

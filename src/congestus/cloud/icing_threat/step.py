@@ -8,39 +8,41 @@ import xarray as xr
 from congestus import observation
 from congestus.cloud import inputs
 from congestus.cloud.decoding import phase_codes
-from congestus.cloud.ground import ground_height
 from congestus.cloud.icing_threat import rules
 from congestus.cloud.icing_threat.codes import NOT_VALIDATED, Icing, IcingStatus
 from congestus.cloud.infrared.layering import temperature_beneath
-from congestus.cloud.retrieval.step import is_default_retrieval
+from congestus.cloud.retrieval.step import default_retrieval, with_default_retrieval
+from congestus.cloud.tops.step import top
 from congestus.core.codes import Phase, flag_attrs
 from congestus.core.constants import ALL_ICE, FREEZING
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_named, map_pixels
+from congestus.core.mapping import flat_input, map_named
+from congestus.core.prepared import PREPARED
 from congestus.core.units import micrometres_per_unit
 from congestus.observation.arrays import or_nan
 from congestus.observation.calibrated import measured
+from congestus.observation.terrain import ground_height
 from congestus.products import HEIGHT, RADIUS, THICKNESS
 from congestus.radiation.atmosphere import air
-from congestus.steps.needs import Arguments, Need, step
+from congestus.radiation.atmosphere.soundings import Sounding
+from congestus.retrievals import Retrieval
+from congestus.steps.needs import Arguments, provide, run, step
 from congestus.steps.results import attach
-from congestus.steps.settings import earlier
+from congestus.steps.settings import is_new_sounding
 
-_INFRARED = {"cloud_layering", "infrared_top_temperature", "cloud_emissivity"}
-
-
-def _has_same_air(ds: xr.Dataset, shared: Arguments) -> bool:
-    """Return whether the tops of `ds` rest on the sounding that will give the freezing level."""
-    return "atmosphere" not in shared or shared["atmosphere"] is earlier(ds).get("atmosphere")
+_INFRARED = ("cloud_layering", "infrared_top_temperature", "cloud_emissivity")
+_TOP = ("cloud_top_temperature", HEIGHT, "cloud_top_pressure")
 
 
-@step(
-    needs=[
-        "cloud_top_phase",
-        Need(THICKNESS, optional=True, suits=is_default_retrieval),
-        Need(HEIGHT, suits=_has_same_air),
-    ]
-)
+def _with_tops(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:
+    """Add tops that rest on the sounding that will give the freezing level. The user's stay."""
+    if HEIGHT not in ds or not is_new_sounding(ds, shared.get("atmosphere")):
+        return provide(ds, [HEIGHT], shared)
+    tops = run(top, ds, shared)
+    return ds.assign({name + PREPARED: tops.variables[name] for name in _TOP})
+
+
+@step(needs=["cloud_top_phase", with_default_retrieval, _with_tops])
 def icing(
     ds: xr.Dataset,
     *,
@@ -94,10 +96,21 @@ def icing(
     if not large_drop_radius > 0:
         raise CongestusError(f"large_drop_radius must be above 0 µm, not {large_drop_radius}.")
     atmosphere: air.Atmosphere = "auto" if sounding is None else sounding
-    beneath = temperature_beneath(ds) if ds.keys() >= _INFRARED else np.nan
-    kind, status = map_pixels(rules.screen, _column(ds), ["u1", "u2"])
-    layer = _layer(ds, kind, status, beneath, atmosphere)
-    results = map_named(rules.threat, layer, rules.RESULTS, large_drop_radius=large_drop_radius)
+    solar = default_retrieval(ds, table)
+    tops = [ds.get(name + PREPARED, ds[name]) for name in _TOP]
+    is_layered = all(name in ds for name in _INFRARED)
+    profiles, place = air.located(ds, atmosphere)
+    pixels = [
+        *_column(ds, solar, tops[0]),
+        *tops[1:],
+        ground_height(ds) if observation.has_position(ds) else 0.0,
+        solar.get(RADIUS, np.nan),
+        *([ds[name] for name in _INFRARED] if is_layered else [np.uint8(0), np.nan, np.nan]),
+        *place,
+    ]
+    unit = micrometres_per_unit(solar[RADIUS]) if RADIUS in solar else 1.0
+    settings = {"sounding": profiles, "unit": unit, "large_drop_radius": large_drop_radius}
+    results = map_named(_threat, pixels, rules.RESULTS, **settings)
     for name, result in results.items():
         result.attrs = {"comment": NOT_VALIDATED}
         if name != "icing_status":
@@ -109,7 +122,7 @@ def icing(
     return attach(ds, "icing", parameters, results, derived_from=used)
 
 
-def _column(ds: xr.Dataset) -> rules.Column:
+def _column(ds: xr.Dataset, solar: Retrieval, top_temperature: xr.DataArray) -> rules.Column:
     lower = ds.get("lower_cloud_phase")
     bands = [um for um in inputs.THICKNESS_BANDS if observation.has_reflectance(ds, um)]
     visible = measured(ds, observation.find_band(ds, bands[0])) if bands else None
@@ -117,54 +130,45 @@ def _column(ds: xr.Dataset) -> rules.Column:
         phase=phase_codes(ds["cloud_top_phase"]),
         lower_phase=Phase.NO_DATA.value if lower is None else phase_codes(lower),
         brightness_temperature=observation.brightness_temperature(ds, 10.8),
-        top_temperature=ds["cloud_top_temperature"],
-        thickness=ds.get(THICKNESS, np.nan),
-        retrieval_status=ds.get("retrieval_status", 0),
-        has_visible=THICKNESS in ds if visible is None else visible.notnull(),
+        top_temperature=top_temperature,
+        thickness=solar.get(THICKNESS, np.nan),
+        retrieval_status=solar.get("retrieval_status", 0),
+        has_visible=THICKNESS in solar if visible is None else visible.notnull(),
         solar_zenith=or_nan(observation.solar_zenith, ds),
         satellite_zenith=or_nan(observation.satellite_zenith, ds),
     )
 
 
-def _layer(
-    ds: xr.Dataset,
-    kind: xr.DataArray,
-    status: xr.DataArray,
-    beneath: Any,
-    atmosphere: air.Atmosphere,
-) -> rules.Layer:
-    # The air is searched only where these temperatures are not NaN, which keeps the step cheap.
-    lower_top, melting = map_pixels(_levels_to_find, [kind, status, beneath], ["f4", "f4"])
-    lower, freezing = (air.top_level(ds, level, atmosphere) for level in (lower_top, melting))
-    highest = (ds[name] for name in ("cloud_top_temperature", HEIGHT, "cloud_top_pressure"))
-    tops = [status, lower_top, lower.height, lower.pressure, *highest]
-    temperature, height, pressure = map_pixels(_top_of_layer, tops, ["f4"] * 3)
-    return rules.Layer(
-        kind=kind,
-        status=status,
-        temperature=temperature,
-        height=height,
-        pressure=pressure,
-        freezing_height=freezing.height,
-        freezing_flags=freezing.flags,
-        ground=ground_height(ds) if observation.has_position(ds) else 0.0,
-        thickness=ds.get(THICKNESS, np.nan),
-        radius=ds[RADIUS] * micrometres_per_unit(ds[RADIUS]) if RADIUS in ds else np.nan,
-        retrieval_status=ds.get("retrieval_status", 0),
+def _threat(
+    *arrays: np.ndarray, sounding: Sounding | None, unit: float, large_drop_radius: float
+) -> list[np.ndarray]:
+    """Return `rules.RESULTS`. Only where there is supercooled water are levels looked for."""
+    count = len(rules.Column._fields)
+    kind, status = rules.screen(rules.Column(*arrays[:count]))
+    chosen = np.flatnonzero(kind == Icing.POSSIBLE)
+    picked = [flat_input(array[chosen]) for array in arrays]
+    p = rules.Column(*picked[:count])
+    height, pressure, ground, radius, layering, cirrus, emissivity, *place = picked[count:]
+    beneath = temperature_beneath(p.brightness_temperature, layering, cirrus, emissivity)
+    covered = status[chosen] == IcingStatus.UNDER_THIN_CIRRUS
+    lower = np.where(covered, np.maximum(beneath, ALL_ICE), np.float32("nan"))
+    lower_height, lower_pressure, _ = air.level_at(lower, *place, sounding=sounding)
+    freezing = air.level_at(np.full_like(lower, FREEZING), *place, sounding=sounding)
+    layer = rules.Layer(
+        status=status[chosen],
+        temperature=np.where(covered, lower, p.top_temperature),
+        height=np.where(covered, lower_height, height),
+        pressure=np.where(covered, lower_pressure, pressure),
+        freezing_height=freezing[0],
+        freezing_flags=freezing[2],
+        ground=ground,
+        thickness=p.thickness,
+        radius=radius * np.float32(unit),
+        retrieval_status=p.retrieval_status,
     )
-
-
-def _levels_to_find(
-    kind: np.ndarray, status: np.ndarray, beneath: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    nan = np.float32("nan")
-    return (
-        np.where(status == IcingStatus.UNDER_THIN_CIRRUS, np.maximum(beneath, ALL_ICE), nan),
-        np.where(kind == Icing.POSSIBLE, np.float32(FREEZING), nan),
-    )
-
-
-def _top_of_layer(status: np.ndarray, *tops: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Choose between the three values of the lower cloud and the three of the highest."""
-    covered = status == IcingStatus.UNDER_THIN_CIRRUS
-    return tuple(np.where(covered, *pair) for pair in zip(tops[:3], tops[3:], strict=True))
+    levels = np.full((4, kind.size), np.nan, np.float32)
+    water = np.where(kind == Icing.NONE, np.float32(0), levels[0])
+    results = [kind, *levels, water, status]
+    for result, values in zip(results, rules.threat(layer, large_drop_radius), strict=True):
+        result[chosen] = values
+    return results

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from congestus import observation
 from congestus.cloud import cells
 from congestus.cloud.infrared.bands import SLOTS, Bands
 from congestus.core.codes import Mask
 from congestus.core.constants import COLDEST, WARMEST
 from congestus.core.kernels import lean_kernel
+from congestus.core.mapping import MAP_DIMS, map_scans, sum_pixels, with_neighbours
 from congestus.observation.trigonometry import cosd
 from congestus.radiation import planck
 from congestus.radiation.atmosphere import profiles
@@ -47,16 +49,14 @@ class Images(NamedTuple):
 def anchors(
     ds: xr.Dataset, p: Images, seen: list[xr.DataArray], bands: Bands, sounding: Sounding | None
 ) -> xr.DataArray:
-    """Return the map of each scan, lazily."""
-    clear = cells.on_each_scan(ds, _clear_all_around, [p.mask], bool)
-    p = p._replace(mask=clear)
-    windows = cells.summed(ds, _window_sums, _VIEW + 2, [*p, seen[0]])
-    sums = cells.summed(ds, _warmer_sums, 4 * _MEANS, [*p, *seen], windows)
-    return cells.on_each_map(_map, [windows, sums], WIDTH, bands=bands, sounding=sounding)
-
-
-def _clear_all_around(mask: np.ndarray) -> np.ndarray:
-    return cells.interior(mask == Mask.CLEAR)
+    """Return the map of each scan, lazily. Pixels that are no image learn nothing: NaN."""
+    shape = cells.COUNT, WIDTH
+    if (image := observation.image_dims(ds)) is None:
+        return xr.DataArray(np.full(shape, np.nan, np.float32), dims=MAP_DIMS)
+    p = p._replace(mask=~with_neighbours(p.mask != Mask.CLEAR.value, image))
+    windows = sum_pixels(_window_sums, [*p, seen[0]], image, (cells.COUNT, _VIEW + 2))
+    sums = sum_pixels(_warmer_sums, [windows, *p, *seen], image, (cells.COUNT, 4 * _MEANS))
+    return map_scans(_map, [windows, sums], (), np.float32, shape, bands=bands, sounding=sounding)
 
 
 def _map(

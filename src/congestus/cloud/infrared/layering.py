@@ -5,12 +5,10 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from congestus import observation
 from congestus.cloud.infrared.kernel import InfraredStatus
 from congestus.core.constants import ALL_ICE
-from congestus.core.kernels import inlined, lean_kernel, map_pixels
+from congestus.core.kernels import inlined, kernel, lean_kernel
 from congestus.observation.geometry import glint_cosine
 from congestus.observation.trigonometry import cosd
 from congestus.radiation.solar import curves, grid, model
@@ -54,23 +52,15 @@ class Pixels(NamedTuple):
     azimuth: Any
 
 
-def layering_block(*arrays: np.ndarray, visible: Band | None) -> tuple[np.ndarray]:
-    """Return the codes of `Layering`, from the fields of `Pixels`."""
-    pixels = Pixels(*arrays)
+def classify(pixels: Pixels, visible: Band | None) -> np.ndarray:
+    """Return the codes of `Layering`."""
     sunlit = np.full(pixels.status.size, np.nan, np.float32)
     if visible is not None:
         rows = visible.rows("ice")
         _solar_thickness(pixels, rows.ctypes.data, visible.gases, sunlit)
     codes = np.empty(sunlit.size, np.uint8)
     _decide(pixels, sunlit, codes)
-    return (codes,)
-
-
-def temperature_beneath(ds: xr.Dataset) -> xr.DataArray:
-    """Return, lazily, the 10.8 µm brightness temperature of the cloud beneath cirrus, or NaN."""
-    names = ("cloud_layering", "infrared_top_temperature", "cloud_emissivity")
-    inputs = [observation.brightness_temperature(ds, 10.8), *(ds[name] for name in names)]
-    return map_pixels(_beneath_block, inputs, [np.float32])[0]
+    return codes
 
 
 @inlined
@@ -79,18 +69,14 @@ def is_cirrus(ice_probability: float, temperature: float) -> bool:
     return ice_probability > SURELY_ICE and temperature < ALL_ICE
 
 
-def _beneath_block(*arrays: np.ndarray) -> tuple[np.ndarray]:
-    result = np.full(arrays[0].size, np.nan, np.float32)
-    arguments: Any = (*arrays, result)
-    _beneath(*arguments)
-    return (result,)
-
-
-@lean_kernel
-def _beneath(observed: Any, layering: Any, top: Any, emissivity: Any, out: np.ndarray) -> None:
+@kernel
+def temperature_beneath(observed: Any, layering: Any, top: Any, emissivity: Any) -> np.ndarray:
+    """Return the 10.8 µm brightness temperature of the cloud beneath cirrus, or NaN."""
+    out = np.full(observed.size, np.nan, np.float32)
     for i in range(out.size):
         if layering[i] == Layering.CIRRUS_OVER_LOWER_CLOUD.value:
             out[i] = background_temperature(observed[i], top[i], emissivity[i])
+    return out
 
 
 @lean_kernel

@@ -8,21 +8,35 @@ import xarray as xr
 
 from congestus import observation
 from congestus.cloud import cells, inputs
-from congestus.cloud.albedo.step import albedos_for
+from congestus.cloud.albedo.step import with_albedos
 from congestus.cloud.decoding import mask_codes
-from congestus.cloud.ground import ground_height
 from congestus.cloud.infrared import anchoring, kernel, layering
 from congestus.cloud.infrared.bands import is_measured, match_bands, temperatures
+from congestus.cloud.preparing import prepare
 from congestus.core.codes import flag_attrs
 from congestus.core.errors import MissingInputError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_named
+from congestus.core.prepared import keep
 from congestus.observation.bands import TEMPERATURE_UNITS, units_of
+from congestus.observation.terrain import ground_height
+from congestus.products import PRODUCTS
 from congestus.radiation.atmosphere import air
+from congestus.radiation.solar.lookup import Band
 from congestus.steps.needs import Arguments, Need, step
 from congestus.steps.results import attach, is_ours
 
 INFRARED = Need("cloud_layering", optional=True)
 """For the steps that use the infrared retrieval if the data allow it."""
+
+_RESULTS = {name: kind for name, kind in kernel.RESULTS.items() if name in PRODUCTS}
+_RESULTS["cloud_layering"] = "u1"
+_TELL_LAYERS = (
+    "infrared_status",
+    "infrared_ice_probability",
+    "layered_probability",
+    "infrared_top_temperature",
+    "cloud_emissivity",
+)
 
 
 def is_useful(ds: xr.Dataset, shared: Arguments) -> bool:
@@ -84,6 +98,8 @@ def retrieve_ir(
     """
     bands = match_bands(ds, table)
     first_guess = "auto" if atmosphere is None else atmosphere
+    ds = keep(keep(prepare(ds), ground_height), air.place_in, first_guess)
+    ds, sunlit, visible = _sunlit(ds, surface_albedo, atmosphere, table)
     sounding, (time, *_) = air.located(ds, first_guess)
     latitude, longitude = observation.position(ds)
     has_138 = observation.has_reflectance(ds, 1.38) and observation.has_sun(ds)
@@ -106,15 +122,10 @@ def retrieve_ir(
         cirrus_reflectance=observation.reflectance(ds, 1.38) if has_138 else np.nan,
     )
     seen, settings = temperatures(ds, bands), {"bands": bands, "sounding": sounding}
-    anchors = cells.no_map(anchoring.WIDTH)
-    if observation.image_dims(ds):
-        images = anchoring.Images(p.mask, p.cell, p.land, p.height, p.view_zenith, time)
-        anchors = anchoring.anchors(ds, images, seen, bands, sounding)
-    dtypes = list(kernel.RESULTS.values())
-    arrays = cells.with_map(kernel.retrieve_block, anchors, [*p, *seen], dtypes, **settings)
-    results = dict(zip(kernel.RESULTS, arrays, strict=True))
-    codes = _layering(ds, results, p, surface_albedo, atmosphere, table)
-    del results["layered_probability"]
+    images = anchoring.Images(p.mask, p.cell, p.land, p.height, p.view_zenith, time)
+    anchors = anchoring.anchors(ds, images, seen, bands, sounding)
+    pixels = [anchors, *sunlit, *p, *seen]
+    results = map_named(_retrieve, pixels, _RESULTS, visible=visible, **settings)
 
     for name in ("cloud_emissivity", "infrared_top_temperature", "infrared_optical_thickness"):
         results[name].attrs["ancillary_variables"] = f"infrared_status {name}_uncertainty"
@@ -123,9 +134,8 @@ def retrieve_ir(
     if is_users:
         del results["skin_temperature"]
     used = ", ".join(f"{slot:g}" for slot in sorted(bands.used))
-    results["cloud_layering"] = codes.assign_attrs(
-        flag_attrs(layering.Layering), atmosphere=air.describe(first_guess), table=bands.path.name
-    )
+    about = {"atmosphere": air.describe(first_guess), "table": bands.path.name}
+    results["cloud_layering"].attrs = flag_attrs(layering.Layering) | about
     optional = {"surface_temperature": given, "surface_albedo": surface_albedo, "table": table}
     parameters = {"atmosphere": atmosphere} | {k: v for k, v in optional.items() if v is not None}
     return attach(
@@ -133,42 +143,45 @@ def retrieve_ir(
     )
 
 
-def background(
-    ds: xr.Dataset, atmosphere: air.Atmosphere, given: xr.DataArray | float | None
-) -> xr.DataArray:
-    """Return the surface temperature for other steps: the user's, the skin's or else the air's."""
-    otherwise = air.surface_temperature(ds, atmosphere, given)
-    if given is not None or "skin_temperature" not in ds:
-        return otherwise
-    return map_pixels(_first_known, [ds["skin_temperature"], otherwise], [np.float32])[0]
+def known_background(ds: xr.Dataset, given: xr.DataArray | float | None) -> xr.DataArray | float:
+    """Return the user's surface temperature, or else the skin's, for `background`."""
+    if given is not None:
+        return air.given_surface_temperature(ds, given)
+    return ds.get("skin_temperature", np.nan)
 
 
-def _first_known(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray]:
-    return (np.where(is_measured(first), first, second),)
+def background(known: np.ndarray, *place: np.ndarray, sounding: Any, fill: bool) -> np.ndarray:
+    """Return the surface temperature for other steps. With `fill`, the air's closes the gaps."""
+    if not fill:
+        return known
+    otherwise = air.end_temperature(*place, sounding=sounding, level=0)
+    return np.where(is_measured(known), known, otherwise)
 
 
-def _layering(
+def _sunlit(
     ds: xr.Dataset,
-    found: dict[str, xr.DataArray],
-    p: kernel.Pixels,
     surface_albedo: Any,
     atmosphere: air.Atmosphere | None,
     table: inputs.TablePath | None,
-) -> xr.DataArray:
-    visible, sunlit = None, [np.nan, np.nan, np.nan, p.view_zenith, np.nan]
+) -> tuple[xr.Dataset, list[Any], Band | None]:
+    """Return `ds` with the albedo, the four inputs that sunlight adds, and their band."""
     if band := inputs.thickness_band(ds, table):
         with suppress(MissingInputError):
-            angles, reflectance = observation.angles(ds), observation.reflectance(ds, band)
+            (sun, _, azimuth), seen = observation.angles(ds), observation.reflectance(ds, band)
             visible = inputs.table_band(ds, band, table)
-            albedo = albedos_for(ds, [band], surface_albedo, atmosphere, table)[band]
-            sunlit = [reflectance, albedo, *angles]
-    pixels = layering.Pixels(
-        found["infrared_status"],
-        found["infrared_ice_probability"],
-        found["layered_probability"],
-        found["infrared_top_temperature"],
-        found["cloud_emissivity"],
-        p.land,
-        *sunlit,
-    )
-    return map_pixels(layering.layering_block, pixels, [np.uint8], visible=visible)[0]
+            ds, albedos = with_albedos(ds, [band], surface_albedo, atmosphere, table)
+            return ds, [seen, albedos[band], sun, azimuth], visible
+    return ds, [np.nan] * 4, None
+
+
+def _retrieve(
+    anchors: np.ndarray, *arrays: np.ndarray, visible: Band | None, **settings: Any
+) -> list[np.ndarray]:
+    reflectance, albedo, sun, azimuth, *thermal = arrays
+    p = kernel.Pixels(*thermal[: len(kernel.Pixels._fields)])
+    estimates = kernel.retrieve_block(anchors, *thermal, **settings)
+    found = dict(zip(kernel.RESULTS, estimates, strict=True))
+    signs = [found[name] for name in _TELL_LAYERS]
+    signs += [p.land, reflectance, albedo, sun, p.view_zenith, azimuth]
+    found["cloud_layering"] = layering.classify(layering.Pixels(*signs), visible)
+    return [found[name] for name in _RESULTS]

@@ -10,11 +10,13 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import maximum_filter, minimum_filter
 
+from congestus import observation
 from congestus.cloud import cells
 from congestus.cloud.masking import clear_sky
 from congestus.cloud.masking.kernel import Reason
 from congestus.core.codes import Mask
-from congestus.core.kernels import flat_input, inlined, kernel, lean_kernel
+from congestus.core.kernels import inlined, kernel, lean_kernel
+from congestus.core.mapping import flat_input, map_pixels, map_scans
 from congestus.observation.land import WATER
 from congestus.observation.trigonometry import cosd
 
@@ -46,9 +48,13 @@ def against_the_sea(
     ds: xr.Dataset, images: Images, max_solar_zenith: float
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Return the mask and the reason, with the cloud that the neighbours reveal."""
-    reason = cells.on_each_scan(ds, _scan, images, np.uint8, max_solar_zenith=max_solar_zenith)
-    unknown = np.uint8(Mask.NO_DATA)
-    return xr.where(reason == Reason.NO_DATA.value, unknown, reason > 0), reason
+    image = observation.image_dims(ds) or ()
+    reason = map_scans(_scan, images, image, np.uint8, max_solar_zenith=max_solar_zenith)
+    return map_pixels(_mask, [reason], [np.uint8])[0], reason
+
+
+def _mask(reason: np.ndarray) -> np.ndarray:
+    return np.where(reason == Reason.NO_DATA.value, np.uint8(Mask.NO_DATA), reason > 0)
 
 
 def _scan(*images: np.ndarray, max_solar_zenith: float) -> np.ndarray:

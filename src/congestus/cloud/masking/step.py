@@ -10,11 +10,12 @@ from congestus import observation
 from congestus.cloud.masking import clear_sky, open_sea
 from congestus.cloud.masking import kernel as mask_kernel
 from congestus.cloud.masking.kernel import Reason, Settings, Surface
+from congestus.cloud.preparing import prepare
 from congestus.cloud.screening.step import SCREENED, obey_screen
 from congestus.cloud.stand_ins import red_reflectance, shortwave_reflectance
 from congestus.core.codes import Mask, flag_attrs
 from congestus.core.errors import CongestusError, CongestusWarning
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.observation import land
 from congestus.observation.arrays import if_known
 from congestus.observation.bands import TEMPERATURE_UNITS, band_in
@@ -74,6 +75,7 @@ def mask(
         raise CongestusError(
             f"max_solar_zenith must be between 0 and 90 degrees; got {max_solar_zenith}."
         )
+    ds = prepare(ds)
     pixels = _pixels(ds, surface_temperature)
     settings = _settings(ds, pixels, water_reflectance, land_reflectance, max_solar_zenith)
     cloudy, reason, surface = _classified(pixels, settings)

@@ -12,7 +12,7 @@ from congestus.cloud.rgb import PHASE_BANDS, PHASE_COLOURS
 from congestus.core.codes import Phase
 from congestus.core.constants import ALL_ICE, FREEZING
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 
 _CLUSTERS, _STARTS = 3, 20
 _MEANING = {

@@ -7,7 +7,8 @@ import numpy as np
 
 from congestus.cloud.rgb import PHASE_RANGES
 from congestus.core.codes import Mask, Phase
-from congestus.core.kernels import flat_input, kernel, lean_kernel
+from congestus.core.kernels import kernel, lean_kernel
+from congestus.core.mapping import flat_input
 
 _SIDE, _BIN_WIDTH = 512, 0.5  # a and b of any colour lie within ±128
 BINS = _SIDE * _SIDE

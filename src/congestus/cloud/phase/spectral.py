@@ -7,12 +7,13 @@ import xarray as xr
 
 from congestus import observation
 from congestus.cloud import inputs
-from congestus.cloud.albedo.step import albedos_for
+from congestus.cloud.albedo.step import with_albedos
 from congestus.cloud.decoding import mask_codes
 from congestus.cloud.infrared.layering import Layering
 from congestus.cloud.phase.spectral_kernel import Pixels, Rules, classify_block
+from congestus.cloud.preparing import prepare
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import or_nan
 from congestus.radiation.atmosphere.air import Atmosphere
 
@@ -32,12 +33,13 @@ def spectral_phase(
     table: inputs.TablePath | None,
     evidence: list[str],
     min_confidence: float,
-) -> tuple[tuple[xr.DataArray, ...], dict[str, Any]]:
-    """Return the phase, its confidence and the lower phase, and what they rest on as attributes."""
+) -> tuple[xr.Dataset, tuple[xr.DataArray, ...], dict[str, Any]]:
+    """Return `ds` prepared; the phase, its confidence and the lower phase; and their attributes."""
     if not evidence or not set(evidence) <= set(EVIDENCE):
         raise CongestusError(f"evidence must be one or more of {EVIDENCE}; got {evidence!r}.")
     if not 0.5 <= min_confidence <= 1:
         raise CongestusError(f"min_confidence must be between 0.5 and 1; got {min_confidence!r}.")
+    ds = prepare(ds)
     bands = solar_bands(ds, table) if "reflectance" in evidence else []
     channels = tuple(inputs.table_band(ds, band, table) for band in bands)
     pixels: dict[str, Any] = dict.fromkeys(Pixels._fields, np.nan) | {
@@ -52,8 +54,8 @@ def spectral_phase(
         pixels |= {field: ds[name] for field, name in _FROM_INFRARED.items() if name in ds}
     if bands:
         pixels["solar_zenith"], _, pixels["azimuth"] = observation.angles(ds)
+        ds, albedos = with_albedos(ds, bands, surface_albedo, atmosphere, table)
         pixels["pressure"], pixels["vapour"], pixels["ozone"] = inputs.air_above(ds, atmosphere)
-    albedos = albedos_for(ds, bands, surface_albedo, atmosphere, table) if bands else {}
     for name, band in zip(("visible", "first", "second"), bands, strict=False):
         pixels[name] = observation.reflectance(ds, band)
         pixels[f"{name}_albedo"] = albedos[band]
@@ -69,7 +71,7 @@ def spectral_phase(
     attrs = {"evidence": " ".join(name for name in evidence if bands or name != "reflectance")}
     if bands:
         attrs["table"] = inputs.describe_table(ds, *channels)
-    return results, attrs
+    return ds, results, attrs
 
 
 def solar_bands(ds: xr.Dataset, table: inputs.TablePath | None) -> list[float]:

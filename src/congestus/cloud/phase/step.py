@@ -121,7 +121,7 @@ def classify_phase(
             "evidence": evidence,
             "min_confidence": min_confidence,
         }
-        (phase, confidence, lower), attrs = spectral_phase(ds, **parameters)
+        ds, (phase, confidence, lower), attrs = spectral_phase(ds, **parameters)
         results["cloud_top_phase_confidence"] = confidence.assign_attrs(_CONFIDENCE)
         results["lower_cloud_phase"] = lower.assign_attrs(flag_attrs(Phase) | _LOWER)
     phase = phase.drop_attrs(deep=False).assign_attrs(method=method, **flag_attrs(Phase), **attrs)

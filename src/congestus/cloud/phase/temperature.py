@@ -7,7 +7,7 @@ from congestus import observation
 from congestus.cloud.decoding import mask_codes
 from congestus.core.codes import Mask, Phase
 from congestus.core.constants import ALL_ICE, COLDEST, FREEZING, WARMEST
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import or_nan
 from congestus.radiation.solar.grid import MAX_ZENITH
 

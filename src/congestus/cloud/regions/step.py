@@ -17,14 +17,14 @@ from congestus.core import provenance
 from congestus.core.codes import Phase
 from congestus.core.constants import ALL_ICE, COLDEST, FREEZING, WARMEST
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import or_nan
 from congestus.observation.geojson import Feature, feature_collection
 from congestus.products import results_of
 from congestus.radiation.solar.grid import MAX_ZENITH
 from congestus.retrievals import Retrieval, retrievals
 from congestus.steps.needs import ensure, step
-from congestus.steps.settings import earlier
+from congestus.steps.settings import is_new_sounding
 
 
 class _Kind(IntEnum):
@@ -100,7 +100,7 @@ def supercooled_regions(
     _check(min_temperature, max_temperature, min_area, large_drop_radius)
     require_regions(ds)
     observation.position(ds)
-    if sounding is not None and sounding is not earlier(ds).get("atmosphere"):
+    if is_new_sounding(ds, sounding):
         ds = ds.drop_vars(results_of("cloud.top"), errors="ignore")
     shared = {"sounding": sounding, "surface_albedo": surface_albedo, "table": table}
     ds = ensure(ds, "cloud_top_phase", "cloud_top_status", **shared)

@@ -3,14 +3,13 @@
 from collections.abc import Iterable
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from congestus import observation
 from congestus.cloud.decoding import phase_codes
 from congestus.core.codes import Mask, Phase, Status, has_flag
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels, with_neighbours
 
 _CLEAR, _SNOW = 1, 2
 
@@ -24,8 +23,7 @@ def scene_flags(ds: xr.Dataset, mask: xr.DataArray | None, bands: Iterable[float
         (ground,) = map_pixels(_ground, [mask, snow], [np.uint8])
         dims = observation.image_dims(ds)
         if dims and set(dims) <= set(ground.dims):
-            ground = ground.transpose(..., *dims)
-            ground = ground.copy(data=_with_neighbours(ground.data))
+            ground = with_neighbours(ground, dims)
     return map_pixels(_flags, [ground, *saturated], [np.uint32])[0]
 
 
@@ -56,20 +54,6 @@ def _knows_snow(ds: xr.Dataset) -> bool:
 
 def _ground(mask: np.ndarray, snow: np.ndarray) -> tuple[np.ndarray]:
     return ((mask == Mask.CLEAR.value) * np.uint8(_CLEAR) | snow * np.uint8(_SNOW),)
-
-
-def _with_neighbours(bits: np.ndarray | da.Array) -> np.ndarray | da.Array:
-    """Combine each pixel's bits with those of its eight neighbours on the last two axes."""
-    if isinstance(bits, da.Array):
-        depth = {axis: int(bits.numblocks[axis] > 1) for axis in (bits.ndim - 2, bits.ndim - 1)}
-        return bits.map_overlap(_with_neighbours, depth=depth, boundary="none", meta=bits._meta)
-    rows = bits.copy()
-    rows[..., 1:, :] |= bits[..., :-1, :]
-    rows[..., :-1, :] |= bits[..., 1:, :]
-    out = rows.copy()
-    out[..., 1:] |= rows[..., :-1]
-    out[..., :-1] |= rows[..., 1:]
-    return out
 
 
 def _flags(ground: np.ndarray, *saturated: np.ndarray) -> tuple[np.ndarray]:

@@ -6,7 +6,7 @@ import xarray as xr
 from congestus import observation
 from congestus.core.codes import Status
 from congestus.core.constants import COLDEST, WARMEST
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.radiation.atmosphere import humidity
 from congestus.radiation.solar.lookup import Band
 

@@ -2,29 +2,33 @@
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import xarray as xr
 
 from congestus import observation
 from congestus.cloud import inputs
-from congestus.cloud.albedo.step import albedos_for
+from congestus.cloud.albedo.step import with_albedos
 from congestus.cloud.decoding import mask_codes, phase_codes
-from congestus.cloud.infrared.step import INFRARED, background
+from congestus.cloud.infrared.step import INFRARED, background, known_background
+from congestus.cloud.preparing import prepare
 from congestus.cloud.retrieval import rosenfeld_lensky
 from congestus.cloud.retrieval.caveats import scene_flags, under_cirrus
 from congestus.cloud.retrieval.inversion import Errors
 from congestus.cloud.retrieval.kernel import Pixels, retrieve_block
 from congestus.core.codes import Mask, Phase, RetrievalPhase, Status, flag_attrs
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_named
+from congestus.core.mapping import map_named, map_pixels
+from congestus.core.prepared import PREPARED
 from congestus.products import RADIUS, THICKNESS, WATER_PATH
 from congestus.radiation.atmosphere import air
 from congestus.radiation.solar import grid
 from congestus.radiation.solar.lookup import BAND_RANGES, Band
-from congestus.steps.needs import Arguments, Needs, step
+from congestus.retrievals import Retrieval
+from congestus.steps.needs import Arguments, Need, Needs, provide, run, step
 from congestus.steps.results import attach
+from congestus.steps.settings import known
 
 _FIXED_PHASES = {"liquid": Phase.LIQUID, "ice": Phase.ICE, "blend": Phase.MIXED}
 _METHODS = ("bispectral", "rosenfeld_lensky")
@@ -46,20 +50,53 @@ def default_band(ds: xr.Dataset, table: inputs.TablePath | None) -> float | None
     return next(bands, None) if inputs.thickness_band(ds, table) else None
 
 
-def is_default_retrieval(ds: xr.Dataset, shared: Arguments) -> bool:
+def with_default_retrieval(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:
+    """Return `ds` with what `default_retrieval` reads, if the bands allow it."""
+    table = known(shared).get("table")
+    if THICKNESS not in ds and RADIUS not in ds:
+        return provide(ds, [Need(THICKNESS, optional=True)], shared)
+    if THICKNESS + PREPARED in ds or _suits(ds, table) or default_band(ds, table) is None:
+        return ds
+    return cast(xr.Dataset, run(retrieve_re, ds, shared, suffix=PREPARED))
+
+
+def default_retrieval(ds: xr.Dataset, table: inputs.TablePath | None) -> Retrieval:
+    """Return the retrieval for later steps: the user's if it suits, or else one by the defaults."""
+    return Retrieval(ds, "" if _suits(ds, table) else PREPARED)
+
+
+def _suits(ds: xr.Dataset, table: inputs.TablePath | None) -> bool:
     """Return whether the optical thickness is the user's own, or what the defaults would give.
 
     One lookup table for all cloud gives the wrong thickness for the other phase, and the pixels
     that get a thickness differ from band to band.
     """
+    if THICKNESS not in ds:
+        return False
     made = ds[THICKNESS].attrs
-    band = default_band(ds, shared.get("table"))
-    visible = inputs.thickness_band(ds, shared.get("table"))
+    band, visible = default_band(ds, table), inputs.thickness_band(ds, table)
     return (
         made.get("phase", "auto") == "auto"
         and band in (None, made.get("band", band))
         and visible in (None, made.get("thickness_band", visible))
     )
+
+
+def without_retrieval(ds: xr.Dataset, band: float, phase: str) -> xr.Dataset:
+    """Return `ds` with the results of `retrieve_re` for a scan that lacks one of its two bands."""
+    band, phase = _settle(ds, band, phase, "bispectral", None)
+    results = map_named(_nothing, [mask_codes(ds), *observation.angles(ds)[:2]], _RESULTS)
+    settings = {"band": band, "phase": phase, "method": "bispectral"}
+    results = _labelled(results, "", settings, Errors())
+    return attach(ds, "retrieve_re", settings, results, derived_from=["cloud_mask"], note="no band")
+
+
+def _nothing(mask: np.ndarray, sun: np.ndarray, view: np.ndarray) -> list[np.ndarray]:
+    unseen = (sun > grid.MAX_ZENITH) * Status.LOW_SUN.value
+    unseen |= (view > grid.MAX_ZENITH) * Status.OBLIQUE_VIEW.value
+    status = unseen | (mask == Mask.CLEAR) * Status.CLEAR.value
+    status[(unseen == 0) | (mask == Mask.NO_DATA)] = Status.NO_DATA
+    return [*[np.full(mask.size, np.nan, "f4")] * 5, np.zeros_like(mask), status]
 
 
 def _needs(ds: xr.Dataset, arguments: Arguments) -> Needs:
@@ -175,7 +212,7 @@ def retrieve_re(
     opaque = method == "rosenfeld_lensky"
     emits = band == 3.7 and not opaque and observation.has_temperature(ds, band)
 
-    albedos = albedos_for(ds, bands, surface_albedo, atmosphere, table)
+    ds, albedos = with_albedos(prepare(ds), bands, surface_albedo, atmosphere, table)
     pixels = _pixels(ds, bands, phase, albedos, None if opaque else atmosphere, emits=emits)
     if not opaque:
         pixels |= under_cirrus(ds, pixels["phase"], pixels["flags"], choose=phase == "auto")
@@ -183,10 +220,9 @@ def retrieve_re(
         absorbing, flags = rosenfeld_lensky.reflectance_and_flags(ds, channels[1], pixels["flags"])
         pixels |= {"absorbing": absorbing, "flags": flags}
     elif emits:
-        known = "auto" if atmosphere is None else atmosphere
         pixels |= {
             "absorbing": inputs.shortwave_temperature(ds, channels[1], pixels["pressure"]),
-            "surface_temperature": background(ds, known, surface_temperature),
+            "surface_temperature": _surface_temperature(ds, atmosphere, surface_temperature),
             "sun_distance": observation.sun_distance(ds),
         }
     else:
@@ -310,6 +346,12 @@ def _pixels(
         "is_land": observation.is_land(ds) if observation.has_position(ds) else False,
         "flags": scene_flags(ds, mask, bands),
     }
+
+
+def _surface_temperature(ds: xr.Dataset, atmosphere: air.Atmosphere | None, given: Any) -> Any:
+    sounding, place = air.located(ds, "auto" if atmosphere is None else atmosphere)
+    known = known_background(ds, given)
+    return map_pixels(background, [known, *place], ["f4"], sounding=sounding, fill=given is None)[0]
 
 
 def _record(ds: xr.Dataset, channels: list[Band], atmosphere: Any) -> dict[str, str]:

@@ -1,7 +1,9 @@
 """Flags garbage lines, spikes, dead bands and gaps, so that no later step takes them for cloud."""
 
+import math
 import warnings
 from collections.abc import Hashable, Mapping
+from itertools import pairwise, product
 from typing import Any
 
 import dask.array as da
@@ -10,10 +12,12 @@ import xarray as xr
 from dask.array.overlap import ensure_minimum_chunksize
 
 from congestus import observation
+from congestus.cloud.preparing import with_geometry
 from congestus.cloud.screening.rules import HALO, Band, View, find_damage
 from congestus.core.codes import Mask, flag_attrs
 from congestus.core.errors import CongestusWarning, MissingInputError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import in_threads, map_pixels
+from congestus.core.prepared import without_prepared
 from congestus.observation.arrays import if_known
 from congestus.observation.bands import REFLECTANCE_UNITS, TEMPERATURE_UNITS, band_in, units_of
 from congestus.observation.calibrated import as_stored
@@ -27,6 +31,7 @@ SCREENED = Need(DAMAGE, optional=True)
 
 _LIMB = 80.0  # degrees of the satellite's zenith angle
 _DUSK, _HIGH_SUN = 88.0, 70.0  # degrees of the Sun's
+_STRIPE = 1_000_000  # pixels that one thread screens at a time
 
 
 def _is_image(ds: xr.Dataset, _: Any = None) -> bool:
@@ -65,6 +70,7 @@ def screen(ds: xr.Dataset) -> xr.Dataset:
         raise MissingInputError(
             "Only images can be screened, and these pixels do not form an image."
         )
+    ds = with_geometry(without_prepared(ds))  # prepared bands would not obey the new flags
     raw = ds.drop_vars(DAMAGE, errors="ignore")
     chosen = _bands(raw)
     images = {role: as_stored(raw, band) for role, band in chosen.items()}
@@ -177,14 +183,22 @@ class _Screen:
 
     def __call__(self, view: np.ndarray, *images: np.ndarray, block_id: Any = None) -> np.ndarray:
         flags = np.empty(view.shape, np.uint16)
-        for index in np.ndindex(view.shape[:-2]):
-            frames = (np.ascontiguousarray(image[index]) for image in images)
+        rows, count = view.shape[-2], 1 if block_id else -(-math.prod(view.shape[-2:]) // _STRIPE)
+        edges = np.linspace(0, rows, min(count, rows) + 1, dtype=int)
+
+        def fill(task: tuple[tuple[int, ...], tuple[int, int]]) -> list[str]:
+            scan, (start, stop) = task
+            lines: Any = (*scan, slice(first := max(start - HALO, 0), stop + HALO))
+            seen, *frames = (np.ascontiguousarray(array[lines]) for array in (view, *images))
             named = dict(zip(self._bands, frames, strict=True))
-            flags[index], findings = find_damage(
-                named, np.ascontiguousarray(view[index]), self._bands
-            )
+            found, findings = find_damage(named, seen, self._bands)
+            flags[scan][start:stop] = found[start - first : stop - first]
+            return findings
+
+        tasks = list(product(np.ndindex(view.shape[:-2]), pairwise(edges)))
+        for (scan, _), findings in zip(tasks, in_threads(fill, tasks), strict=True):
             if findings:
-                self._report(index if block_id is None else block_id[:-2], findings)
+                self._report(scan if block_id is None else block_id[:-2], findings)
         return flags
 
     def _report(self, scan: tuple[int, ...], findings: list[str]) -> None:

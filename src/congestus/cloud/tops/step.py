@@ -3,7 +3,7 @@
 import math
 import warnings
 from enum import IntFlag
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,21 +11,31 @@ import xarray as xr
 from congestus import observation
 from congestus.cloud import inputs
 from congestus.cloud.decoding import mask_codes, phase_codes
-from congestus.cloud.ground import ground_height, ground_height_at
 from congestus.cloud.infrared.layering import LIKELY_ICE, SURELY_ICE
-from congestus.cloud.infrared.step import INFRARED, background, is_useful, retrieve_ir
+from congestus.cloud.infrared.step import (
+    INFRARED,
+    background,
+    is_useful,
+    known_background,
+    retrieve_ir,
+)
 from congestus.cloud.masking.kernel import ICE_EMISSION
-from congestus.cloud.retrieval.step import is_default_retrieval
+from congestus.cloud.preparing import with_geometry
+from congestus.cloud.retrieval.step import default_retrieval, with_default_retrieval
 from congestus.core.codes import Mask, Phase, Status, flag_attrs, has_bit
 from congestus.core.constants import ALL_ICE, COLDEST, EARTH_RADIUS_KM, WARMEST
 from congestus.core.errors import CongestusWarning, MissingInputError
-from congestus.core.kernels import inlined, kernel, map_pixels
+from congestus.core.kernels import inlined, kernel
+from congestus.core.mapping import flat_input, map_named
+from congestus.core.prepared import keep
 from congestus.observation.parallax import true_position
-from congestus.products import THICKNESS
+from congestus.observation.terrain import ground_height, ground_height_at
+from congestus.products import THICKNESS, results_of
 from congestus.radiation.atmosphere import air
 from congestus.radiation.atmosphere.columns import SCALE_HEIGHT_PER_KELVIN, Level
+from congestus.radiation.atmosphere.soundings import Sounding
 from congestus.radiation.thermal.emission import top_temperature, window_emissivity
-from congestus.steps.needs import Need, step
+from congestus.steps.needs import run, step
 from congestus.steps.results import attach
 
 
@@ -75,16 +85,30 @@ _LONG_NAMES = {
     "cloud_top_temperature": "cloud-top temperature, corrected for semi-transparency",
     "cloud_top_height": "cloud-top height above sea level",
 }
+_RESULTS = dict.fromkeys(results_of("cloud.top"), "f4") | {"cloud_top_status": "u2"}
 
 
-@step(
-    needs=[
-        "cloud_mask",
-        "cloud_top_phase",
-        INFRARED,
-        Need(THICKNESS, optional=True, suits=is_default_retrieval),
-    ]
-)
+class _Pixels(NamedTuple):
+    """NaN stands for what is not known."""
+
+    observed: Any
+    mask: Any
+    phase: Any
+    thickness: Any
+    layered: Any
+    surface: Any
+    ice_probability: Any
+    infrared_top: Any
+    infrared_emissivity: Any
+    at_85: Any
+    latitude: Any
+    longitude: Any
+    ground: Any
+    zenith: Any
+    azimuth: Any
+
+
+@step(needs=["cloud_mask", "cloud_top_phase", INFRARED, with_default_retrieval])
 def top(
     ds: xr.Dataset,
     sounding: xr.Dataset | None = None,
@@ -131,93 +155,66 @@ def top(
     'm'
     """
     atmosphere: air.Atmosphere = "auto" if sounding is None else sounding
-    observed = observation.brightness_temperature(ds, 10.8)
-    infrared = ds
+    ds = keep(keep(with_geometry(ds), ground_height), air.place_in, atmosphere)
+    infrared, solar = ds, default_retrieval(ds, table)
     if surface_temperature is not None and is_useful(ds, {"table": table}):
         shared = {"atmosphere": atmosphere, "surface_albedo": surface_albedo, "table": table}
-        infrared = retrieve_ir(ds, surface_temperature=surface_temperature, **shared)
-    zenith, azimuth = _satellite_angles(ds)
-    phase = phase_codes(ds["cloud_top_phase"])
-    pixels = [
-        observed,
+        infrared = run(retrieve_ir, ds, shared, surface_temperature=surface_temperature)
+    has_position = observation.has_position(ds)
+    pixels = (
+        observation.brightness_temperature(ds, 10.8),
         mask_codes(ds),
-        phase,
-        ds.get("cloud_optical_thickness", np.nan),
-        zenith,
-        background(ds, atmosphere, surface_temperature),
-        air.tropopause_temperature(ds, atmosphere),
+        phase_codes(ds["cloud_top_phase"]),
+        solar.get(THICKNESS, np.nan),
+        solar.get("retrieval_status", 0),
+        known_background(ds, surface_temperature),
         *(infrared.get(name, np.nan) for name in _FROM_INFRARED),
         inputs.temperature_or_nan(ds, 8.5),
-        map_pixels(_is_layered, [ds.get("retrieval_status", xr.DataArray(0))], [bool])[0],
-    ]
-    temperature, status = map_pixels(_temperature_block, pixels, ["f4", "u2"])
-    level = air.top_level(ds, temperature, atmosphere)
-    place = observation.position(ds) if observation.has_position(ds) else (np.nan, np.nan)
-    if observation.has_position(ds):
-        level, status = _above_ground(ds, level, temperature, status, zenith, azimuth)
-    latitude, longitude = true_position(place[0], place[1], level.height, zenith, azimuth)
-    (status,) = map_pixels(
-        _status_block,
-        [status, level.flags, level.height, latitude, longitude],
-        ["u2"],
-        station=_station(sounding),
+        *((*observation.position(ds), ground_height(ds)) if has_position else [np.nan] * 3),
+        *_satellite_angles(ds, THICKNESS in solar),
+    )
+    profiles, place = air.located(ds, atmosphere)
+    settings = {"sounding": profiles, "station": _station(sounding)}
+    results = map_named(
+        _tops, [*pixels, *place], _RESULTS, fill=surface_temperature is None, **settings
     )
     common = {"ancillary_variables": "cloud_top_status", "atmosphere": air.describe(atmosphere)}
-    values = {
-        "cloud_top_temperature": temperature,
-        "cloud_top_height": level.height,
-        "cloud_top_pressure": level.pressure,
-        "cloud_top_latitude": latitude,
-        "cloud_top_longitude": longitude,
-    }
-    results = {name: value.assign_attrs(common) for name, value in values.items()}
-    for name, long_name in _LONG_NAMES.items():
-        results[name].attrs["long_name"] = long_name
-    results["cloud_top_status"] = status.assign_attrs(flag_attrs(TopStatus, np.uint16))
+    for name, result in results.items():
+        result.attrs = common | ({"long_name": _LONG_NAMES[name]} if name in _LONG_NAMES else {})
+    results["cloud_top_status"].attrs = flag_attrs(TopStatus, np.uint16)
     given = {"surface_albedo": surface_albedo, "surface_temperature": surface_temperature}
     parameters = {"sounding": sounding} | {k: v for k, v in given.items() if v is not None}
     used = ["cloud_mask", "cloud_top_phase", "cloud_optical_thickness", "cloud_layering"]
     return attach(ds, "top", parameters, results, derived_from=used)
 
 
-def _is_layered(status: np.ndarray) -> tuple[np.ndarray]:
-    return (has_bit(status, Status.MULTILAYER),)
-
-
-def _above_ground(
-    ds: xr.Dataset, level: air.TopLevel, temperature: xr.DataArray, status: xr.DataArray, *view: Any
-) -> tuple[air.TopLevel, xr.DataArray]:
-    """Raise the tops that lie under the pixel's ground, or under that of their true position."""
-    ground = ground_height(ds)
-    (height,) = map_pixels(_higher, [level.height, ground], ["f4"])
-    beneath = ground_height_at(*true_position(*observation.position(ds), height, *view))
-    pixels = [level.height, level.pressure, temperature, status, ground, beneath]
-    height, pressure, status = map_pixels(_raised, pixels, ["f4", "f4", "u2"])
-    return air.TopLevel(height, pressure, level.flags), status
-
-
-def _higher(height: np.ndarray, ground: np.ndarray) -> tuple[np.ndarray]:
-    return (np.maximum(height, ground),)
-
-
-def _raised(
-    height: np.ndarray,
-    pressure: np.ndarray,
-    temperature: np.ndarray,
-    status: np.ndarray,
-    *grounds: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    ground = np.fmax(*grounds)
+def _tops(
+    *arrays: np.ndarray, sounding: Sounding | None, station: Any, fill: bool
+) -> tuple[np.ndarray, ...]:
+    """Return the `_RESULTS`, from the arrays of `_Pixels` and then those of `air.place_in`."""
+    p, place = _Pixels(*arrays[: len(_Pixels._fields)]), arrays[len(_Pixels._fields) :]
+    surface = flat_input(background(p.surface, *place, sounding=sounding, fill=fill))
+    tropopause = air.end_temperature(*place, sounding=sounding, level=-1)
+    layered = has_bit(p.layered, Status.MULTILAYER)
+    temperature, status = _temperatures(p._replace(surface=surface, layered=layered), tropopause)
+    height, pressure, level = air.level_at(temperature, *place, sounding=sounding)
+    # No top lies under the pixel's ground, or under that of its true position.
+    tried = np.maximum(height, p.ground)
+    latitude, longitude = true_position(p.latitude, p.longitude, tried, p.zenith, p.azimuth)
+    ground = np.fmax(p.ground, ground_height_at(flat_input(latitude), flat_input(longitude)))
     buried = np.flatnonzero((height < ground) & (ground > 0))
-    height, pressure, status = height.copy(), pressure.copy(), status.copy()
     rise = ground[buried] - height[buried]
     pressure[buried] *= np.exp(-rise / (SCALE_HEIGHT_PER_KELVIN * temperature[buried]))
     height[buried] = ground[buried]
     status[buried] |= np.uint16(TopStatus.WARMER_THAN_AIR)
-    return height, pressure, status
+    moved = np.flatnonzero(abs(height - tried) > 0)
+    view = (array[moved] for array in (p.latitude, p.longitude, height, p.zenith, p.azimuth))
+    latitude[moved], longitude[moved] = true_position(*view)
+    status = _status(status, level, height, latitude, longitude, station)
+    return temperature, height, pressure, latitude, longitude, status
 
 
-def _satellite_angles(ds: xr.Dataset) -> tuple[Any, Any]:
+def _satellite_angles(ds: xr.Dataset, has_thickness: bool) -> tuple[Any, Any]:
     """Return zenith and azimuth, or NaN for those that a table of pixels does not give."""
     try:
         return observation.satellite_angles(ds)
@@ -226,7 +223,7 @@ def _satellite_angles(ds: xr.Dataset) -> tuple[Any, Any]:
     try:
         return observation.satellite_zenith(ds), np.nan
     except MissingInputError as error:
-        if "cloud_optical_thickness" in ds:
+        if has_thickness:
             message = (
                 "The emissivity of thin cloud is computed for a satellite zenith angle of 0°. "
                 f"{error}"
@@ -242,25 +239,9 @@ def _station(sounding: xr.Dataset | None) -> tuple[float, float] | None:
     return None if latitude.ndim else (float(latitude), float(longitude))
 
 
-def _temperature_block(*pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return _temperatures(*pixels)
-
-
 @kernel
-def _temperatures(
-    observed: np.ndarray,
-    mask: np.ndarray,
-    phase: np.ndarray,
-    thickness: np.ndarray,
-    zenith: np.ndarray,
-    background: np.ndarray,
-    tropopause: np.ndarray,
-    ice_probability: np.ndarray,
-    infrared_top: np.ndarray,
-    infrared_emissivity: np.ndarray,
-    at_85: np.ndarray,
-    layered: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+def _temperatures(p: _Pixels, tropopause: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    observed, mask, phase, thickness = p.observed, p.mask, p.phase, p.thickness
     result = np.full(observed.size, np.nan, np.float32)
     status = np.zeros(observed.size, np.uint16)
     for n in range(observed.size):
@@ -271,24 +252,24 @@ def _temperatures(
         # Drops freeze at 233 K, and only opaque turrets pierce the tropopause.
         coldest = min(ALL_ICE if is_liquid else tropopause[n] + 0.1, observed[n])
         enough = SURELY_ICE if thickness[n] >= 0.0 else LIKELY_ICE
-        if ice_probability[n] > enough and not is_liquid:
-            result[n] = max(infrared_top[n], coldest)
-            status[n] = _SEMI_TRANSPARENT * (infrared_emissivity[n] < _OPAQUE)
+        if p.ice_probability[n] > enough and not is_liquid:
+            result[n] = max(p.infrared_top[n], coldest)
+            status[n] = _SEMI_TRANSPARENT * (p.infrared_emissivity[n] < _OPAQUE)
             continue
         result[n], status[n] = _by_sunlight(
-            observed[n], thickness[n], zenith[n], background[n], coldest, phase[n] == _ICE
+            observed[n], thickness[n], p.zenith[n], p.surface[n], coldest, phase[n] == _ICE
         )
         # Ice that reads warmer than drops freeze may be a glaciated top, or one seen through.
         warm_ice = (phase[n] == _ICE or phase[n] == _MIXED) and result[n] > ALL_ICE
-        higher = ice_probability[n] > 0.5 and infrared_top[n] < result[n] - _FAR_COLDER
-        if warm_ice or higher or layered[n] or at_85[n] - observed[n] > ICE_EMISSION:
+        higher = p.ice_probability[n] > 0.5 and p.infrared_top[n] < result[n] - _FAR_COLDER
+        if warm_ice or higher or p.layered[n] or p.at_85[n] - observed[n] > ICE_EMISSION:
             status[n] |= _POSSIBLE_CIRRUS
     return result, status
 
 
 @inlined
 def _by_sunlight(
-    observed: float, thickness: float, zenith: float, background: float, coldest: float, ice: bool
+    observed: float, thickness: float, zenith: float, surface: float, coldest: float, ice: bool
 ) -> tuple[float, int]:
     """Return the temperature and its status, with the emissivity of the solar optical thickness."""
     if not thickness >= 0.0:
@@ -296,23 +277,23 @@ def _by_sunlight(
     mu = math.cos(math.radians(zenith)) if zenith < 90.0 else 1.0
     emissivity = window_emissivity(thickness, mu)
     status = _SEMI_TRANSPARENT * (emissivity < _OPAQUE)
-    if not background > observed:  # the ground is warmer than we were told, or unknown
+    if not surface > observed:  # the ground is warmer than we were told, or unknown
         return observed, status | _NOT_CORRECTED * (emissivity < _OPAQUE)
     least = _LEAST_ICE_EMISSIVITY if ice else _LEAST_EMISSIVITY
-    corrected = top_temperature(observed, background, max(emissivity, least))
+    corrected = top_temperature(observed, surface, max(emissivity, least))
     limited = emissivity < least or corrected < coldest - 0.5
     return max(corrected, coldest), status | _LIMITED * limited
 
 
-def _status_block(
+def _status(
     status: np.ndarray,
     level: np.ndarray,
     height: np.ndarray,
     latitude: np.ndarray,
     longitude: np.ndarray,
     station: tuple[float, float] | None,
-) -> tuple[np.ndarray]:
-    result = status | _STATUS_OF_LEVEL[level]
+) -> np.ndarray:
+    result: np.ndarray = status | _STATUS_OF_LEVEL[level]
     has_top = status & np.uint16(_CLEAR | _NO_DATA) == 0
     unplaced = has_top & np.isnan(latitude) & (np.isfinite(height) | (level == 0))
     result |= unplaced * np.uint16(TopStatus.NO_POSITION)
@@ -321,4 +302,4 @@ def _status_block(
         across = np.cos(here) * math.cos(there) * np.cos(np.radians(longitude - station[1]))
         is_far = np.sin(here) * math.sin(there) + across < math.cos(_FAR / EARTH_RADIUS_KM)
         result |= is_far * np.uint16(TopStatus.FAR_FROM_SOUNDING)
-    return (result,)
+    return result

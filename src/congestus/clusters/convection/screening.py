@@ -19,7 +19,7 @@ from congestus.clusters.summaries.types import (
 from congestus.core.codes import Mask, Status, has_flag
 from congestus.core.constants import FREEZING
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.radiation.atmosphere import air
 from congestus.retrievals import Retrieval
 

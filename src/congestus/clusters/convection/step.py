@@ -17,11 +17,12 @@ from congestus.clusters.profiles.step import bin_axes, checked_bins
 from congestus.clusters.summaries.gathering import Clusters, Labels
 from congestus.clusters.summaries.windows import Windows
 from congestus.core.errors import CongestusError
+from congestus.core.prepared import without_prepared
 from congestus.core.provenance import record
 from congestus.products import RADIUS
 from congestus.retrievals import Retrieval, find_retrieval
 from congestus.steps import settings as shared
-from congestus.steps.needs import Need, ensure
+from congestus.steps.needs import Need, ensure, run
 
 RETRIEVAL = {"band": 3.7, "phase": "liquid", "method": "bispectral"}
 """The retrieval from which storms are described."""
@@ -135,5 +136,6 @@ def _with_retrieval(ds: xr.Dataset) -> tuple[xr.Dataset, Retrieval | None]:
     if solar_bands(ds, table):
         ds = ensure(ds, Need("cloud_top_phase", optional=True))
     if found is None:
-        ds = retrieve_re(ds, 3.7, phase="liquid", suffix=_SUFFIX)
+        ds = run(retrieve_re, ds, shared.earlier(ds), suffix=_SUFFIX, **RETRIEVAL)
+        ds = without_prepared(ds)
     return ds, Retrieval(ds, found.suffix if found else _SUFFIX)

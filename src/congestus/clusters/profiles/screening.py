@@ -7,7 +7,8 @@ from congestus.cloud.decoding import phase_codes
 from congestus.clusters.profiles.percentiles import ABOVE, BELOW, EXACT, ICE, MIXED, UNKNOWN, WATER
 from congestus.core.codes import Phase, RetrievalPhase, Status
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import lean_kernel, map_pixels
+from congestus.core.kernels import lean_kernel
+from congestus.core.mapping import map_pixels
 from congestus.core.units import micrometres_per_unit
 from congestus.products import RADIUS, THICKNESS
 from congestus.radiation.solar.grid import RADIUS_RANGES

@@ -5,7 +5,8 @@ from enum import IntFlag
 import numpy as np
 
 from congestus.clusters.frames import Columns
-from congestus.core.kernels import flat_input, inlined, lean_kernel
+from congestus.core.kernels import inlined, lean_kernel
+from congestus.core.mapping import flat_input
 from congestus.observation.sphere import wrap
 
 TOP_SHARE = 0.1

@@ -10,7 +10,7 @@ from congestus.cloud.decoding import mask_codes
 from congestus.clusters.summaries.windows import Window
 from congestus.core.codes import Mask
 from congestus.core.errors import CongestusError, MissingInputError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.observation.boxes import Box
 from congestus.steps.needs import Need, ensure
 

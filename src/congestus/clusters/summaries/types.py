@@ -13,7 +13,7 @@ from congestus.clusters.frames import Columns, window_temperature
 from congestus.clusters.neighbours import local_range, pixels_per_footprint
 from congestus.clusters.summaries.measures import Edge
 from congestus.core.constants import ALL_ICE, FREEZING
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import or_nan
 from congestus.radiation.atmosphere import air
 

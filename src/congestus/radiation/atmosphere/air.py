@@ -10,8 +10,8 @@ import xarray as xr
 from congestus import observation
 from congestus.core.constants import COLDEST, WARMEST
 from congestus.core.errors import CongestusError, CongestusWarning, MissingInputError
-from congestus.core.kernels import flat_input, map_pixels
-from congestus.core.reuse import reused
+from congestus.core.mapping import flat_input, map_blocks, map_pixels
+from congestus.core.prepared import prepared
 from congestus.observation.arrays import on_pixels_of
 from congestus.observation.bands import TEMPERATURE_UNITS, units_of
 from congestus.radiation.atmosphere import climatology, columns, soundings
@@ -54,7 +54,7 @@ def top_level(ds: xr.Dataset, temperature: xr.DataArray, atmosphere: Atmosphere)
     """Return, lazily, the level of tops of `temperature` (K); NaN outside a field."""
     sounding, place = located(ds, atmosphere)
     dtypes = ["f4", "f4", "u1"]
-    return TopLevel(*map_pixels(_level, [temperature, *place], dtypes, sounding=sounding))
+    return TopLevel(*map_pixels(level_at, [temperature, *place], dtypes, sounding=sounding))
 
 
 def surface_temperature(
@@ -68,7 +68,7 @@ def surface_temperature(
     if given is not None:
         return given_surface_temperature(ds, given)
     sounding, place = located(ds, atmosphere)
-    return map_pixels(_end, place, ["f4"], sounding=sounding, level=0)[0]
+    return map_pixels(end_temperature, place, ["f4"], sounding=sounding, level=0)[0]
 
 
 def given_surface_temperature(ds: xr.Dataset, given: xr.DataArray | float) -> xr.DataArray:
@@ -82,7 +82,7 @@ def given_surface_temperature(ds: xr.Dataset, given: xr.DataArray | float) -> xr
 def tropopause_temperature(ds: xr.Dataset, atmosphere: Atmosphere) -> xr.DataArray:
     """Return it lazily, in K; the climatology's where a sounding ends too low."""
     sounding, place = located(ds, atmosphere)
-    return map_pixels(_end, place, ["f4"], sounding=sounding, level=-1)[0]
+    return map_pixels(end_temperature, place, ["f4"], sounding=sounding, level=-1)[0]
 
 
 def describe(atmosphere: Atmosphere) -> str:
@@ -92,56 +92,52 @@ def describe(atmosphere: Atmosphere) -> str:
     return "AFGL climatology"
 
 
-def _in_kelvin(values: np.ndarray) -> tuple[np.ndarray]:
+def _in_kelvin(values: np.ndarray) -> np.ndarray:
     impossible = values[(values <= COLDEST) | (values >= WARMEST)]
     if impossible.size:
         raise CongestusError(
             f"surface_temperature must be in K, between {COLDEST:g} and {WARMEST:g}; got "
             f"{impossible[0]:g}. Is it in °C?"
         )
-    return (values,)
+    return values
 
 
-@reused
-def located(ds: xr.Dataset, atmosphere: Atmosphere) -> tuple[Sounding | None, list[xr.DataArray]]:
-    """Return the checked sounding, and the time, latitude and (for a field) longitude."""
-    time = _minutes(ds)
-    if observation.has_position(ds):
-        latitude, longitude = observation.position(ds)
-    else:
-        latitude, longitude = xr.DataArray(climatology.DEFAULT_LATITUDE), None
-    if isinstance(atmosphere, str) and atmosphere == "auto":
-        # The season needs a hemisphere.
-        return None, [time if longitude is not None else xr.DataArray(np.int32(NO_TIME)), latitude]
-    if not isinstance(atmosphere, xr.Dataset):
-        raise CongestusError(
-            f'The atmosphere must be "auto" or a Dataset from congestus.open_sounding(), '
-            f"not {atmosphere!r}."
-        )
-    sounding = Sounding(atmosphere)
-    time = _checked(time, sounding)
-    if not sounding.is_field:
-        return sounding, [time, latitude]
-    if longitude is None:
+def located(ds: xr.Dataset, atmosphere: Atmosphere) -> tuple[Sounding | None, tuple[Any, ...]]:
+    """Return the checked sounding, and `place_in` of the pixels in it."""
+    return _sounding(atmosphere), place_in(ds, atmosphere)
+
+
+@prepared
+def place_in(ds: xr.Dataset, atmosphere: Atmosphere) -> tuple[xr.DataArray, ...]:
+    """Return the pixels' time and latitude and, for a field, their longitude."""
+    sounding, time = _sounding(atmosphere), xr.DataArray(np.int32(NO_TIME))
+    has_position = observation.has_position(ds)
+    # The season needs a hemisphere.
+    if observation.has_time(ds) and (has_position or sounding):
+        time = map_blocks(soundings.minutes, [observation.observation_time(ds)], "i4")
+    if sounding:  # what it lacks is refused at once, unless the times are lazy
+        time = map_blocks(_check_time, [time], "i4", sounding=sounding)
+    if not (sounding and sounding.is_field):
+        default = xr.DataArray(climatology.DEFAULT_LATITUDE)
+        return time, observation.position(ds)[0] if has_position else default
+    if not has_position:
         raise MissingInputError(
             "A field of profiles, such as ERA5, needs the pixels' latitude and longitude. Take "
             "one column of it with open_sounding(path, latitude=..., longitude=...)."
         )
-    return sounding, [time, latitude, longitude, _overlap(sounding, latitude, longitude)]
+    position = observation.position(ds)
+    return time, *position, _overlap(sounding, *position)
 
 
-def _minutes(ds: xr.Dataset) -> xr.DataArray:
-    if not observation.has_time(ds):
-        return xr.DataArray(np.int32(NO_TIME))
-    time = observation.observation_time(ds).reset_coords(drop=True)
-    return xr.apply_ufunc(soundings.minutes, time, dask="parallelized", output_dtypes=["i4"])
-
-
-def _checked(time: xr.DataArray, sounding: Sounding) -> xr.DataArray:
-    """Return `time`, refusing what a field lacks: at once, unless the times are lazy."""
-    return xr.apply_ufunc(
-        _check_time, time, kwargs={"sounding": sounding}, dask="parallelized", output_dtypes=["i4"]
-    )
+def _sounding(atmosphere: Atmosphere) -> Sounding | None:
+    if isinstance(atmosphere, xr.Dataset):
+        return Sounding(atmosphere)
+    if not (isinstance(atmosphere, str) and atmosphere == "auto"):
+        raise CongestusError(
+            f'The atmosphere must be "auto" or a Dataset from congestus.open_sounding(), '
+            f"not {atmosphere!r}."
+        )
+    return None
 
 
 def _check_time(time: np.ndarray, sounding: Sounding) -> np.ndarray:
@@ -174,14 +170,7 @@ def _check_time(time: np.ndarray, sounding: Sounding) -> np.ndarray:
 def _overlap(sounding: Sounding, latitude: xr.DataArray, longitude: xr.DataArray) -> xr.DataArray:
     """Return a scalar whose computation fails if a field covers none of the pixels."""
     inside, on_earth = map_pixels(_covered, [latitude, longitude], [bool, bool], sounding=sounding)
-    return xr.apply_ufunc(
-        _check_overlap,
-        inside.any(),
-        on_earth.any(),
-        kwargs={"sounding": sounding},
-        dask="parallelized",
-        output_dtypes=[bool],
-    )
+    return map_blocks(_check_overlap, [inside.any(), on_earth.any()], bool, sounding=sounding)
 
 
 def _covered(latitude: np.ndarray, longitude: np.ndarray, sounding: Sounding) -> tuple[Any, Any]:
@@ -249,22 +238,23 @@ def _above(top: np.ndarray, *place: np.ndarray, sounding: Sounding | None) -> tu
     return values[_PRESSURE], values[_VAPOUR], values[_OZONE]
 
 
-def _level(top: np.ndarray, *place: np.ndarray, sounding: Sounding | None) -> tuple[Any, ...]:
+def level_at(top: np.ndarray, *place: np.ndarray, sounding: Sounding | None) -> tuple[Any, ...]:
+    """Return the fields of `TopLevel`, for flat arrays of temperature and of `place_in`."""
     values, flags = _sounded(top, place, sounding) if sounding else _climate(top, *place)
     return values[_HEIGHT], values[_PRESSURE], flags
 
 
-def _end(*place: np.ndarray, sounding: Sounding | None, level: int) -> tuple[np.ndarray]:
+def end_temperature(*place: np.ndarray, sounding: Sounding | None, level: int) -> np.ndarray:
     """Return the temperature of the lowest level (0) or of the tropopause (-1)."""
     time, latitude = place[:2]
     result = np.empty(time.size, np.float32)
     for day, pixels in by_day(time):
         result[pixels] = climatology.level_temperature(day, level, flat_input(latitude[pixels]))
     if sounding is None:
-        return (result,)
+        return result
     for pixels, (table, *indices) in sounding.tiles(np.isfinite(latitude), *place[:3]):
         end = table[..., [level], :].copy()
         end[(end[..., columns.COMPLETE] == 0) & (level != 0)] = np.nan
         measured = columns.lowest_temperature(end, *indices)
         result[pixels] = np.where(np.isnan(measured), result[pixels], measured)
-    return (result,)
+    return result

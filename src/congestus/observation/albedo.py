@@ -9,7 +9,7 @@ import xarray as xr
 
 from congestus import observation
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import map_pixels
+from congestus.core.mapping import map_blocks, map_pixels
 from congestus.observation.arrays import on_pixels_of
 from congestus.observation.bands import REFLECTANCE_UNITS
 from congestus.observation.checked import unit_size
@@ -31,24 +31,29 @@ def albedo_for(ds: xr.Dataset, wavelength: float, surface_albedo: Any) -> xr.Dat
     That is "constant", a number, a field, a mapping from wavelength (or band name) to those, or
     the Dataset of `surface_albedo`. The constants stand in for a band left out and for NaN.
     """
-    value = _of_band(ds, wavelength, surface_albedo)
+    albedo = by_band(ds, surface_albedo)
+    value = as_fraction(ds, albedo.get(role_of(wavelength)) if isinstance(albedo, dict) else albedo)
+    if isinstance(value, float):
+        return value
+    constant = constant_albedo(ds, wavelength)
+    return constant if value is None else map_pixels(_filled, [value, constant], [np.float32])[0]
+
+
+def as_fraction(ds: xr.Dataset, value: Any) -> xr.DataArray | float | None:
+    """Return one band's checked albedo on the pixels of `ds`, or None for the constants."""
     if value is None or (isinstance(value, str) and value == "constant"):
-        return constant_albedo(ds, wavelength)
+        return None
     if isinstance(value, str | bool):
         raise CongestusError(
             f"surface_albedo must be a number, a field or 'constant', not {value!r}."
         )
     if isinstance(value, Real):
-        _check_range(np.array([value, value if value == value else -1]))
+        _checked(np.array([value, value if value == value else -1]), 1.0)
         return float(value)
-    field = on_pixels_of(ds, value, "surface_albedo")
-    scale = 1.0
+    field, scale = on_pixels_of(ds, value, "surface_albedo"), 1.0
     if isinstance(value, xr.DataArray):
         scale = unit_size(value, {"": 1.0, **REFLECTANCE_UNITS}, "a fraction")
-    if field.chunks is None:
-        _check_range(field.values * scale)
-    inputs = [field, constant_albedo(ds, wavelength)]
-    return map_pixels(_filled, inputs, [np.float32], scale=scale)[0]
+    return map_blocks(_checked, [field], np.float32, scale=scale)
 
 
 def constant_albedo(ds: xr.Dataset, wavelength: float) -> xr.DataArray | float:
@@ -67,7 +72,8 @@ def role_of(wavelength: float) -> float:
     raise CongestusError(f"surface_albedo names {wavelength:g} µm, which is not a solar band.")
 
 
-def _of_band(ds: xr.Dataset, wavelength: float, albedo: Any) -> Any:
+def by_band(ds: xr.Dataset, albedo: Any) -> Any:
+    """Return the argument as a dict by nominal wavelength, unless it is one for all bands."""
     if isinstance(albedo, xr.Dataset):
         albedo = albedo.get("surface_albedo", albedo.drop_vars("observed_share", errors="ignore"))
     if isinstance(albedo, xr.DataArray) and "band" in albedo.dims:
@@ -77,7 +83,7 @@ def _of_band(ds: xr.Dataset, wavelength: float, albedo: Any) -> Any:
     roles = {_role_of_key(ds, key, albedo[key]): albedo[key] for key in albedo}
     if len(roles) < len(albedo):
         raise CongestusError(f"surface_albedo names a band twice: {list(albedo)}.")
-    return roles.get(role_of(wavelength))
+    return roles
 
 
 def _role_of_key(ds: xr.Dataset, key: Any, value: Any) -> float:
@@ -94,19 +100,19 @@ def _role_of_key(ds: xr.Dataset, key: Any, value: Any) -> float:
     return role_of(wavelength)
 
 
-def _check_range(albedo: np.ndarray) -> None:
+def _checked(albedo: np.ndarray, scale: float) -> np.ndarray:
+    albedo = np.asarray(albedo * np.float32(scale))
     if (albedo < 0).any() or (albedo > 1).any():
         raise CongestusError(
             "surface_albedo must be a fraction from 0 to 1, or have the units %; got values from "
             f"{np.nanmin(albedo):g} to {np.nanmax(albedo):g}."
         )
+    return albedo
 
 
-def _filled(albedo: np.ndarray, constant: np.ndarray, scale: float) -> tuple[np.ndarray]:
-    albedo = albedo * np.float32(scale)
-    _check_range(albedo)
-    return (np.where(np.isnan(albedo), constant, albedo),)
+def _filled(albedo: np.ndarray, constant: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(albedo), constant, albedo)
 
 
-def _choose(is_land: np.ndarray, sea: float, land: float) -> tuple[np.ndarray]:
-    return (np.where(is_land, np.float32(land), np.float32(sea)),)
+def _choose(is_land: np.ndarray, sea: float, land: float) -> np.ndarray:
+    return np.where(is_land, np.float32(land), np.float32(sea))
