@@ -150,7 +150,7 @@ def test_a_new_sounding_gives_the_levels_and_leaves_the_earlier_tops(decks, tmp_
     )
     tops = decks.isel(time=0).cloud.top()
     found = tops.cloud.icing(sounding=congestus.open_sounding(tmp_path / "air.csv"))
-    xr.testing.assert_equal(found["cloud_top_height"], tops["cloud_top_height"])
+    assert found["cloud_top_height"].variable.identical(tops["cloud_top_height"].variable)
     at = found.cloud.sample(5.5, 111.5)
     assert at["icing_top_height"].item() == pytest.approx((283.15 - 256) / 0.0065, abs=300)
 
