@@ -55,8 +55,8 @@ def test_rows_with_lettered_degrees_are_neither_units_nor_remarks(read):
 
 
 def test_remarks_and_a_true_total_are_no_places(read):
-    text = "name,lat,lon\n# north\nA,3,110\n# south, far off\nB,-1,50\nTotal,2,160\nBy me, today\n"
-    assert read(text).name.values.tolist() == ["A", "B"]
+    text = "name,lat,lon\n# north\nA,3,110\n# moved in 2019, 2020\nB,-1,50\nTotal,2,160\n"
+    assert read(text + "Source: CMA, Beijing, China\n").name.values.tolist() == ["A", "B"]
 
 
 def test_a_last_place_without_a_position_is_named(read):

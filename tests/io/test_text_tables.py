@@ -154,6 +154,7 @@ REFUSED = {
     "time zone by name": with_times("time", "%Y-%m-%d %H:%M:%S CST"),
     "seconds lost": with_times("time", "%Y-%m-%d %H:%M"),
     "lost its digits": with_times("time", "2.01911E+13"),
+    "not a date or time": with_times("time", "%Y-%m-%d %H.%M"),
     "not a time of day": FLIGHT.replace("23:59:58", "23:69:58"),
     "decimal comma or a thousands": "time;alt_m\n2020-01-25 10:00;1,250\n2020-01-25 10:01;1,300\n",
 }
@@ -294,3 +295,9 @@ def test_a_label_in_the_first_column_costs_no_row_of_any_format(tmp_path, label)
 def test_a_mark_before_a_value_makes_the_row_a_comment(tmp_path):
     (entry,) = read_gains(save(tmp_path, "channel,gain\n#C02,1.4\nC02,1.2\n")).entries
     assert entry.gain == 1.2
+
+
+def test_rows_whose_only_numbers_are_in_other_columns_are_kept(tmp_path):
+    text = "time,reff,probe\nNov 29 2019 10:00,8,1\nNov 29 2019 10:01,,2\n"
+    for form in (text, text.replace("reff", "other")):
+        assert open_flight(save(tmp_path, form)).probe.values.tolist() == [1, 2]

@@ -145,7 +145,7 @@ def _rows(
     path: str | PathLike[str], lines: Sequence[Line], width: int, delimiter: str
 ) -> dict[int, list[str]]:
     """Return the cells of each record, by the line in which it starts."""
-    if delimiter == " ":
+    if delimiter == " " or delimiter not in lines[0][1]:
         rows = _unwrapped({number: _fields(line, " ") for number, line in lines}, width)
     else:
         rows = split_rows(path, dict(lines), delimiter)

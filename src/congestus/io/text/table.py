@@ -140,14 +140,14 @@ def read_table(
     start, delimiter = _find_header(path, records, recognise, expected)
     heading = _uncommented(records[start][1])
     labels = split_line(heading, delimiter)
-    body = dict(_without_comments(records[start + 1 :], heading, delimiter, recognise))
+    known = [place for place, label in enumerate(labels) if recognise(label)]
+    body = dict(_without_comments(records[start + 1 :], labels, delimiter, known))
     if delimiter in _WORDS:
         rows = {number: _aligned(line, heading, delimiter) for number, line in body.items()}
     else:
         rows = split_rows(path, {records[start][0]: heading} | body, delimiter)
         labels = rows.pop(records[start][0])
     rows = {number: cells for number, cells in rows.items() if cells != labels}
-    known = [place for place, label in enumerate(labels) if recognise(label)]
     units = next(iter(rows.values()), [])
     if units and not _count_numbers(units) and (any(units[1:]) or known[:1] == [0]):
         rows = {number: cells for number, cells in rows.items() if cells != units}
@@ -232,18 +232,17 @@ def _find_header(
 
 
 def _without_comments(
-    records: Sequence[tuple[int, str]], heading: str, delimiter: str, recognise: Recogniser
+    records: Sequence[tuple[int, str]], labels: Sequence[str], delimiter: str, known: Sequence[int]
 ) -> Iterator[tuple[int, str]]:
     """Yield the rows. One that begins like a comment is a row if its first column is free text."""
-    labels = split_line(heading, delimiter)
-    begins_with_text = not recognise(labels[0])
     for index, (number, line) in enumerate(records):
         if not _COMMENT.match(line.lstrip('"')):
             yield number, line
             continue
         cells = split_line(_uncommented(line), delimiter)
         numbers = _count_numbers(split_line(line, delimiter)[1:])
-        if begins_with_text and numbers > (delimiter in _WORDS):  # a sentence may hold one number
+        is_sentence = delimiter in _WORDS and len(cells) != len(labels) and numbers == 1
+        if numbers and len(cells) > max(known, default=0) and 0 not in known and not is_sentence:
             yield number, line
         elif index == numbers == 0 and len(cells) == len(labels) and any(cells[1:]):
             yield number, _uncommented(line)  # the units
@@ -265,13 +264,16 @@ def _aligned(line: str, heading: str, delimiter: str) -> list[str]:
 def _is_footer(rows: Sequence[list[str]], known: Sequence[int], is_delimited: bool) -> bool:
     """Return whether the last row is a remark or a total. Its name alone never makes it one."""
     last = rows[-1]
-    places = [place for place in known if _count_numbers(rows[0][place : place + 1])] or known
-    values = [last[place] for place in places if place < len(last)]
-    summary = _SUMMARY.fullmatch(next(filter(None, last), ""))
     if 0 in known and (_SUMMARY.fullmatch(last[0]) or last[0].endswith(":")):
         return True  # the word stands where a value belongs
-    if not _count_numbers(values):
-        return not (is_delimited and all(values))
+    numeric = [place for place, cell in enumerate(rows[0]) if _NUMBER.match(cell)]
+    places = [place for place in known if place in numeric] or numeric or known
+    values = [last[place] for place in places if place < len(last)]
+    summary = _SUMMARY.fullmatch(next(filter(None, last), ""))
+    if summary and _count_numbers(values) < min(2, len(places)):
+        return True  # a count of the rows, or totals of other columns
+    if not _count_numbers([*values, *last[1:]]):
+        return ":" in last[0] or not (is_delimited and all(values))
     if not summary or len(rows) < 3:
         return False
     cells = pd.DataFrame(rows)[places].replace(",", ".", regex=True)

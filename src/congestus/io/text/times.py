@@ -17,7 +17,9 @@ _YEARS = range(1940, 2101)
 
 _ZONE = r"(?:utc|gmt|ut|z)? ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
 _UTC = r"\b(utc|gmt|ut|z|zulu)\b|世界时"
-_COMPACT = re.compile(r"^(\d{8}[t_ ]?|\d{4}-\d\d-\d\d[t_ ])(\d\d)(\d\d)?(\d\d)?(?![\d:h时])")
+_COMPACT = re.compile(
+    r"^(\d{8}[t_ ]?|\d{4}-\d\d-\d\d[t_ ])(\d\d)(?:(\d\d)(\d\d(?:\.\d+)?)?)?(?![\d.,:h时])"
+)
 _STAMP = re.compile(
     r"(?P<date>.*?)(?P<early>上午|下午)? ?(?<!\d)(?P<h>\d\d?)[:时h] ?(?P<m>\d\d?)"
     r"(?:[:分] ?(?P<s>\d\d?(?:[.,]\d+)?)?秒?)? ?(?P<half>[ap]\.?m\.?)? ?"
