@@ -193,6 +193,14 @@ def test_a_global_field_is_lazy_and_has_no_seam(tmp_path):
         assert ds.air_temperature[-1] == pytest.approx(216.65 + warming(7, 10, longitude), abs=0.01)
 
 
+def test_a_field_has_one_name_until_its_file_is_replaced(tmp_path):
+    path = write(era5(), tmp_path)
+    first, second = (open_sounding(path).air_temperature.data.name for _ in range(2))
+    (tmp_path / "new").mkdir()
+    write(era5().assign_attrs(note="downloaded again"), tmp_path / "new").replace(path)
+    assert first == second != open_sounding(path).air_temperature.data.name
+
+
 def test_an_open_field_leaves_its_file_free(tmp_path):
     path = write(era5(), tmp_path)
     field = open_sounding(path)

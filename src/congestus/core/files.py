@@ -10,6 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import fsspec
 import h5py
 import xarray as xr
 
@@ -32,4 +33,6 @@ def load_netcdf(path: str | PathLike[str]) -> xr.Dataset:
 def open_netcdf(source: str | PathLike[str] | io.BytesIO, **options: Any) -> xr.Dataset:
     """Open a user's netCDF-3 or netCDF-4 file lazily, with the options of `xarray.open_dataset`."""
     start = source.getvalue()[:3] if isinstance(source, io.BytesIO) else first_bytes(source, 3)
+    if start != b"CDF" and not isinstance(source, io.BytesIO):
+        source = fsspec.filesystem("file").open(Path(source))  # needs no lock, and can be pickled
     return xr.open_dataset(source, engine="scipy" if start == b"CDF" else "h5netcdf", **options)

@@ -1,18 +1,17 @@
 """Soundings in netCDF: ARM's radiosondes, ERA5 on pressure levels, and our own saved results."""
 
 import io
-import uuid
 import zipfile
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import fsspec
 import numpy as np
 import xarray as xr
 
 from congestus.core.cf import TIME_ATTRS
 from congestus.core.errors import FileError
+from congestus.core.files import open_netcdf
 from congestus.core.paths import first_bytes
 from congestus.core.provenance import FORMAT_VERSION
 from congestus.io import measurements
@@ -55,28 +54,30 @@ _ERA5 = {
 def open_if_netcdf(path: str | PathLike[str]) -> xr.Dataset | None:
     """Open netCDF lazily, or merge the netCDF files of a ZIP archive. Return None for any other."""
     start = first_bytes(path, 4)
-    if start != b"PK\x03\x04":
-        return _open(path, start) if start.startswith((b"CDF", b"\x89HDF")) else None
+    if start == b"PK\x03\x04":
+        return _unzipped(path)
+    if not start.startswith((b"CDF", b"\x89HDF")):
+        return None
+    ds, state = open_netcdf(path, decode_timedelta=False, cache=False), Path(path).stat()
+    is_field = any(variable.ndim > 2 for variable in ds.values())
+    # dask's name for the data must change if the file is replaced, and only then.
+    token = f"{Path(path).resolve()} {state.st_mtime_ns} {state.st_size}"
+    return _chunked(ds, ascii(token)) if is_field else ds
+
+
+def _unzipped(path: str | PathLike[str]) -> xr.Dataset | None:
     with zipfile.ZipFile(path) as archive:
         members = [m for m in archive.infolist() if m.filename.endswith((".nc", ".nc4", ".cdf"))]
         members = [member for member in members if "__MACOSX" not in member.filename]
         if sum(member.file_size for member in members) > LARGEST_UNZIPPED:
             raise FileError(path, "is too large to read from a ZIP archive; unpack it first")
-        parts = [_open(io.BytesIO(data), data).load() for data in map(archive.read, members)]
+        contents = (io.BytesIO(archive.read(member)) for member in members)
+        parts = [open_netcdf(content, decode_timedelta=False).load() for content in contents]
     on_levels = [part for part in parts if part.variables.keys() & _AXES["level"]]
     if len(on_levels) < 2:
         return next(iter(on_levels or parts), None)
     bare = [part.reset_coords(drop=True) for part in on_levels]
     return xr.merge(bare, join="outer", compat="no_conflicts")
-
-
-def _open(source: Any, start: bytes) -> xr.Dataset:
-    is_classic = start.startswith(b"CDF")  # SciPy refuses one that is cut short; netCDF4 does not
-    if not is_classic and not isinstance(source, io.BytesIO):
-        source = fsspec.filesystem("file").open(Path(source))  # needs no lock, and can be pickled
-    return xr.open_dataset(
-        source, engine="scipy" if is_classic else "h5netcdf", decode_timedelta=False, cache=False
-    )
 
 
 def from_dataset(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
@@ -85,7 +86,7 @@ def from_dataset(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
         if ds.attrs.get("congestus_format_version", 0) > FORMAT_VERSION:
             raise FileError(path, "was written by a newer congestus")
         soundings.Sounding(ds.isel({dim: [0] for dim in ds.dims if dim != "level"}))  # the units
-        return _chunked(ds) if "latitude" in ds.dims else ds.compute()
+        return ds
     if {"pres", "tdry"} <= ds.variables.keys():
         return _arm(path, ds)
     ds = ds.rename({name: short for name, short in _ERA5.items() if name in ds and short not in ds})
@@ -98,13 +99,12 @@ def from_dataset(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _chunked(ds: xr.Dataset) -> xr.Dataset:
+def _chunked(ds: xr.Dataset, token: str | None = None) -> xr.Dataset:
     """Return a field in the chunks in which it is stored, or else in tiles of one time."""
     sizes = {name: size for axis, size in _CHUNKS.items() for name in _AXES[axis]}
     for variable in ds.values():
         sizes |= variable.encoding.get("preferred_chunks", {})
-    # A name of its own: the file may be replaced under the same path.
-    return ds.chunk({dim: sizes.get(str(dim), -1) for dim in ds.dims}, token=uuid.uuid4().hex)
+    return ds.chunk({dim: sizes.get(str(dim), -1) for dim in ds.dims}, token=token)
 
 
 def _converted(
