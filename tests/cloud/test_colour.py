@@ -11,6 +11,7 @@ from tests.validation.standards import cf_faults
 import congestus
 from congestus import CongestusError
 from congestus.cloud.phase import kmeans, kmeans_kernels
+from congestus.cloud.rgb import picture
 from congestus.core.codes import Phase
 from congestus.radiation import planck
 
@@ -54,6 +55,14 @@ def test_emission_is_taken_out_of_the_green(sensor):
     bands = {0.65: 0.8, 3.72: planck.temperature(3.72, radiance), 10.8: 280}
     rgb = table(bands, sensor=sensor, time="2025-04-04").cloud.microphysics_rgb()
     assert rgb.sel(bands="G").item() == pytest.approx(0.6, abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["phase_rgb", "microphysics_rgb"])
+def test_the_commands_picture_is_the_composite_in_bytes(name):
+    values = [0.1, 0.27, 0.9, np.nan, -0.01]
+    ds = table(dict.fromkeys((0.47, 0.65, 1.61, 2.25, 3.75), values) | {10.8: 270})
+    colours = getattr(ds.cloud, name)().fillna(0).T
+    np.testing.assert_array_equal(picture(ds, name), np.floor(255 * colours + 0.5))
 
 
 def test_dusk_gaps_and_extremes():

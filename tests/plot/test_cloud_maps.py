@@ -5,6 +5,7 @@ import xarray as xr
 from checks import pixels
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from tests.observation.scenes import scan, table
 
 import congestus
@@ -81,6 +82,40 @@ def test_figures_explain_themselves(storms, name, words):
     assert set(words) <= set(legend)
 
 
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        ("cloud_top_height", "cloud-top height (m)"),
+        ("cloud_top_pressure", "cloud-top pressure (hPa)"),
+        ("icing_class", "not been validated"),
+        ("cloud_mask", "cloud"),
+        ("cluster_id", "Convective cluster"),
+    ],
+)
+def test_any_product_is_drawn_from_its_record(storms, name, shown):
+    ax = axes()
+    storms.cloud.plot.product(name, ax=ax)
+    texts = [text.get_text() for text in ax.findobj(Text)]
+    assert any(shown in text for text in texts)
+    if name == "cloud_top_height":
+        drawn = ax.images[-1]
+        np.testing.assert_array_equal(drawn.get_array(), storms.cloud.top()[name].squeeze())
+        assert drawn.get_clim() == (0, 18000)
+
+
+def test_the_numbers_of_clusters_that_touch_do_not_overlap():
+    ds = scan(slice(1000, 1400), slice(1000, 1400))
+    labels = np.zeros((400, 400), np.int32)
+    labels[200:204, 200:216] = np.repeat([701, 702, 703, 704], 4)
+    ax = axes()
+    ds.assign(cluster_id=(("y", "x"), labels)).clusters.plot.outlines(
+        ax=ax, label=[701, 702, 703, 704]
+    )
+    FigureCanvasAgg(ax.figure).draw()
+    boxes = [Text.get_window_extent(text) for text in ax.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 4
+
+
 def test_the_diagrams_grid_passes_through_a_directly_solved_cloud(shared):
     cases = pixels.reference_cases(shared, "liquid").query("10.5 < re_um < 13.5 and tau > 12")[:1]
     ax = axes()
@@ -105,6 +140,8 @@ def test_what_cannot_be_drawn_is_explained(storms):
         table({10.8: 280}).cloud.plot.scene()
     with pytest.raises(MissingInputError, match="cloud_effective_radius_37"):
         storms.cloud.plot.radius(suffix="_37")
+    with pytest.raises(CongestusError, match="no map of 'retrieval_status'"):
+        storms.cloud.plot.product("retrieval_status")
     with pytest.raises(CongestusError, match="daylight"):
         table({0.65: 0.5, 1.61: 0.5, 10.8: 250}, sun=100).cloud.plot.nakajima_king()
 

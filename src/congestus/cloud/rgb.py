@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -15,6 +16,9 @@ from congestus.observation.bands import TEMPERATURE_UNITS, band_in
 from congestus.radiation import planck
 from congestus.radiation.solar.lookup import load_tables
 
+Colours = tuple[xr.DataArray, ...]
+
+_PHASE_ZENITH, _MICROPHYSICS_ZENITH = 85.0, 80.0
 PHASE_BANDS = (1.6, 2.2, 0.47)
 PHASE_RANGES = ((0.0, 0.4), (0.0, 0.4), (0.0, 1.0))
 PHASE_COLOURS = {
@@ -41,7 +45,7 @@ MICROPHYSICS_SCENES = {
 
 
 def phase_rgb(
-    ds: xr.Dataset, *, normalise: bool = False, max_solar_zenith: float = 85.0
+    ds: xr.Dataset, *, normalise: bool = False, max_solar_zenith: float = _PHASE_ZENITH
 ) -> xr.DataArray:
     """Return the phase composite of Xu et al. (2023): ice is blue, water yellow or pink.
 
@@ -74,15 +78,15 @@ def phase_rgb(
     >>> ds.cloud.phase_rgb().dims
     ('bands', 'y', 'x')
     """
-    read = observation.reflectance if normalise else observation.unnormalised_reflectance
-    channels = [read(ds, band) for band in PHASE_BANDS]
-    zenith = _zenith(ds) if normalise else 0.0
+    colours = _of_phase(ds, normalise, max_solar_zenith)
     parameters = {"normalise": normalise, "max_solar_zenith": max_solar_zenith}
     title = "cloud phase composite of 1.6, 2.2 and 0.47 µm"
-    return _composite(ds, "phase_rgb", title, channels, PHASE_RANGES, zenith, parameters)
+    return _composite(ds, "phase_rgb", title, colours, parameters)
 
 
-def microphysics_rgb(ds: xr.Dataset, *, max_solar_zenith: float = 80.0) -> xr.DataArray:
+def microphysics_rgb(
+    ds: xr.Dataset, *, max_solar_zenith: float = _MICROPHYSICS_ZENITH
+) -> xr.DataArray:
     """Return Rosenfeld and Lensky's (1998) composite: deep ice is red, supercooled water yellow.
 
     Red is 0.65 µm (0-100 %), green the solar part of 3.7 µm (0-25 %; small particles are bright)
@@ -114,13 +118,20 @@ def microphysics_rgb(ds: xr.Dataset, *, max_solar_zenith: float = 80.0) -> xr.Da
     >>> ds.cloud.microphysics_rgb().dims
     ('bands', 'y', 'x')
     """
-    window = observation.brightness_temperature(ds, 10.8)
-    channels = [observation.reflectance(ds, 0.65), solar_part(ds), window]
+    colours = _of_microphysics(ds, max_solar_zenith)
     title = "microphysics composite of 0.65, 3.7 and 10.8 µm"
-    parameters = {"max_solar_zenith": max_solar_zenith}
     return _composite(
-        ds, "microphysics_rgb", title, channels, MICROPHYSICS_RANGES, _zenith(ds), parameters
+        ds, "microphysics_rgb", title, colours, {"max_solar_zenith": max_solar_zenith}
     )
+
+
+def picture(scan: xr.Dataset, name: str) -> np.ndarray:
+    """Return a composite, with its defaults, as bytes on (row, column, colour). NaN is black."""
+    if name == "phase_rgb":
+        colours = _of_phase(scan, False, _PHASE_ZENITH, np.uint8)
+    else:
+        colours = _of_microphysics(scan, _MICROPHYSICS_ZENITH, np.uint8)
+    return np.stack(dask.compute(*(colour.data for colour in colours)), -1)
 
 
 def stretch(values: Any, ranges: Any) -> list[np.ndarray]:
@@ -139,24 +150,42 @@ def microphysics_colours() -> dict[str, tuple[Any, ...]]:
     }
 
 
+def _of_phase(ds: xr.Dataset, normalise: bool, limit: float, dtype: type = np.float32) -> Colours:
+    read = observation.reflectance if normalise else observation.unnormalised_reflectance
+    channels = [read(ds, band) for band in PHASE_BANDS]
+    return _colours([*channels, _zenith(ds) if normalise else 0.0], PHASE_RANGES, limit, dtype)
+
+
+def _of_microphysics(ds: xr.Dataset, limit: float, dtype: type = np.float32) -> Colours:
+    window = observation.brightness_temperature(ds, 10.8)
+    pixels = [observation.reflectance(ds, 0.65), solar_part(ds), window, _zenith(ds)]
+    return _colours(pixels, MICROPHYSICS_RANGES, limit, dtype)
+
+
 def _zenith(ds: xr.Dataset) -> xr.DataArray | float:
     """Normalised reflectances need no angle, and a table of them may have none."""
     return observation.solar_zenith(ds) if observation.has_sun(ds) else 0.0
 
 
-def _composite(
-    ds: xr.Dataset,
-    name: str,
-    title: str,
-    channels: list[xr.DataArray],
-    ranges: Any,
-    zenith: xr.DataArray | float,
-    parameters: dict[str, Any],
-) -> xr.DataArray:
-    limit = parameters["max_solar_zenith"]
+def _colours(pixels: list[Any], ranges: Any, limit: float, dtype: type) -> Colours:
     if not 0 <= limit <= 90:
         raise CongestusError(f"max_solar_zenith must be between 0 and 90 degrees; got {limit}.")
-    colours = map_pixels(_colours, [*channels, zenith], ["f4"] * 3, ranges=ranges, limit=limit)
+    return map_pixels(_stretched, pixels, [dtype] * 3, ranges=ranges, limit=limit, dtype=dtype)
+
+
+def _stretched(*pixels: np.ndarray, ranges: Any, limit: float, dtype: type) -> list[np.ndarray]:
+    *channels, zenith = pixels
+    shown = np.isfinite(channels[0] + channels[1] + channels[2]) & (zenith <= limit)
+    if dtype is np.uint8:
+        return [
+            (np.fmax(c, 0) * 255 + 0.5).astype(dtype) * shown for c in stretch(channels, ranges)
+        ]
+    return [np.where(shown, colour, np.nan) for colour in stretch(channels, ranges)]
+
+
+def _composite(
+    ds: xr.Dataset, name: str, title: str, colours: Colours, parameters: dict[str, Any]
+) -> xr.DataArray:
     # Bare, so that x and y come from `ds` with their attributes.
     rgb = xr.DataArray(xr.concat(colours, "bands").variable, {"bands": ["R", "G", "B"]})
     rgb["bands"].attrs["long_name"] = "colour"
@@ -165,15 +194,6 @@ def _composite(
     kept = ("history", "sensor", "platform_name", "simulated", "congestus_format_version")
     described = {key: attrs[key] for key in kept if isinstance(attrs.get(key), str | np.integer)}
     return with_place_of(ds, rgb).rename(name).assign_attrs(long_name=title, units="1", **described)
-
-
-def _colours(*pixels: np.ndarray, ranges: Any, limit: float) -> tuple[np.ndarray, ...]:
-    *channels, zenith = pixels
-    blank = ~(np.isfinite(channels[0] + channels[1] + channels[2]) & (zenith <= limit))
-    colours = stretch(channels, ranges)
-    for colour in colours:
-        colour[blank] = np.nan
-    return tuple(colours)
 
 
 def solar_part(ds: xr.Dataset) -> xr.DataArray:

@@ -1,7 +1,6 @@
 """Writes results as CSV, JSON and pictures. Each file appears whole or not at all."""
 
 import errno
-import io
 import json
 import struct
 from collections.abc import Hashable, Iterable, Iterator
@@ -108,25 +107,26 @@ def write_geojson(collection: dict[str, Any], path: Path) -> None:
 
 
 def write_figure(figure: "Figure", path: Path) -> None:
-    """Write a matplotlib figure in the format of the path's suffix."""
-    picture = io.BytesIO()  # drawn first, so that a fault in drawing is not blamed on the disk
-    figure.savefig(picture, format=path.suffix[1:])
-    with writing(path), replacing(path) as temporary:
-        temporary.write_bytes(picture.getvalue())
+    """Write a matplotlib figure as PNG."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg  # matplotlib is slow to import
+
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    write_image([np.asarray(canvas.buffer_rgba())[..., :3]], path)
 
 
 def write_image(strips: Iterable[np.ndarray], path: Path) -> None:
-    """Write strips of values from 0 to 1 on (row, column, colour) as one PNG, NaN as black.
+    """Write strips of bytes on (row, column, colour) as one PNG.
 
     With one fixed filter and ISA-L, this takes a fraction of Pillow's time.
     """
     deflater, data, height, width = isal_zlib.compressobj(1), [], 0, 0
-    for strip in strips:
-        levels = (np.fmax(strip, 0) * 255 + 0.5).astype(np.uint8)
+    for levels in strips:
         rows, width, _ = levels.shape
         # Each row starts with its filter. Filter 1 stores the change from the pixel to the left.
         lines = np.ones((rows, 1 + 3 * width), np.uint8)
-        lines[:, 1:] = np.diff(levels, axis=1, prepend=np.uint8(0)).reshape(rows, -1)
+        flat = levels.reshape(rows, -1)
+        lines[:, 1:4], lines[:, 4:] = flat[:, :3], flat[:, 3:] - flat[:, :-3]
         data.append(deflater.compress(lines.data))
         height += rows
     header = struct.pack(">2I5B", width, height, 8, 2, 0, 0, 0)  # 8 bits for each of RGB

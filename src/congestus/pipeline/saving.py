@@ -1,16 +1,13 @@
 """Writes the products of one scan into its folder."""
 
-import gc
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from datetime import datetime
-from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
+from congestus.cloud import rgb
 from congestus.core.errors import MissingInputError
 from congestus.io.netcdf import write_netcdf
 from congestus.io.writers import write_csv, write_figure, write_geojson, write_image
@@ -38,31 +35,21 @@ def write_products(
 ) -> None:
     """Write all of a scan's files but its record."""
     # Compression and GEOS release the GIL, so they run beside matplotlib, which holds it.
-    with _no_garbage_collection(), ThreadPoolExecutor(2) as background:
-        large = [] if compact else [background.submit(_write_regions, products.pixels, folder)]
-        large.append(background.submit(_write_pixels, products.pixels, folder, slot, zarr, compact))
-        if geotiff:
-            large.append(background.submit(write_geotiffs, products.pixels, folder))
-        if icing_regions:
-            large.append(background.submit(_write_icing, products.pixels, folder))
+    with ThreadPoolExecutor(2) as background:
+        large = [background.submit(_write_pixels, products.pixels, folder, slot, zarr, compact)]
+        for wanted, write, ds in (
+            (not compact, _write_regions, with_bands),
+            (pictures, _write_composites, with_bands),
+            (geotiff, write_geotiffs, products.pixels),
+            (icing_regions, _write_icing, with_bands),
+        ):
+            if wanted:
+                large.append(background.submit(write, ds, folder))
         _write_profiles(products, folder, slot)
         if pictures:
-            large.append(background.submit(_write_composites, with_bands, folder))
             _write_figures(products, with_bands, folder)
     for written in large:
         written.result()
-
-
-@contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """GeoJSON is made of millions of lists, which Python would search again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def with_origin(table: xr.Dataset) -> xr.Dataset:
@@ -104,26 +91,14 @@ def _write_icing(pixels: xr.Dataset, folder: Path) -> None:
 
 
 def _write_figures(products: Products, ds: xr.Dataset, folder: Path) -> None:
-    from matplotlib.figure import Figure  # matplotlib is slow to import
+    from congestus.plot import overview  # matplotlib is slow to import
 
-    from congestus.plot import cloud_maps, overview
-    from congestus.plot.map_frames import Frame
-
-    # A map draws no more pixels than these, so nothing is computed for the others.
-    ds = ds.isel(Frame(ds, None).thinning)
     write_figure(overview.storms(ds, products.profiles, products.zones), folder / Name.OVERVIEW)
-    try:
-        figure = overview.phase(ds)
-    except MissingInputError:  # the imager lacks a band of the composite
-        figure = Figure((8, 7), 130, layout="constrained")
-        cloud_maps.phase(ds, ax=figure.add_subplot())
-    write_figure(figure, folder / Name.PHASE)
+    write_figure(overview.phase(ds), folder / Name.PHASE)
 
 
 def _write_composites(ds: xr.Dataset, folder: Path) -> None:
-    edges = np.linspace(0, ds.sizes["y"], ds.sizes["y"] // _ROWS + 2, dtype=int)
-    strips = [ds.isel(y=slice(*ends)) for ends in pairwise(edges)]
+    strips = [ds.isel(y=slice(row, row + _ROWS)) for row in range(0, ds.sizes["y"], _ROWS)]
     for name in ("microphysics_rgb", "phase_rgb"):
-        with suppress(MissingInputError):
-            colours = (getattr(strip.cloud, name)().transpose(..., "bands") for strip in strips)
-            write_image((strip.values for strip in colours), folder / Name[name.upper()])
+        with suppress(MissingInputError):  # the imager lacks one of its bands
+            write_image((rgb.picture(strip, name) for strip in strips), folder / Name[name.upper()])

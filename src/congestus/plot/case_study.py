@@ -5,22 +5,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, patheffects
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from congestus import observation
 from congestus.clusters.summaries.windows import Windows, read_windows
-from congestus.clusters.zoning.step import RAIN_RADIUS
 from congestus.core.constants import FREEZING
 from congestus.core.errors import CongestusError
 from congestus.plot import cloud_maps
 from congestus.plot import profiles as diagrams
-from congestus.plot.cluster_maps import overlay_map
-from congestus.plot.maps import figure_of, new_axes
+from congestus.plot.maps import Map, figure_of, halo, new_axes
 from congestus.products import RADIUS
 
-_HALO = [patheffects.withStroke(linewidth=3.2, foreground="0.1")]
 _LEVEL_MARKS = {"rain": "o", "glaciation": "*"}
 
 
@@ -55,18 +52,16 @@ def windows(
         picture = cloud_maps.microphysics_rgb if lit else cloud_maps.scene
         figure = picture(ds, ax=ax, **({"isotherms": None} if lit else {}))
         ax = ax or figure.axes[0]
-    base = overlay_map(ds, ax)
+    base = Map(ds, ax, overlay=True)
     for number, (name, shape) in enumerate(shapes.items(), 1):
         rings = shape.outlines()
         for ring in rings:
             along = np.linspace(0, len(ring) - 1, 20 * len(ring) - 19)  # edges curve on a disk
             edge = (np.interp(along, np.arange(len(ring)), axis) for axis in ring.T)
-            base.line(*edge, color="w", lw=1.4, path_effects=_HALO, zorder=6)
+            base.line(*edge, color="w", lw=1.4, path_effects=halo(3.2), zorder=6)
         corner = rings[0][np.argmax(rings[0][:, 1] - 1e-3 * rings[0][:, 0])]
-        x, y = map(float, base.to_axes(*corner))
-        style: dict[str, Any] = {"color": "w", "weight": "bold", "path_effects": _HALO, "zorder": 7}
         label = diagrams.as_text(f"{number} {name}")
-        base.ax.annotate(label, (x, y), (3, -3), textcoords="offset points", va="top", **style)
+        base.label(label, base.to_axes(*corner), (3, -3), ha="left", va="top", weight="bold")
     return base.figure
 
 
@@ -190,10 +185,7 @@ def _levels(ax: Axes, one: xr.Dataset, colour: Any) -> None:
 def _frame(ax: Axes, shown: list[xr.Dataset], heading: str | None) -> None:
     largest = max(float(one[RADIUS].fillna(30).max()) for one in shown)
     ax.set(xlim=(0, 1.1 * max(largest, 30)), ylim=(27, -55))
-    ax.set(xlabel="Effective radius (µm)", ylabel="Temperature at 10.8 µm (°C)")
-    ax.axvline(RAIN_RADIUS, color="0.35", lw=0.9, ls="--")
-    for level in (0, -38):
-        ax.axhline(level, color="0.6", lw=0.7, ls=":")
+    diagrams.guides(ax, FREEZING)
     if not ax.get_legend():
         ax.plot([], [], ":", color="0.3", label="a bound")
         for name, marker in _LEVEL_MARKS.items() if "rain_temperature" in shown[0] else ():

@@ -8,6 +8,7 @@ class CloudPlots(Accessor):
     """Figures of per-pixel products and of comparisons. Each returns a matplotlib figure."""
 
     scene = Forward(lambda: cloud_maps.scene)
+    product = Forward(lambda: cloud_maps.product)
     mask = Forward(lambda: cloud_maps.mask)
     phase = Forward(lambda: cloud_maps.phase)
     radius = Forward(lambda: cloud_maps.radius)

@@ -6,28 +6,37 @@ from typing import Any
 import dask
 import numpy as np
 import xarray as xr
-from matplotlib import patheffects
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from scipy.ndimage import gaussian_filter
 
 from congestus import observation, products
 from congestus.cloud import rgb
 from congestus.cloud.decoding import mask_codes, phase_codes
+from congestus.cloud.icing_threat.codes import NOT_VALIDATED
+from congestus.clusters.segmentation.smoothing import smooth
 from congestus.core.codes import Mask, has_flag
-from congestus.core.constants import COLDEST, FREEZING, WARMEST
-from congestus.core.errors import CongestusError, MissingInputError
+from congestus.core.constants import COLDEST, WARMEST
+from congestus.core.errors import CongestusError
 from congestus.core.mapping import map_pixels
-from congestus.plot.maps import Map
-from congestus.products import RADIUS, THICKNESS
-from congestus.steps.needs import ensure, require_suffix
+from congestus.plot.maps import Map, celsius, halo
+from congestus.products import PRODUCTS, RADIUS, THICKNESS, Classes
+from congestus.retrievals import Retrieval, retrievals
+from congestus.steps.needs import ensure
 
 Isotherms = Sequence[float] | float | None
 ISOTHERMS = (273.15, 253.15, 233.15)
 PHASE_COLOURS = products.classes_of("cloud_top_phase")
-_RADIUS, _THICKNESS = products.scale_of(RADIUS), products.scale_of(THICKNESS)
+_DRAWN = [
+    name for name, one in PRODUCTS.items() if one.units or (one.colours and one.colours.colours)
+]
+_BACKGROUND = Classes(
+    {
+        Mask.CLEAR.value: ("clear", products.CLEAR_COLOUR),
+        Mask.CLOUDY.value: ("cloud with no value", products.NO_VALUE_COLOUR),
+    }
+)
 _UNLIT = "#595959"
 _SURFACES = {"water": "#1d3c5c", "sun_glint": "#46708f", "land": "#5d6b44", "snow": "#62d2e0"}
 _ISOTHERM_COLOURS = ("white", "#00e5ff", "#10106e", "#ff9e00")
@@ -68,6 +77,64 @@ def scene_map(ds: xr.Dataset, ax: Axes | None = None, *, title: str | None = Non
     return chart
 
 
+def product(
+    ds: xr.Dataset,
+    name: str,
+    *,
+    suffix: str = "",
+    limits: tuple[float, float] | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw any per-pixel product, in the colours that the report and satpy give it.
+
+    Parameters
+    ----------
+    ds
+        One scan. The steps that the figure needs are run if their results are missing.
+    name
+        The variable, such as ``"cloud_top_height"`` or ``"icing_class"``.
+    suffix
+        The `suffix` that was given to `retrieve_re`, to choose one of several retrievals.
+    limits
+        The two ends of the colour scale, in the units of the variable.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The map, with a legend or a colour bar.
+
+    Examples
+    --------
+    >>> figure = ds.cloud.plot.product("cloud_top_height", limits=(0, 15000))
+    """
+    if name not in _DRAWN:
+        raise CongestusError(f"There is no map of {name!r}. Choose one of {', '.join(_DRAWN)}.")
+    record = PRODUCTS[name]
+    # Beside the user's own retrievals, the default one is not made without being asked for.
+    if not (record.method == "retrieve_re" and (suffix or retrievals(ds))):
+        ds = ensure(ds, name)
+    retrieval = Retrieval(ds, suffix)
+    field, title = retrieval[name], record.long_name[0].upper() + record.long_name[1:]
+    title += f" from {retrieval.band:g} µm" if name == RADIUS and retrieval.band else ""
+    title += f"\n{NOT_VALIDATED}" if record.method == "icing" else ""
+    chart = Map(ds, ax, title=title)
+    if isinstance(record.colours, Classes):
+        _draw_classes(chart, _decoded(ds, field), record.colours)
+        return chart.figure
+    layers = [field, mask_codes(ds)] if "cloud_mask" in ds else [field]
+    field, *background = dask.compute(*(chart.thinned(layer) for layer in layers))
+    if background:
+        _draw_classes(chart, background[0], _BACKGROUND)
+    colours, ends, logarithm = record.colours or ("viridis", (None, None), False)
+    norm = (LogNorm if logarithm else Normalize)(*(ends if limits is None else limits))
+    drawn = chart.image(field, cmap=colours, norm=norm)
+    units = "" if record.units == "1" else f" ({record.units.replace('um', 'µm')})"
+    chart.colorbar(drawn, record.long_name + units, extend="both", format="%g")
+    return chart.figure
+
+
 def mask(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     """Draw the cloud mask, with the surface type where the sky is clear.
 
@@ -98,8 +165,7 @@ def mask(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
             colours[code] = name.replace("_", " "), colour
     shown = chart.thinned(shown).compute()
     present = {code: entry for code, entry in colours.items() if (shown == code).any()}
-    chart.classes(shown, {code: colour for code, (_, colour) in colours.items()})
-    chart.legend(dict(present.values()), columns=5)
+    _draw_classes(chart, shown, Classes(present), columns=5)
     return chart.figure
 
 
@@ -122,19 +188,14 @@ def phase(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     --------
     >>> figure = ds.cloud.plot.phase()
     """
-    chart = Map(ds, ax, title="Cloud-top phase")
-    ds = ensure(ds, "cloud_top_phase")
-    colours = {code: colour for code, (_, colour) in PHASE_COLOURS.items()}
-    chart.classes(phase_codes(ds["cloud_top_phase"]), colours)
-    chart.legend(dict(PHASE_COLOURS.values()))
-    return chart.figure
+    return product(ds, "cloud_top_phase", ax=ax)
 
 
 def radius(
     ds: xr.Dataset,
     *,
     suffix: str = "",
-    limits: tuple[float, float] = _RADIUS.limits,
+    limits: tuple[float, float] = products.scale_of(RADIUS).limits,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw the effective radius.
@@ -159,17 +220,14 @@ def radius(
     --------
     >>> figure = ds.cloud.plot.radius(limits=(5, 30))
     """
-    ds, field = retrieved(ds, RADIUS, suffix)
-    band = f" from {field.attrs['band']} µm" if "band" in field.attrs else ""
-    style = {"cmap": _RADIUS.colours, "vmin": limits[0], "vmax": limits[1]}
-    return _product(ds, field, ax, f"Effective radius{band}", "effective radius (µm)", style)
+    return product(ds, RADIUS, suffix=suffix, limits=limits, ax=ax)
 
 
 def thickness(
     ds: xr.Dataset,
     *,
     suffix: str = "",
-    limits: tuple[float, float] = _THICKNESS.limits,
+    limits: tuple[float, float] = products.scale_of(THICKNESS).limits,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw the optical thickness, with a logarithmic colour scale.
@@ -194,9 +252,7 @@ def thickness(
     --------
     >>> figure = ds.cloud.plot.thickness(limits=(1, 100))
     """
-    ds, field = retrieved(ds, THICKNESS, suffix)
-    style = {"cmap": _THICKNESS.colours, "norm": LogNorm(*limits)}
-    return _product(ds, field, ax, "Optical thickness", "optical thickness at 0.65 µm", style)
+    return product(ds, THICKNESS, suffix=suffix, limits=limits, ax=ax)
 
 
 def phase_rgb(
@@ -273,14 +329,19 @@ def microphysics_rgb(
     return _composite(ds, rgb.microphysics_rgb(ds), ax, title, key, isotherms)
 
 
-def retrieved(ds: xr.Dataset, name: str, suffix: str) -> tuple[xr.Dataset, xr.DataArray]:
-    """Return `ds` and one result of a retrieval, running the default one if there is none."""
-    others = [str(other) for other in ds.data_vars if str(other).startswith(name)]
-    if others and name + suffix not in others:
-        raise MissingInputError(f"There is no {name}{suffix}, only {', '.join(others)}.")
-    require_suffix(ds, name, suffix)
-    ds = ds if suffix else ensure(ds, name)
-    return ds, ds[name + suffix]
+def _decoded(ds: xr.Dataset, field: xr.DataArray) -> xr.DataArray:
+    """Return a product in our codes. The mask and the phase may be those of another producer."""
+    if field.name == "cloud_mask":
+        return mask_codes(ds)
+    return phase_codes(field) if field.name == "cloud_top_phase" else field
+
+
+def _draw_classes(chart: Map, codes: xr.DataArray, classes: Classes, columns: int = 3) -> None:
+    if classes.cycle:
+        codes = codes.where(codes < 1, (codes - 1) % (len(classes.colours) - 1) + 1)
+    else:
+        chart.legend(dict(classes.colours.values()), columns=columns)
+    chart.classes(codes, {code: colour for code, (_, colour) in classes.colours.items()})
 
 
 def _grey(visible: np.ndarray, window: np.ndarray, zenith: np.ndarray) -> tuple[np.ndarray]:
@@ -288,20 +349,6 @@ def _grey(visible: np.ndarray, window: np.ndarray, zenith: np.ndarray) -> tuple[
     dusk = np.clip((zenith - 76) / 10, 0, 1)
     blend = day + dusk * (night - day)
     return (np.where(np.isnan(day), night, np.where(np.isnan(blend), day, blend)),)
-
-
-def _product(
-    ds: xr.Dataset, field: xr.DataArray, ax: Axes | None, title: str, label: str, style: Any
-) -> Figure:
-    chart = Map(ds, ax, title=title)
-    layers = [field, mask_codes(ds)] if "cloud_mask" in ds else [field]
-    field, *background = dask.compute(*(chart.thinned(layer) for layer in layers))
-    if background:
-        clear, no_value = products.CLEAR_COLOUR, products.NO_VALUE_COLOUR
-        chart.classes(background[0], {Mask.CLEAR.value: clear, Mask.CLOUDY.value: no_value})
-        chart.legend({"clear": clear, "cloud with no value": no_value})
-    chart.colorbar(chart.image(field, **style), label, extend="both", format="%g")
-    return chart.figure
 
 
 def _composite(
@@ -328,7 +375,9 @@ def _composite(
         chart.classes(unlit, {True: _UNLIT})
         key = key | {"night or no data": _UNLIT}
     chart.image(picture)
-    lines = _isotherms(chart, window[0], levels) if window and window[0].ndim == 2 else []
+    lines = (
+        _isotherms(chart, window[0], levels) if levels and window and window[0].ndim == 2 else []
+    )
     chart.legend(key, extra=lines)
     return chart.figure
 
@@ -336,14 +385,10 @@ def _composite(
 def _isotherms(chart: Map, window: xr.DataArray, levels: Sequence[float]) -> list[Line2D]:
     """Draw them, smoothed to what the eye can follow, and return their legend entries."""
     values, width = window.values, max(window.shape) / 220
-    known = np.isfinite(values)
-    total, weight = (gaussian_filter(a, width) for a in (np.nan_to_num(values), known.astype("f4")))
-    smooth = window.copy(data=np.where(known, total / np.maximum(weight, 1e-6), np.nan))
-    halo = [patheffects.withStroke(linewidth=2.2, foreground="0.1", alpha=0.7)]
-    entries = []
-    for index, level in enumerate(levels):
-        colour = _ISOTHERM_COLOURS[index % len(_ISOTHERM_COLOURS)]
-        chart.contour(smooth, [level], colors=[colour], linewidths=0.7)
-        label = f"{level - FREEZING:.0f} °C".replace("-0 ", "0 ").replace("-", "−")
-        entries.append(Line2D([], [], color=colour, lw=1, path_effects=halo, label=label))
-    return entries
+    smoothed = window.copy(data=np.where(np.isnan(values), np.nan, smooth(values, width, width)))
+    colours = [_ISOTHERM_COLOURS[index % len(_ISOTHERM_COLOURS)] for index in range(len(levels))]
+    chart.contour(smoothed, levels[::-1], colors=colours[::-1], linewidths=0.7)
+    return [
+        Line2D([], [], color=colour, lw=1, path_effects=halo(2.2, "0.35"), label=celsius(level))
+        for level, colour in zip(levels, colours, strict=True)
+    ]

@@ -5,37 +5,33 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, patheffects
+from matplotlib import colormaps
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Annotation
+from matplotlib.transforms import Affine2D
 from scipy import ndimage
 
 from congestus import observation
 from congestus.clusters.frames import whole_labels
 from congestus.clusters.summaries.step import as_track_table
-from congestus.clusters.tracking.records import has_tracks, merges, rows_by_track
+from congestus.clusters.tracking.records import events, has_tracks, rows_by_track
 from congestus.clusters.tracking.step import track
 from congestus.core.errors import CongestusError, MissingInputError
-from congestus.plot.maps import Map, caption, corners
+from congestus.plot.maps import Map, corners
 from congestus.steps.needs import ensure
 
 _OUTLINE = "#35e0ff"
 _PALETTE = np.delete(colormaps["tab10"](np.arange(10)), 7, axis=0)  # grey is the cloud's
-_HALO = [patheffects.withStroke(linewidth=2.2, foreground="0.1")]
+_LABEL_SIZE = np.array([32.0, 13.0])  # points
+_OFFSETS = np.array([(x, y) for y in (18, -18, 32, -32) for x in (20, -20)])
 _EVENTS: dict[str, dict[str, Any]] = {
     "merge": {"marker": "o", "mfc": "#ff4d4d"},
     "split": {"marker": "^", "mfc": "#ffe14d"},
 }
 _MARK: dict[str, Any] = {"ls": "", "mec": "0.1", "mew": 0.6, "ms": 5, "zorder": 6}
-
-
-class _Overlay(Map):
-    """A map on axes that already show the same scan."""
-
-    def _decorate(self, colour: str) -> None:
-        """Leave the coastlines and graticule that are there."""
 
 
 def outlines(
@@ -74,14 +70,8 @@ def outlines(
     >>> figure = ds.clusters.plot.outlines(label=[1, 2])
     """
     ds = ensure(ds, "cluster_id")
-    base = _infrared(ds, ax, "Convective clusters")[0] if background else overlay_map(ds, ax)
-    labels = _drawn_labels(base, ds["cluster_id"])
-    width = 0.8 if max(labels.shape) < 700 else 0.35
-    base.ax.plot(*_borders(base, labels), color=color, lw=width, zorder=4)
-    x, y = _centres(base)
-    for number in label:
-        if (inside := labels == number).any():
-            _number(base, np.nanmedian(x[inside]), np.nanmedian(y[inside]), number)
+    base = _infrared(ds, ax, "Convective clusters")[0] if background else Map(ds, ax, overlay=True)
+    draw_outlines(base, drawn_labels(base, ds["cluster_id"]), color, label)
     return base.figure
 
 
@@ -116,7 +106,7 @@ def tracks(
     table = as_track_table(ds)
     if "cluster" not in ds.dims:
         last = ds.isel(time=-1) if "time" in ds.dims else ds
-        base = _infrared(last, ax, "Tracks")[0] if background else overlay_map(last, ax)
+        base = _infrared(last, ax, "Tracks")[0] if background else Map(last, ax, overlay=True)
     elif not table.sizes["cluster"]:
         raise CongestusError("There is nothing to draw: the table has no tracks.")
     else:
@@ -160,8 +150,8 @@ def animation(ds: xr.Dataset, *, interval: float = 300.0) -> FuncAnimation:
             artist.remove()
         scan = ds.isel(time=frame)
         _picture(base, scan)
-        base.ax.set_title(f"Tracks\n{caption(scan)}", loc="left", fontsize=11)
-        labels = _drawn_labels(base, scan["track_id"])
+        base.set_title("Tracks", scan)
+        labels = drawn_labels(base, scan["track_id"])
         for shade, colour in enumerate(_PALETTE):
             own = np.where(labels % len(_PALETTE) == shade, labels, 0)
             base.ax.plot(*_borders(base, own), color=colour, lw=0.8, zorder=4)
@@ -198,15 +188,20 @@ def _blank(table: xr.Dataset, ax: Axes | None) -> Map:
     return Map(xr.Dataset(coords=around, attrs=table.attrs), ax, title=title)
 
 
-def overlay_map(ds: xr.Dataset, ax: Axes | None) -> Map:
-    """Return a new map, or the one of the same scan that `ax` shows."""
-    return _Overlay(ds, ax) if ax is not None and ax.has_data() else Map(ds, ax)
-
-
-def _drawn_labels(base: Map, labels: xr.DataArray) -> np.ndarray:
+def drawn_labels(base: Map, labels: xr.DataArray) -> np.ndarray:
+    """Return the labels of the pixels that are drawn, with holes of one or two pixels closed."""
     values = whole_labels(base.thinned(labels).values).clip(0)
-    closed = ndimage.minimum_filter(ndimage.maximum_filter(values > 0, 3), 3)
-    return np.where(closed & (values == 0), ndimage.maximum_filter(values, 3), values)
+    around = ndimage.maximum_filter(values, 3)
+    return np.where(ndimage.minimum_filter(around > 0, 3) & (values == 0), around, values)
+
+
+def draw_outlines(base: Map, labels: np.ndarray, colour: Any, numbered: Any = ()) -> None:
+    """Outline `drawn_labels`, and write the numbers of some beside them."""
+    width = 0.8 if max(labels.shape) < 700 else 0.35
+    base.ax.plot(*_borders(base, labels), color=colour, lw=width, zorder=4)
+    for number in numbered:
+        if (inside := labels == number).any():
+            _number(base, [np.nanmedian(axis[inside]) for axis in _centres(base)], number)
 
 
 def _centres(base: Map) -> tuple[np.ndarray, ...]:
@@ -228,24 +223,35 @@ def _borders(base: Map, labels: np.ndarray) -> list[np.ndarray]:
     return strokes
 
 
-def _number(base: Map, x: float, y: float, number: int) -> None:
-    style: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "clip_on": True}
-    base.ax.text(x, y, str(number), color="w", size=10, zorder=7, path_effects=_HALO, **style)
+def _number(base: Map, place: list[float], number: int) -> None:
+    """Write a number at the end of a short line from a place, as clear of other texts as can be."""
+    base.ax.apply_aspect()
+    to_points = base.ax.transData + base.figure.dpi_scale_trans.inverted() + Affine2D().scale(72)
+    places = to_points.transform(place) + _OFFSETS
+    texts = [text for text in base.ax.texts if isinstance(text, Annotation)]
+    taken = [to_points.transform(text.xy) + end for text in texts for end in ((0, 0), text.xyann)]
+    room = (
+        np.abs((places[:, None] - np.reshape(taken, (-1, 2))) / _LABEL_SIZE)
+        .max(-1)
+        .min(-1, initial=1)
+    )
+    low, high = base.ax.viewLim.transformed(to_points).get_points()
+    inside = ((places - _LABEL_SIZE / 2 > low) & (places + _LABEL_SIZE / 2 < high)).all(1)
+    line = {"arrowstyle": "-", "color": "w", "lw": 0.7, "shrinkA": 0, "shrinkB": 0}
+    offset = _OFFSETS[np.argmax(room * inside)]
+    base.label(str(number), place, offset, size=10, weight="bold", arrowprops=line)
 
 
 def _draw_tracks(base: Map, table: xr.Dataset, min_scans: int) -> None:
     lon, lat = table["longitude"].values, table["latitude"].values
-    times, numbers = table["time"].values, table["track_id"].values
+    times = table["time"].values
     shown = {n: rows for n, rows in rows_by_track(table).items() if rows.size >= min_scans}
     for number, rows in shown.items():
         colour = _PALETTE[number % len(_PALETTE)]
         base.line(lon[rows], lat[rows], color=colour, lw=1.5, zorder=5)
         base.line(lon[rows[-1:]], lat[rows[-1:]], color=colour, marker="s", ms=3.5, zorder=5)
-    parents = table["split_from"].values
-    splits = [(int(row), int(parents[row]), int(numbers[row])) for row in np.flatnonzero(parents)]
-    for kind, events in (("merge", merges(table)), ("split", splits)):
-        for row, source, target in events:
-            if source in shown and target in shown:
-                ends = [*shown[source][times[shown[source]] < times[row]][-1:], row]
-                base.line(lon[ends], lat[ends], color=_EVENTS[kind]["mfc"], lw=0.9, ls=":")
-                base.line(lon[[row]], lat[[row]], **_MARK, **_EVENTS[kind])
+    for kind, row, source, target in events(table):
+        if source in shown and target in shown:
+            ends = [*shown[source][times[shown[source]] < times[row]][-1:], row]
+            base.line(lon[ends], lat[ends], color=_EVENTS[kind]["mfc"], lw=0.9, ls=":")
+            base.line(lon[[row]], lat[[row]], **_MARK, **_EVENTS[kind])

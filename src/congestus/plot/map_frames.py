@@ -26,10 +26,7 @@ class Frame:
 
     def __init__(self, ds: xr.Dataset, onto: Any = None) -> None:
         self.dims = observation.image_dims(ds)
-        self.thinning = {
-            dim: slice(None, None, -(-ds.sizes[dim] // _MOST_PIXELS) or 1)
-            for dim in self.dims or ()
-        }
+        self.thinning = thinning(ds, _MOST_PIXELS)
         self.located = observation.has_position(ds)
         self._view = self._crs = None
         self.onto, self.torn = onto, False
@@ -86,8 +83,7 @@ class Frame:
             return geostationary.project(lat, lon, self._view)
         if self._crs is None:
             return wrap(lon, self._middle), lat
-        x, y = pyproj.Proj(self._crs)(lon, lat)
-        return np.where(np.isfinite(x), x, np.nan), np.where(np.isfinite(y), y, np.nan)
+        return _nan_in_space(*pyproj.Proj(self._crs)(lon, lat))
 
     def to_degrees(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the longitude and latitude of axes coordinates; NaN in space."""
@@ -95,8 +91,7 @@ class Frame:
             return _transformed(self.onto.as_geodetic(), self.onto, x, y)
         if self._crs is None:
             return x, y
-        lon, lat = pyproj.Proj(self._crs)(x, y, inverse=True)
-        return np.where(np.isfinite(lon), lon, np.nan), np.where(np.isfinite(lat), lat, np.nan)
+        return _nan_in_space(*pyproj.Proj(self._crs)(x, y, inverse=True))
 
     def _on_projection(self, ds: xr.Dataset) -> None:
         lat, lon = self._places(ds)
@@ -138,10 +133,20 @@ class Frame:
         return low - half, high + half
 
 
+def thinning(ds: xr.Dataset, most: int) -> dict[Any, slice]:
+    """Return the selection that keeps at most `most` rows and columns of an image."""
+    dims = observation.image_dims(ds) or ()
+    return {dim: slice(None, None, -(-ds.sizes[dim] // most) or 1) for dim in dims}
+
+
 def _transformed(to: Any, source: Any, x: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
-    points = to.transform_points(source, np.ravel(x), np.ravel(y))[:, :2]
-    points[~np.isfinite(points).all(1)] = np.nan
-    return points[:, 0].reshape(np.shape(x)), points[:, 1].reshape(np.shape(x))
+    points = to.transform_points(source, np.ravel(x), np.ravel(y))
+    return _nan_in_space(*points.T[:2].reshape(2, *np.shape(x)))
+
+
+def _nan_in_space(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    seen = np.isfinite(x) & np.isfinite(y)
+    return np.where(seen, x, np.nan), np.where(seen, y, np.nan)
 
 
 class FromDegrees(Transform):

@@ -17,12 +17,13 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import Transform
 
 from congestus import observation
+from congestus.core.codes import recode
+from congestus.core.constants import FREEZING
 from congestus.core.errors import CongestusError
 from congestus.observation.sphere import wrap
 from congestus.plot.map_frames import Frame, FromDegrees, one_scan
 
-COAST_ON_DARK = "#ffe08a"
-COAST_ON_LIGHT = "#222222"
+_COAST_ON_DARK, _COAST_ON_LIGHT = "#ffe08a", "#222222"
 _GRATICULE_STEPS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60)
 
 
@@ -38,6 +39,8 @@ class Map:
         Shown above the sensor and the time.
     dark
         Whether the picture will be mostly dark, which sets the colour of the lines.
+    overlay
+        Whether `ax`, if it has data, shows the same scan already, with its coastlines.
     """
 
     def __init__(
@@ -47,6 +50,7 @@ class Map:
         *,
         title: str | None = None,
         dark: bool = False,
+        overlay: bool = False,
     ) -> None:
         if observation.image_dims(ds) is not None and "time" in ds.dims:
             if ds.sizes["time"] != 1:
@@ -66,16 +70,19 @@ class Map:
             self.ax.set_ylim(*np.clip([bottom, top], *self.frame.onto.y_limits))
         self.ax.set_autoscale_on(False)
         if title is not None:
-            self.ax.set_title(
-                "\n".join(filter(None, [title, caption(ds)])), loc="left", fontsize=11
-            )
-        if self.frame.located:
-            self._decorate(COAST_ON_DARK if dark else COAST_ON_LIGHT)
+            self.set_title(title, ds)
+        if self.frame.located and not (overlay and self.ax.has_data()):
+            self._decorate(dark)
 
     @property
     def figure(self) -> Figure:
         """The figure that holds the axes."""
         return figure_of(self.ax)
+
+    def set_title(self, title: str, ds: xr.Dataset) -> None:
+        """Write a title above the sensor and the time of `ds`."""
+        # Without a height, matplotlib measures every tick to find one.
+        self.ax.set_title(f"{title}\n{caption(ds)}".strip(), loc="left", y=1, fontsize=11)
 
     def to_axes(
         self, longitude: npt.ArrayLike, latitude: npt.ArrayLike
@@ -91,6 +98,14 @@ class Map:
             x, y = np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan)
         return self.ax.plot(x, y, **{"zorder": 4, **style})[0]
 
+    def label(self, text: str, place: Any, offset: Any = (0, 0), **style: Any) -> None:
+        """Write white text with a dark edge, `offset` points from a place in axes coordinates."""
+        style = {"ha": "center", "va": "center", "zorder": 7, "clip_on": True, **style}
+        style |= {"color": "w", "path_effects": halo(2.2)}
+        self.ax.annotate(
+            text, np.ravel(place).tolist(), offset, textcoords="offset points", **style
+        )
+
     def thinned(self, field: xr.DataArray) -> xr.DataArray:
         """Return, lazily, the pixels of `field` that are drawn; colours come last."""
         field = one_scan(field.reset_coords(drop=True))
@@ -105,18 +120,18 @@ class Map:
     def image(self, field: xr.DataArray, **style: Any) -> ScalarMappable:
         """Draw a field, or an RGB along ``bands``; NaN is left open. `style` is as for imshow."""
         values = self.thinned(field).values
-        if "bands" in field.dims:
-            seen = np.isfinite(values).all(-1, keepdims=True)
-            values = np.concatenate([np.nan_to_num(values).clip(0, 1), seen], -1)
-        return self._draw(values, "bands" in field.dims, style)
+        if "bands" not in field.dims:
+            return self._draw(values, style)
+        colours = [values[..., band] for band in range(3)]
+        opaque = np.isfinite(sum(colours)) * np.uint8(255)
+        levels = [(np.fmax(colour, 0).clip(max=1) * 255 + 0.5).astype("u1") for colour in colours]
+        return self._draw(np.stack([*levels, opaque], -1), style)
 
     def classes(self, field: xr.DataArray, colours: Mapping[int, Any]) -> None:
         """Draw each code of a field in its colour; other values are left open."""
-        values = self.thinned(field).values
-        painted = np.zeros((*values.shape, 4), np.float32)
-        for code, colour in zip(colours, to_rgba_array(list(colours.values())), strict=True):
-            painted[values == code] = colour
-        self._draw(painted, True, {})
+        palette = (to_rgba_array([*colours.values(), "none"]) * 255 + 0.5).astype(np.uint8)
+        places = {code: place for place, code in enumerate(colours)}
+        self._draw(palette.take(recode(self.thinned(field).values, places, len(places)), 0), {})
 
     def contour(
         self, field: xr.DataArray, levels: Sequence[float], **style: Any
@@ -151,24 +166,24 @@ class Map:
             columnspacing=1.2,
         )
 
-    def _draw(self, values: np.ndarray, coloured: bool, style: dict[str, Any]) -> Any:
+    def _draw(self, values: np.ndarray, style: dict[str, Any]) -> Any:
+        """Draw numbers, or colours as four bytes each."""
         x, y = self.frame.x, self.frame.y
         if self.frame.regular:
             left, right, bottom, top = self.frame.extent
             if x[0] > x[-1]:
                 values = values[:, ::-1]
             origin: Any = "lower" if self.frame.north_up and y[0] < y[-1] else "upper"
-            pixels = (values * 255 + 0.5).astype(np.uint8) if coloured else values
             style = {"aspect": self.frame.aspect, "interpolation_stage": "rgba", **style}
-            return self.ax.imshow(pixels, origin=origin, extent=(left, right, bottom, top), **style)
-        placed = np.isfinite(x + y)
+            return self.ax.imshow(values, origin=origin, extent=(left, right, bottom, top), **style)
+        placed, values = np.isfinite(x + y), values / 255 if values.ndim > x.ndim else values
         if x.ndim == 2 and min(x.shape) > 1 and placed.all() and not self.frame.torn:
             return self.ax.pcolormesh(*corners(x, y), values, rasterized=True, **style)
         size = float(np.clip(3e5 / placed.sum(), 0.5, 36))
         marks: dict[str, Any] = {"s": size, "marker": "s", "linewidths": 0, "rasterized": True}
         return self.ax.scatter(x[placed], y[placed], c=values[placed], **marks, **style)
 
-    def _decorate(self, colour: str) -> None:
+    def _decorate(self, dark: bool) -> None:
         left, right, bottom, top = self.frame.extent
         mesh = np.meshgrid(np.linspace(left, right, 61), np.linspace(bottom, top, 61))
         lon, lat = self.frame.to_degrees(*mesh)
@@ -178,15 +193,10 @@ class Map:
         lon = mesh[0] if self.frame.in_degrees else lon
         box = np.nanmin(lon), np.nanmin(lat), np.nanmax(lon), np.nanmax(lat)
         span = max(box[2] - box[0], box[3] - box[1])
-        shores = observation.coastlines(detailed=bool(span < 30))
-        if span < 30:
-            near = (np.abs(wrap(shores[:, 0], box[0]) - box[0]) < 35) | np.isnan(shores[:, 0])
-            keep = near | np.roll(near, 1)
-            shores = np.where(near[:, None], shores, np.nan)[keep]
-        width = 0.75 if span < 60 else 0.4
-        if colour == COAST_ON_DARK:  # a dark edge keeps it in sight over bright cloud
+        shores, width = _shores(box if span < 30 else None), 0.75 if span < 60 else 0.4
+        if dark:  # a dark edge keeps it in sight over bright cloud
             self.line(*shores.T, color="0.1", lw=width + 0.9, alpha=0.55, zorder=3)
-        self.line(*shores.T, color=colour, lw=width, zorder=3)
+        self.line(*shores.T, color=_COAST_ON_DARK if dark else _COAST_ON_LIGHT, lw=width, zorder=3)
         whole_disk = self.frame.is_disk and np.isnan(lat[0]).mean() > 0.8 < np.isnan(lat[-1]).mean()
         self._graticule(box, next((s for s in _GRATICULE_STEPS if span / s <= 7), 60), whole_disk)
 
@@ -204,31 +214,20 @@ class Map:
         for lat in _multiples(step, lats):
             x, y = self.line(lons, np.full_like(lons, lat), **style).get_data()
             y_ticks[_crossing(y, x, left, bottom, top)] = _degrees(lat, "NS")
-        size = max(right - left, top - bottom)
-        for axis, ticks, room in (
-            (self.ax.xaxis, x_ticks, size / 10),
-            (self.ax.yaxis, y_ticks, size / 25),
-        ):
-            found = _uncrowded(ticks, room)
-            axis.set_ticks(list(found), list(found.values()), fontsize=9)
         if whole_disk:
             self.ax.set_axis_off()
             self._label_inside(_multiples(step, lons), _multiples(step, lats), (west + east) / 2)
+            return
+        size = max(right - left, top - bottom)
+        for axis, ticks, room in ((self.ax.xaxis, x_ticks, 10), (self.ax.yaxis, y_ticks, 25)):
+            found = _uncrowded(ticks, size / room)
+            axis.set_ticks(list(found), list(found.values()), fontsize=9)
 
     def _label_inside(self, lons: np.ndarray, lats: np.ndarray, middle: float) -> None:
         places = [(lon, 0, _degrees(wrap(lon), "EW")) for lon in lons if abs(lon - middle) < 65]
         places += [(middle, lat, _degrees(lat, "NS")) for lat in lats if 0 < abs(lat) < 65]
-        halo = [patheffects.withStroke(linewidth=1.8, foreground="0.15")]
-        style: dict[str, Any] = {
-            "color": "w",
-            "size": 8,
-            "ha": "center",
-            "va": "center",
-            "zorder": 5,
-        }
         for lon, lat, text in places:
-            x, y = self.to_axes(lon, lat)
-            self.ax.text(float(x), float(y), text, path_effects=halo, clip_on=True, **style)
+            self.label(text, self.to_axes(lon, lat), size=8, zorder=5)
 
 
 def lonlat(ds: xr.Dataset, ax: Axes) -> Transform:
@@ -261,6 +260,11 @@ def new_axes(width: float = 7.0, height: float = 5.5) -> Axes:
     return plt.subplots(figsize=(width, height), layout="compressed")[1]
 
 
+def halo(width: float, colour: str = "0.1") -> list[Any]:
+    """Return the path effects that keep a line or a text in sight on any background."""
+    return [patheffects.withStroke(linewidth=width, foreground=colour)]
+
+
 def figure_of(ax: Axes) -> Figure:
     """Return the whole figure, even of axes in a subfigure."""
     figure: Any = ax.figure
@@ -280,6 +284,22 @@ def caption(ds: xr.Dataset) -> str:
     if ds.attrs.get("simulated"):
         parts.append("SIMULATED")
     return ", ".join(parts).replace("$", r"\$")
+
+
+def celsius(kelvin: float) -> str:
+    """Return a temperature as text, in whole °C."""
+    return f"{round(kelvin - FREEZING)} °C".replace("-", "−")
+
+
+def _shores(box: tuple[float, ...] | None) -> np.ndarray:
+    """Return the coarse coastlines of the world, or the detailed ones around a box."""
+    shores = observation.coastlines(detailed=box is not None)
+    if box is None:
+        return shores
+    west, south, east, north = box
+    rows = np.flatnonzero((shores[:, 1] > south - 3) & (shores[:, 1] < north + 3))
+    rows = rows[np.abs(wrap(shores[rows, 0] - (west + east) / 2)) < (east - west) / 2 + 3]
+    return np.insert(shores[rows], np.flatnonzero(np.diff(rows) > 1) + 1, np.nan, axis=0)
 
 
 def _figure_size(shape: float) -> tuple[float, float]:

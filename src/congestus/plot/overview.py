@@ -7,16 +7,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from congestus.clusters.profiles.percentiles import ProfileStatus
+from congestus import observation
+from congestus.cloud.rgb import PHASE_BANDS
 from congestus.clusters.profiles.step import main_clusters
 from congestus.clusters.summaries.types import CONVECTIVE
 from congestus.plot import cloud_maps, cluster_maps
 from congestus.plot import profiles as diagrams
+from congestus.plot.map_frames import thinning
 from congestus.products import RADIUS
 
 _WIDTH, _DPI, _MARGIN, _TITLE = 14.0, 130, 0.75, 0.65
+_MOST_PIXELS = 920  # along an axis; a panel shows fewer
 _STORMS, _FEWEST_BINS = 4, 3
 _PROFILE_WIDTH, _PROFILE_HEIGHT, _PROFILE_GAP = 3.05, 3.3, 0.2
 _ANY_CLUSTER, _CHOSEN_CLUSTER, _MAPPED_MEDIAN = "#35c8e890", "#ff3d6e", "#8a2be2"
@@ -31,12 +33,13 @@ def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
     convective = np.isin(zones["cluster_type"].values, CONVECTIVE)
     chosen = main_clusters(zones.isel(cluster=convective & (bins >= _FEWEST_BINS)), _STORMS)
     below = _PROFILE_HEIGHT + 2.55 if chosen.size else 1.2
+    ds = _thinned(ds)
     figure, left, right = _two_maps(ds, 5.8, below)
-    cloud_maps.scene_map(ds, left, title="Convective clusters")
-    storm_ids = zones["cluster_id"].values[convective]
-    cluster_maps.outlines(_only(ds, storm_ids), ax=left, background=False, color=_ANY_CLUSTER)
-    shown = _only(ds, chosen)
-    cluster_maps.outlines(shown, ax=left, background=False, label=chosen, color=_CHOSEN_CLUSTER)
+    chart = cloud_maps.scene_map(ds, left, title="Convective clusters")
+    labels = cluster_maps.drawn_labels(chart, ds["cluster_id"])
+    of_storms = labels * np.isin(labels, zones["cluster_id"].values[convective])
+    cluster_maps.draw_outlines(chart, of_storms, _ANY_CLUSTER)
+    cluster_maps.draw_outlines(chart, labels * np.isin(labels, chosen), _CHOSEN_CLUSTER, chosen)
     # 3.7 µm sees only the very top, and never the large crystals that the other bands do.
     cloud_maps.radius(ds, ax=right, limits=(4, 36 if ds[RADIUS].attrs["band"] > 3 else 52))
     if chosen.size:
@@ -49,16 +52,19 @@ def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
 
 
 def phase(ds: xr.Dataset) -> Figure:
-    """Draw the phase composite beside the classes of phase."""
-    figure, left, right = _two_maps(ds, 6.15, 1.15)
-    cloud_maps.phase_rgb(ds, ax=left)
-    cloud_maps.phase(ds, ax=right)
-    return figure
+    """Draw the classes of phase, beside the phase composite if the imager has its bands."""
+    ds = _thinned(ds)
+    if all(observation.has_reflectance(ds, band) for band in PHASE_BANDS):
+        _, left, right = _two_maps(ds, 6.15, 1.15)
+        cloud_maps.phase_rgb(ds, ax=left)
+    else:
+        right = Figure((8, 7), _DPI, layout="constrained").add_subplot()
+    return cloud_maps.phase(ds, ax=right)
 
 
-def _only(ds: xr.Dataset, clusters: np.ndarray) -> xr.Dataset:
-    labels = ds["cluster_id"]
-    return ds.assign(cluster_id=labels.copy(data=labels.values * np.isin(labels.values, clusters)))
+def _thinned(ds: xr.Dataset) -> xr.Dataset:
+    """Return the pixels that a panel shows, so that nothing is computed for the others."""
+    return ds.isel(thinning(ds, _MOST_PIXELS))
 
 
 def _two_maps(ds: xr.Dataset, width: float, below: float) -> tuple[Figure, Axes, Axes]:
@@ -80,8 +86,7 @@ def _note(figure: Figure, bottom: float, text: str) -> None:
 def _profile_row(
     figure: Figure, profiles: xr.Dataset, zones: xr.Dataset, chosen: np.ndarray
 ) -> None:
-    mapped = profiles.sel(percentile=50, cluster=chosen)
-    medians = mapped[RADIUS]
+    medians = profiles[RADIUS].sel(percentile=50, cluster=chosen)
     band = float(medians.attrs["band"])
     differs = (round(band, 1), medians.attrs["phase"]) != (3.7, "liquid")
     differs &= bool(medians.notnull().any())
@@ -93,7 +98,7 @@ def _profile_row(
         if place:
             ax.set(ylabel="", yticklabels=[])
         if differs:
-            line = _mapped_median(ax, mapped.sel(cluster=cluster))
+            line = diagrams.median_line(ax, profiles.sel(cluster=cluster), _MAPPED_MEDIAN, lw=1.2)
         axes.append(ax)
     right = max(1.17 * float(medians.fillna(0).max()), *(ax.get_xlim()[1] for ax in axes))
     temperatures = [ax.get_ylim() for ax in axes]
@@ -105,12 +110,3 @@ def _profile_row(
         label = f"median of the radius on the map ({band:g} µm)"
         figure.legend([line], [label], loc="center right", bbox_to_anchor=corner, frameon=False)
     diagrams.key(figure, zones, columns=10)
-
-
-def _mapped_median(ax: Axes, one: xr.Dataset) -> Line2D:
-    radius, temperature = one[RADIUS].values, one["temperature"].values
-    (line,) = ax.plot(radius, temperature, c=_MAPPED_MEDIAN, lw=1.2)
-    for status, marker in ((ProfileStatus.LOWER_BOUND, ">"), (ProfileStatus.UPPER_BOUND, "<")):
-        bound = one["profile_status"].values == status
-        ax.plot(radius[bound], temperature[bound], marker, c=_MAPPED_MEDIAN, mfc="w", ms=4)
-    return line

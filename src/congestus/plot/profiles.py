@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
@@ -23,7 +24,7 @@ from congestus.clusters.zoning.rules import Zone
 from congestus.clusters.zoning.step import RAIN_RADIUS
 from congestus.core.constants import FREEZING
 from congestus.core.errors import CongestusError, MissingInputError
-from congestus.plot.maps import figure_of, new_axes
+from congestus.plot.maps import celsius, figure_of, new_axes
 from congestus.products import RADIUS
 
 ZONE_COLOURS = {
@@ -38,6 +39,7 @@ _NOT_CONVECTIVE: dict[float, str] = {
     ClusterType.LAYERED: ": layer cloud",
     ClusterType.CIRRUS: ": cirrus",
 }
+_BACKING = {"fc": "w", "alpha": 0.85, "lw": 0, "pad": 0.5}  # of a text that crosses lines
 _STRIP = 0.05  # of the axes' width
 
 
@@ -196,31 +198,58 @@ def _draw(ax: Axes, one: xr.Dataset) -> None:
     radius = one[RADIUS].transpose("percentile", "temperature").values
     for pair in range(len(radius) // 2):
         ax.fill_betweenx(temperature, radius[pair], radius[-1 - pair], fc=_INK, alpha=0.18, lw=0)
-    middle = one.sel(percentile=50, method="nearest")
-    median = middle[RADIUS].values
-    ax.plot(median, temperature, ".-", color=_INK, lw=1.8, ms=3.5)
-    for status, marker in ((ProfileStatus.LOWER_BOUND, ">"), (ProfileStatus.UPPER_BOUND, "<")):
-        if "profile_status" in one:
-            bound = middle["profile_status"].values == status
-            ax.plot(median[bound], temperature[bound], marker, color=_INK, mfc="w", ms=5)
-    edge = ax.get_yaxis_transform()
-    height = float(np.abs(np.diff(temperature)).min()) if temperature.size > 1 else 1.0
-    strip: dict[str, Any] = {"height": height, "transform": edge, "lw": 0}
-    for zone, colour in ZONE_COLOURS.items() if "zone" in one else ():
-        ax.barh(temperature[one["zone"].values == zone], _STRIP, color=colour, **strip)
-    if "ice_fraction" in one:
-        known = np.isfinite(one["ice_fraction"].values)
-        width = 2 * _STRIP * one["ice_fraction"].values[known]
-        ax.barh(temperature[known], 2 * _STRIP, left=1 - 2 * _STRIP, color="0.93", **strip)
-        ax.barh(temperature[known], width, left=1 - width, color=_ICE, **strip)
+    median_line(ax, one, _INK, marker=".", ms=3.5, lw=1.8)
+    _draw_strips(ax, one)
     for name, zone in (("rain", Zone.COALESCENCE), ("glaciation", Zone.GLACIATED)):
         if np.isfinite(level := float(one.get(f"{name}_temperature", np.nan))):
-            colour = ZONE_COLOURS[zone]
-            ax.axhline(level, 0, 0.9, color=colour, lw=0.9)
-            text = f"{name} {level - FREEZING:.0f} °C".replace("-", "−")
+            ax.axhline(level, 0, 0.9, color=ZONE_COLOURS[zone], lw=0.9)
             x, side = (0.88, "right") if name == "rain" else (0.07, "left")
-            ax.text(x, level, text, transform=edge, ha=side, va="bottom", size=8, color=colour)
-    ax.set_title(title(one), loc="left", fontsize=9.5)
+            style: dict[str, Any] = {"ha": side, "va": "bottom", "size": 8, "bbox": _BACKING}
+            style |= {"color": ZONE_COLOURS[zone], "transform": ax.get_yaxis_transform()}
+            ax.text(x, level - 0.7, f"{name} {celsius(level)}", **style)
+    ax.set_title(title(one), loc="left", y=1, fontsize=9.5)
+
+
+def median_line(ax: Axes, one: xr.Dataset, colour: str, **style: Any) -> Line2D:
+    """Draw the median of one profile, with an arrowhead where it is only a bound."""
+    middle = one[[RADIUS, *{"profile_status"} & set(one)]].sel(percentile=50, method="nearest")
+    radius, temperature = middle[RADIUS].values, middle["temperature"].values
+    (line,) = ax.plot(radius, temperature, color=colour, **style)
+    for status, marker in ((ProfileStatus.LOWER_BOUND, ">"), (ProfileStatus.UPPER_BOUND, "<")):
+        if (bound := np.asarray(middle.get("profile_status")) == status).any():
+            ax.plot(radius[bound], temperature[bound], marker, color=colour, mfc="w", ms=4.5)
+    return line
+
+
+def _draw_strips(ax: Axes, one: xr.Dataset) -> None:
+    """Draw the zone of each bin along the left edge, and its ice fraction along the right."""
+    temperature, boxes, colours = one["temperature"].values, [], []
+    half = np.abs(np.diff(temperature)).min() / 2 if temperature.size > 1 else 0.5
+    zones, fractions = (
+        np.resize(np.asarray(one.get(name, np.nan)), temperature.size)
+        for name in ("zone", "ice_fraction")
+    )
+    for middle, zone, ice in zip(temperature, zones, fractions, strict=True):
+        bars = [(0.0, _STRIP, ZONE_COLOURS[zone])] if zone in ZONE_COLOURS else []
+        if np.isfinite(ice):
+            bars += [(1 - 2 * _STRIP, 1.0, "0.93"), (1 - 2 * _STRIP * ice, 1.0, _ICE)]
+        for left, right, colour in bars:
+            low, high = middle - half, middle + half
+            boxes.append([(left, low), (right, low), (right, high), (left, high)])
+            colours.append(colour)
+    strips = PolyCollection(
+        boxes, fc=colours, lw=0, antialiased=False, transform=ax.get_yaxis_transform()
+    )
+    ax.add_collection(strips, autolim=False)
+
+
+def guides(ax: Axes, zero: float = 0.0) -> None:
+    """Label the axes, and mark the rain radius, 0 °C and -38 °C. `zero` is FREEZING for °C."""
+    ax.set_xlabel("Effective radius (µm)")
+    ax.set_ylabel(f"Temperature at 10.8 µm ({'°C' if zero else 'K'})")
+    ax.axvline(RAIN_RADIUS, color="0.35", lw=0.9, ls="--")
+    for level in (FREEZING, FREEZING - 38):
+        ax.axhline(level - zero, color="0.6", lw=0.7, ls=":")
 
 
 def _frame(ax: Axes, shown: xr.Dataset) -> None:
@@ -231,10 +260,7 @@ def _frame(ax: Axes, shown: xr.Dataset) -> None:
     warmest = np.fmax.reduce(filled, axis=None, initial=288.0)
     largest = np.fmax.reduce(radius.values, axis=None, initial=30.0)
     ax.set(xlim=(0, 1.17 * largest), ylim=(warmest + 4, coldest - 4))
-    ax.set(xlabel="Effective radius (µm)", ylabel="Temperature at 10.8 µm (K)")
-    ax.axvline(RAIN_RADIUS, color="0.35", lw=0.9, ls="--")
-    for level in (FREEZING, FREEZING - 38):
-        ax.axhline(level, color="0.6", lw=0.7, ls=":")
+    guides(ax)
 
 
 def key(figure: Figure | SubFigure, ds: xr.Dataset, columns: int) -> None:
