@@ -20,6 +20,7 @@ from congestus.core.codes import Mask, Phase
 from congestus.core.errors import CongestusError, CongestusWarning
 from congestus.core.prepared import without_prepared
 from congestus.io.sounding.opening import open_sounding
+from congestus.observation.arrays import if_known
 from congestus.output.folder import STORMS_SUFFIX, visible_band
 from congestus.output.rounding import rounded_pixels
 from congestus.products import PRODUCTS, RADIUS, THICKNESS, results_of
@@ -140,7 +141,15 @@ def analyse(
 
     # The tables come from exactly what is stored, so that users can make them again.
     pixels = ds.drop_vars(drawn)
-    return Products(pixels, *scan_tables(pixels)), ds
+    angles = _zenith_angles(pixels)
+    return Products(pixels, *scan_tables(pixels.assign(angles))), ds.assign(angles)
+
+
+def _zenith_angles(pixels: xr.Dataset) -> dict[str, xr.Variable]:
+    """Return the angles that every table, polygon and picture reads, as far as they are known."""
+    finders = {"solar": observation.solar_zenith, "satellite": observation.satellite_zenith}
+    found = {f"{name}_zenith_angle": if_known(find, pixels) for name, find in finders.items()}
+    return {name: angle.variable for name, angle in found.items() if angle is not None}
 
 
 def _with_storm_retrieval(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:

@@ -118,14 +118,6 @@ def function_of(name: str) -> Callable[..., Any]:
     return cast(Callable[..., Any], resolve_name(f"congestus.{PRODUCTS[name].step}"))
 
 
-def require_suffix(ds: xr.Dataset, name: str, suffix: str) -> None:
-    """Refuse a `suffix` that no retrieval has, since we could not guess how to make it."""
-    if suffix and name + suffix not in ds:
-        raise MissingInputError(
-            f"There is no {name}{suffix}. Run retrieve_re(band=..., suffix={suffix!r}) first."
-        )
-
-
 def _provided(ds: xr.Dataset, need: Need, shared: Arguments) -> xr.Dataset:
     public = function_of(need.name)
     _, _, _, possible, path = _STEPS[public]

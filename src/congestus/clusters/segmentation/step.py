@@ -1,9 +1,7 @@
 """Divides the cloud in each scan among its convective centres."""
 
-from functools import partial
 from typing import NamedTuple
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -25,7 +23,7 @@ from congestus.clusters.tracking.records import without_tracks
 from congestus.core.codes import Mask
 from congestus.core.constants import COLDEST, WARMEST
 from congestus.core.errors import CongestusError
-from congestus.observation.arrays import by_whole_scans
+from congestus.core.mapping import map_scans
 from congestus.steps.needs import Need, step
 from congestus.steps.results import attach
 
@@ -115,31 +113,20 @@ def segment(
     dims = require_image(ds, temperature)
     ds = without_tracks(ds)
     masked = "cloud_mask" in ds
-    everywhere = xr.DataArray(np.ones((1, 1), bool), dims=("_row", "_column"))
     inputs = [
         temperature,
-        mask_codes(ds) == Mask.CLOUDY if masked else everywhere,
+        mask_codes(ds) == Mask.CLOUDY.value if masked else True,
         *observation.position(ds),
-        observation.pixel_area(ds) if min_area > 0 else everywhere,
+        observation.pixel_area(ds) if min_area > 0 else 1.0,
     ]
-    labels = xr.apply_ufunc(
-        _segment_stack,
-        *(by_whole_scans(array.variable, dims) for array in inputs),
-        kwargs={"spacing": projected_spacing(ds), "settings": settings},
-        input_core_dims=[array.dims if array is everywhere else dims for array in inputs],
-        output_core_dims=[dims],
-        output_dtypes=[np.int32],
-        dask="parallelized",
-        keep_attrs=False,
-    ).transpose(*temperature.dims, ...)
-    if temperature.chunks is not None:
-        labels = labels.chunk(temperature.chunksizes)
+    spacing = projected_spacing(ds)
+    labels = map_scans(segment_frame, inputs, dims, np.int32, spacing=spacing, settings=settings)
     attrs = {"comment": "0 is none"}
     return attach(
         ds,
         "segment",
         settings._asdict(),
-        {"cluster_id": xr.DataArray(labels).assign_attrs(attrs)},
+        {"cluster_id": labels.assign_attrs(attrs)},
         derived_from=["cloud_mask"],
         note="" if masked else "no cloud mask could be made, so none was applied",
     )
@@ -186,18 +173,6 @@ def segment_frame(
     stays[0] = False
     basins.relabel(labels, np.cumsum(stays) * stays, keep)
     return labels.reshape(shape)
-
-
-def _segment_stack(*arrays: np.ndarray, spacing: Spacing | None, settings: Settings) -> np.ndarray:
-    shape = np.broadcast_shapes(*(array.shape for array in arrays))
-    stacks = [np.broadcast_to(array, shape) for array in arrays]
-    frames = [[stack[index] for stack in stacks] for index in np.ndindex(shape[:-2])]
-    one = partial(segment_frame, spacing=spacing, settings=settings)
-    if len(frames) == 1:
-        return one(*frames[0]).reshape(shape)
-    # Only scans that are already in memory come several at a time.
-    labels = dask.compute(*(dask.delayed(one)(*frame) for frame in frames), scheduler="threads")
-    return np.array(labels, np.int32).reshape(shape)
 
 
 def _check(settings: Settings) -> None:
