@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -34,7 +35,9 @@ class Binner:
         if any(array.chunks is not None for array in arrays):
             stated = {d: c for array in reversed(arrays) for d, c in array.chunksizes.items()}
             self._chunks = {dim: stated.get(dim, -1) for dim in self._pixel_dims}
-        self._index = self._cell_index(*(self._spread(axis.variable) for axis in position))
+        place = [self._spread(axis.variable) for axis in position]
+        lazy = partial(da.map_blocks, _index, meta=np.empty((0,) * place[0].ndim, np.int32))
+        self._index = cells.index(*place) if self._chunks is None else lazy(*place, cells=cells)
 
     def total(
         self,
@@ -106,12 +109,6 @@ class Binner:
         if variable.dims != tuple(sizes)[-variable.ndim :]:  # else broadcasting adds the axes
             data = data[tuple(slice(None) if dim in variable.dims else None for dim in sizes)]
         return da.broadcast_to(data, tuple(sizes.values()), wanted).rechunk(wanted)
-
-    def _cell_index(self, latitude: Any, longitude: Any) -> Any:
-        if self._chunks is None:
-            return self._cells.index(latitude, longitude)
-        meta = np.empty((0,) * latitude.ndim, np.int32)
-        return da.map_blocks(_index, latitude, longitude, cells=self._cells, meta=meta)
 
 
 def _as_variable(field: xr.DataArray | int) -> xr.Variable:

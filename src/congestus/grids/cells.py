@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -18,23 +18,7 @@ MAX_CELLS = 30_000_000
 """A global grid of 0.05° has 26 million."""
 
 
-class Cells(Protocol):
-    """A grid that pixels can be sorted into."""
-
-    @property
-    def dims(self) -> tuple[str, str]: ...
-
-    @property
-    def shape(self) -> tuple[int, int]: ...
-
-    def index(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-        """Return the flat int32 index of each position's cell, or -1."""
-
-    def coordinates(self) -> xr.Dataset:
-        """Return a Dataset that only describes the cells."""
-
-
-def make_cells(target: Any, bbox: tuple[float, float, float, float] | None) -> Cells:
+def make_cells(target: Any, bbox: tuple[float, float, float, float] | None) -> "Cells":
     """Return the cells of a resolution in degrees, or of a pyresample area."""
     cells: Cells
     if hasattr(target, "area_extent"):
@@ -68,6 +52,7 @@ class DegreeCells:
     resolution: float
     rows: range
     columns: range
+    dims = ("latitude", "longitude")
 
     @classmethod
     def covering(
@@ -86,14 +71,11 @@ class DegreeCells:
         return cls(resolution, rows, range(first, last))
 
     @property
-    def dims(self) -> tuple[str, str]:
-        return "latitude", "longitude"
-
-    @property
     def shape(self) -> tuple[int, int]:
         return len(self.rows), len(self.columns)
 
     def index(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+        """Return the flat int32 index of each position's cell, or -1."""
         index = _degree_index(
             np.ravel(latitude),
             np.ravel(longitude),
@@ -105,6 +87,7 @@ class DegreeCells:
         return index.reshape(np.shape(latitude))
 
     def coordinates(self) -> xr.Dataset:
+        """Return a Dataset that only describes the cells."""
         rows = np.arange(self.rows.start, self.rows.stop + 1)
         laps, columns = np.divmod(
             np.arange(self.columns.start, self.columns.stop + 1), _ceil(360 / self.resolution)
@@ -168,6 +151,10 @@ class AreaCells:
             coords[name] = position_variable(name, self.dims, finite)
         coords["crs"] = grid_mapping(self.area.crs.to_cf())
         return xr.Dataset(coords=coords)
+
+
+Cells = DegreeCells | AreaCells
+"""A grid that pixels can be sorted into."""
 
 
 def degrees_mapping() -> xr.Variable:

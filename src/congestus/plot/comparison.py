@@ -222,10 +222,9 @@ def compared(ds: xr.Dataset) -> list[str]:
 
 def new_figure(width: float, height: float) -> Figure:
     """Return an empty figure, in inches."""
-    ax = new_axes(width, height)
-    figure = figure_of(ax)
-    ax.remove()
-    return figure
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=(width, height), layout="compressed")
 
 
 def side_names(ds: xr.Dataset) -> tuple[str, str]:

@@ -1,7 +1,7 @@
 """Lays out the scores of matched pairs as tables."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -23,17 +23,6 @@ CLASSES = {
 """Those beyond the third are counted, and left out of the scores."""
 
 _ANGLE_EDGES = (0, 30, 45, 60, 75, 180)
-_CLASS_OF: dict[str, dict[int, int]] = {
-    "cloud_top_phase": {
-        Phase.CLEAR: 0,
-        Phase.LIQUID: 1,
-        Phase.SUPERCOOLED: 1,
-        Phase.ICE: 2,
-        Phase.MIXED: 3,
-        Phase.UNKNOWN: 4,
-    },
-    "cloud_mask": {Mask.CLEAR: 0, Mask.CLOUDY: 1},
-}
 _LONG_NAMES = {
     "bias": "mean of the retrieval minus the reference",
     "rmse": "root-mean-square difference",
@@ -62,10 +51,14 @@ def paired_values(pairs: xr.Dataset) -> Iterator[tuple[str, np.ndarray, np.ndarr
                     yield LOG_THICKNESS, np.log10(ours), np.log10(theirs)
 
 
-def class_codes(codes: np.ndarray, name: str) -> np.ndarray:
+def _class_codes(codes: np.ndarray, name: str) -> np.ndarray:
     """Return indices into ``CLASSES[name]``, or 255."""
     table = np.full(256, 255, np.uint8)
-    table[list(_CLASS_OF[name])] = list(_CLASS_OF[name].values())
+    if name == "cloud_mask":
+        table[[Mask.CLEAR, Mask.CLOUDY]] = range(2)
+    else:
+        table[[Phase.CLEAR, Phase.LIQUID, Phase.ICE, Phase.MIXED, Phase.UNKNOWN]] = range(5)
+        table[Phase.SUPERCOOLED] = _WATER
     return table[codes]
 
 
@@ -74,19 +67,17 @@ def continuous_table(pairs: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
     quantities, groups = list(paired_values(pairs)), _groups(pairs, by)
     if not quantities:
         return xr.Dataset()
-    shape = len(quantities), len(groups)
-    counts = np.zeros(shape, np.int32)
-    values = np.empty((*shape, len(scores.SCORES)), np.float32)
-    intervals = np.empty((*values.shape, 2), np.float32)
-    for at in np.ndindex(shape):
-        _, ours, theirs = quantities[at[0]]
-        used = list(groups.values())[at[1]] & np.isfinite(ours + theirs)
-        counts[at] = used.sum()
-        values[at], intervals[at] = scores.continuous(
-            ours[used], theirs[used], _blocks(pairs, used)
+    rows = []
+    for (_, ours, theirs), group in product(quantities, groups.values()):
+        used = group & np.isfinite(ours + theirs)
+        rows.append(
+            (used.sum(), *scores.continuous(ours[used], theirs[used], _blocks(pairs, used)))
         )
-    dims = ("quantity", "group")
-    table = {"n": xr.Variable(dims, counts, {"long_name": "number of pairs", "units": "1"})}
+    dims, shape = ("quantity", "group"), (len(quantities), len(groups))
+    counts, values, intervals = (
+        np.reshape(column, shape + column[0].shape) for column in zip(*rows, strict=True)
+    )
+    table = {"n": _count(dims, counts, "number of pairs")}
     for k, name in enumerate(scores.SCORES):
         table |= _with_interval(name, dims, values[..., k], intervals[..., k, :], _LONG_NAMES[name])
     names = labels("quantity", [name for name, _, _ in quantities], "quantity compared")
@@ -98,7 +89,7 @@ def categorical_table(pairs: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
     name = next((n for n in CLASSES if n in pairs and f"reference_{n}" in pairs), None)
     if name is None:
         return xr.Dataset()
-    ours, theirs = (class_codes(pairs[side + name].values, name) for side in ("", "reference_"))
+    ours, theirs = (_class_codes(pairs[side + name].values, name) for side in ("", "reference_"))
     classes, groups = CLASSES[name], _groups(pairs, by)
     rows = [_categorical(pairs, ours, theirs, used, classes) for used in groups.values()]
     table = xr.concat(rows, "group", data_vars="all").transpose(..., "group", "bound")
@@ -130,10 +121,8 @@ def _categorical(
             "pixels that are mixed, unknown or without data in the scans or the reference",
         ),
     }
-    for name, rate in (
-        ("hit_rate", scores.hit_rates),
-        ("false_alarm_ratio", scores.false_alarm_ratios),
-    ):
+    rates = {"hit_rate": scores.hit_rates, "false_alarm_ratio": scores.false_alarm_ratios}
+    for name, rate in rates.items():
 
         def score(sums: np.ndarray, rate: Any = rate) -> np.ndarray:
             return rate(sums.reshape(size, size, *sums.shape[1:]))

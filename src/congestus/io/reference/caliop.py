@@ -39,9 +39,7 @@ _ALTITUDE = np.concatenate([top - (np.arange(n) + 0.5) * depth for _, n, top, de
 
 _TYPES = "invalid clear cloud aerosol stratospheric surface subsurface no_signal"
 _INVALID, _CLOUD, _SURFACE, _SUBSURFACE, _NO_SIGNAL = 0, 2, 5, 6, 7
-_PHASES = np.array(
-    [Phase.UNKNOWN, Phase.ICE, Phase.LIQUID, Phase.ICE], np.uint8
-)  # 3 is oriented ice
+_PHASES = np.array([Phase.UNKNOWN, Phase.ICE, Phase.LIQUID, Phase.ICE], "u1")  # 3: oriented ice
 _AVERAGING_KM = np.array([0, 1 / 3, 1, 5, 20, 80, 80, 80])
 
 
@@ -79,9 +77,8 @@ def open_caliop(paths: Paths, *, max_averaging: float = 80.0) -> xr.Dataset:
     tracks = [(source, _open(source, max_averaging)) for source in sources]
     tracks.sort(key=lambda pair: pair[1]["time"].min(skipna=True).values)
     for (earlier, before), (source, track) in pairwise(tracks):
-        if track["time"].min(skipna=True) < before["time"].max(skipna=True) - np.timedelta64(
-            10, "s"
-        ):
+        overlap = before["time"].max(skipna=True) - track["time"].min(skipna=True)
+        if overlap > np.timedelta64(10, "s"):
             raise FileError(source.path, f"covers the same time as {earlier.path.name}")
     numbered = [
         track.assign_coords(track=("profile", np.full(track.sizes["profile"], n, np.int32)))

@@ -47,11 +47,8 @@ def open_modis(paths: Paths) -> xr.Dataset:
     for before, product in pairwise(products):
         # Granules of Terra and Aqua are all just pixels; their grids are of different hours.
         if product.name != first.name and not (product.is_swath and first.is_swath):
-            cause = (
-                f"is {product.name}, but {first.source.path.name} is {first.name}; open them "
-                "separately"
-            )
-            raise FileError(product.source.path, cause)
+            cause = f"is {product.name}, but {first.source.path.name} is {first.name}"
+            raise FileError(product.source.path, f"{cause}; open them separately")
         if (product.name, product.start) == (before.name, before.start):
             raise FileError(
                 product.source.path, f"covers the same time as {before.source.path.name}"

@@ -1,6 +1,8 @@
 """MOD06_L2 and MYD06_L2 granules."""
 
 from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from itertools import product as combinations
 from typing import Any
 
 import dask.array as da
@@ -14,32 +16,30 @@ from congestus.io.reference.modis_product import BANDS, RETRIEVED_NAMES, Product
 from congestus.io.reference.source import Source, as_array, lazily, missing, plausible
 from congestus.io.reference.tai93 import utc_from_tai93
 from congestus.observation.sphere import to_degrees, to_vectors
-from congestus.products import QUANTITIES, TOP, cf_attrs
+from congestus.products import TOP, cf_attrs
 
 MAX_PIXELS = 30_000_000
 """A granule has 2.8 million; a whole pass from direct broadcast has 9."""
 
 _DIMS = ("y", "x")
 _OPTICAL = "Cloud_Phase_Optical_Properties"
-_PHASES: dict[str, tuple[tuple[str, ...], Any, dict[int, int], int]] = {
-    "cloud_top_phase": (
-        (_OPTICAL,),
-        Phase,
-        {1: Phase.CLEAR, 2: Phase.LIQUID, 3: Phase.ICE, 4: Phase.UNKNOWN},
-        Phase.NO_DATA,
-    ),
+_Layers = IntEnum("_Layers", {"SINGLE_LAYER": 0, "MULTILAYER": 1, "NO_DATA": 255})
+# For each of our flag variables: its codes, the arrays that may hold it, and what theirs mean.
+_FLAGS: dict[str, tuple[Any, list[str], dict[int, str]]] = {
+    "cloud_top_phase": (Phase, [_OPTICAL], {1: "CLEAR", 2: "LIQUID", 3: "ICE", 4: "UNKNOWN"}),
     "cloud_top_phase_infrared": (
-        ("Cloud_Phase_Infrared_1km", "Cloud_Phase_Infrared"),
         Phase,
-        {0: Phase.CLEAR, 1: Phase.LIQUID, 2: Phase.ICE, 3: Phase.MIXED, 6: Phase.UNKNOWN},
-        Phase.NO_DATA,
+        ["Cloud_Phase_Infrared_1km", "Cloud_Phase_Infrared"],
+        {0: "CLEAR", 1: "LIQUID", 2: "ICE", 3: "MIXED", 6: "UNKNOWN"},
     ),
     # Cloud of undetermined phase is retrieved as liquid.
-    "retrieval_phase": (
-        (_OPTICAL,),
-        RetrievalPhase,
-        {2: RetrievalPhase.LIQUID, 3: RetrievalPhase.ICE, 4: RetrievalPhase.LIQUID},
-        RetrievalPhase.NONE,
+    "retrieval_phase": (RetrievalPhase, [_OPTICAL], {2: "LIQUID", 3: "ICE", 4: "LIQUID"}),
+    # Its lowest bit says that it was determined. The next two go from cloudy to clear.
+    "cloud_mask": (Mask, ["Cloud_Mask_1km"], {1: "CLOUDY", 3: "CLOUDY", 5: "CLEAR", 7: "CLEAR"}),
+    "multilayer": (
+        _Layers,
+        ["Cloud_Multi_Layer_Flag"],
+        {1: "SINGLE_LAYER"} | dict.fromkeys(range(2, 11), "MULTILAYER"),
     ),
 }
 
@@ -113,21 +113,17 @@ def _shape(source: Source) -> Shape:
     ties = source.shapes[source.require("Latitude")]
     ours = [s for n, s in source.shapes.items() if n.lower().startswith("cloud_") and len(s) > 1]
     rows, columns = max((s[:2] for s in ours if s[0] in (5 * ties[0], ties[0])), default=(0, 0))
-    if len(ties) != 2 or not (
-        (rows, columns) == ties
-        or (
-            rows == 5 * ties[0]
-            and rows % 10 == 0
-            and ties[1] >= 3
-            and abs(columns - 5 * ties[1]) < 5
-        )
-    ):
+    if len(ties) != 2 or not ((rows, columns) == ties or _interpolates(ties, rows, columns)):
         raise FileError(source.path, f"no cloud properties fit its positions, of shape {ties}")
     if not 0 < rows * columns <= MAX_PIXELS:
         raise FileError(
             source.path, f"claims {rows} × {columns} pixels; the limit is {MAX_PIXELS:,}"
         )
     return rows, columns
+
+
+def _interpolates(ties: tuple[int, ...], rows: int, columns: int) -> bool:
+    return rows == 5 * ties[0] and not rows % 10 and ties[1] >= 3 and abs(columns - 5 * ties[1]) < 5
 
 
 def _lazy(function: Any, source: Source, names: list[str], shape: Shape, *args: Any) -> Any:
@@ -140,53 +136,34 @@ def _lazy(function: Any, source: Source, names: list[str], shape: Shape, *args: 
 
 
 def _measures(source: Source, shape: Shape) -> Iterator[tuple[str, xr.Variable]]:
-    def variable(function: Any, names: list[str], quantity: str, attrs: Any) -> xr.Variable:
-        data = as_array(_lazy(function, source, names, shape, quantity), shape, np.float32)
-        return xr.Variable(_DIMS, data, attrs)
+    def variable(quantity: str, attrs: Any, *names: str) -> xr.Variable:
+        data = _lazy(_measure, source, list(names), shape, quantity)
+        return xr.Variable(_DIMS, as_array(data, shape, np.float32), attrs)
 
-    for quantity, stem in RETRIEVED_NAMES.items():
-        for suffix, band in BANDS.items():
-            attrs = cf_attrs(quantity, band=band, phase="auto")
-            if partly := source.find(f"{stem}{suffix}_PCL"):
-                more = {"long_name": f"{attrs['long_name']} of partly cloudy pixels"}
-                yield (
-                    f"{quantity}{suffix}_pcl",
-                    variable(_measure, [partly], quantity, attrs | more),
-                )
-            if not (name := source.find(stem + suffix)):
-                continue
-            yield quantity + suffix, variable(_measure, [name], quantity, attrs)
-            if percent := source.find(f"{stem}_Uncertainty{suffix}"):
-                error = {
-                    "long_name": f"uncertainty of {attrs['long_name']}",
-                    "units": attrs["units"],
-                }
-                uncertainty = variable(_uncertainty, [name, percent], quantity, error)
-                yield f"{quantity}_uncertainty{suffix}", uncertainty
+    for (quantity, stem), (suffix, band) in combinations(RETRIEVED_NAMES.items(), BANDS.items()):
+        attrs = cf_attrs(quantity, band=band, phase="auto")
+        if partly := source.find(f"{stem}{suffix}_PCL"):
+            label = {"long_name": f"{attrs['long_name']} of partly cloudy pixels"}
+            yield f"{quantity}{suffix}_pcl", variable(quantity, attrs | label, partly)
+        if name := source.find(stem + suffix):
+            yield quantity + suffix, variable(quantity, attrs, name)
+        if name and (percent := source.find(f"{stem}_Uncertainty{suffix}")):
+            error = {"long_name": f"uncertainty of {attrs['long_name']}", "units": attrs["units"]}
+            yield f"{quantity}_uncertainty{suffix}", variable(quantity, error, name, percent)
     for quantity in TOP:
         if name := source.find(f"{quantity}_1km", quantity):
-            yield quantity, variable(_measure, [name], quantity, cf_attrs(quantity))
+            yield quantity, variable(quantity, cf_attrs(quantity), name)
 
 
 def _flags(source: Source, shape: Shape) -> Iterator[tuple[str, xr.Variable]]:
-    def variable(label: str, kind: Any, delayed: Any) -> xr.Variable:
-        attrs = {"long_name": label.replace("_", " "), **flag_attrs(kind)}
-        return xr.Variable(_DIMS, as_array(delayed, shape, np.uint8), attrs)
-
-    for ours, (names, kind, codes, default) in _PHASES.items():
+    for ours, (kind, names, meanings) in _FLAGS.items():
         if name := source.find(*names):
-            yield ours, variable(ours, kind, _lazy(_codes, source, [name], shape, codes, default))
-    if name := source.find("Cloud_Mask_1km"):
-        yield "cloud_mask", variable("cloud mask", Mask, _lazy(_mask, source, [name], shape))
-    if name := source.find("Cloud_Multi_Layer_Flag"):
-        layers = {code: int(code > 1) for code in range(1, 11)}
-        data = as_array(_lazy(_codes, source, [name], shape, layers, 255), shape, np.uint8)
-        attrs = {
-            "long_name": "whether there are several layers of cloud",
-            "flag_values": np.array([0, 1, 255], np.uint8),
-            "flag_meanings": "single_layer multilayer no_data",
-        }
-        yield "multilayer", xr.Variable(_DIMS, data, attrs)
+            codes = {code: int(kind[meaning]) for code, meaning in meanings.items()}
+            otherwise = int(getattr(kind, "NO_DATA", RetrievalPhase.NONE))
+            data = _lazy(_codes, source, [name], shape, codes, otherwise, kind is Mask)
+            label = "whether there are several layers of cloud" if kind is _Layers else ours
+            attrs = {"long_name": label.replace("_", " "), **flag_attrs(kind)}
+            yield ours, xr.Variable(_DIMS, as_array(data, shape, np.uint8), attrs)
 
 
 def _whole(source: Source, values: np.ndarray, shape: Shape) -> np.ndarray:
@@ -200,29 +177,23 @@ def _whole(source: Source, values: np.ndarray, shape: Shape) -> np.ndarray:
 
 
 def _measure(source: Source, shape: Shape, quantity: str) -> np.ndarray:
-    ((name, field),) = source.read(*source.shapes).items()
-    values = unpack(source.path, name, field, quantity)
-    if quantity in QUANTITIES:
-        values = plausible(source.path, name, field, values, quantity)
-    return _whole(source, values, shape)
+    """Return the source's first array, or the percentage of it that the second array gives."""
+    (name, field), *percent = source.read(*source.shapes).items()
+    values = plausible(
+        source.path, name, field, unpack(source.path, name, field, quantity), quantity
+    )
+    if not percent:
+        return _whole(source, values, shape)
+    share = unpack(source.path, *percent[0], "percent") / np.float32(100)
+    return _whole(source, values, shape) * _whole(source, share, shape)
 
 
-def _uncertainty(source: Source, shape: Shape, quantity: str) -> np.ndarray:
-    value, percent = source.shapes
-    share = _measure(source.only(percent), shape, "percent") / np.float32(100)
-    return _measure(source.only(value), shape, quantity) * share
-
-
-def _codes(source: Source, shape: Shape, codes: dict[int, int], default: int) -> np.ndarray:
+def _codes(
+    source: Source, shape: Shape, codes: dict[int, int], otherwise: int, is_mask: bool
+) -> np.ndarray:
     (field,) = source.read(*source.shapes).values()
-    return _whole(source, recode(field.values, codes, default), shape)
-
-
-def _mask(source: Source, shape: Shape) -> np.ndarray:
-    (field,) = source.read(*source.shapes).values()
-    first = np.atleast_3d(field.values)[..., 0].astype(np.uint8)
-    cloudy = (first >> 1 & 3) < 2  # confidently or probably
-    return _whole(source, np.where(first & 1, cloudy, Mask.NO_DATA).astype(np.uint8), shape)
+    values = np.atleast_3d(field.values)[..., 0].astype(np.uint8) & 7 if is_mask else field.values
+    return _whole(source, recode(values, codes, otherwise), shape)
 
 
 def _lazy_pair(source: Source, first: str, second: str, shape: Shape) -> tuple[da.Array, da.Array]:

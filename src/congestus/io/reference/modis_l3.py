@@ -33,10 +33,10 @@ class _Item(NamedTuple):
 
 def open_grids(products: Sequence[Product]) -> xr.Dataset:
     """Return one grid, loaded; or several along ``time``, lazily. Histograms are always lazy."""
-    source = products[0].source
-    means = _open_means(products)
-    centres = [source.read(axis)[axis].values for axis in _axes(source)]
-    histograms = joint_histograms(products, centres)
+    source, means = products[0].source, _open_means(products)
+    histograms = joint_histograms(
+        products, [f.values for f in source.read(*_axes(source)).values()]
+    )
     return means.assign_coords(histograms.coords).assign(histograms.data_vars.variables)
 
 
@@ -49,17 +49,12 @@ def _open_means(products: Sequence[Product]) -> xr.Dataset:
     }
     if len(products) == 1:
         return grid.assign_coords({name: time[0] for name, time in times.items()})
-    layout = {name: variable.shape for name, variable in grid.items()}
-    edges = [grid[name].values for name in _DIMS]
-    loads = [lazily(_load_like, _trimmed(p), p.name, layout, edges) for p in products]
-    stacked = {
-        name: (
-            ("time", *_DIMS),
-            da.stack([as_array(load[name], variable.shape, variable.dtype) for load in loads]),
-            variable.attrs,
-        )
-        for name, variable in grid.items()
-    }
+    names, edges = list(grid), [grid[name].values for name in _DIMS]
+    loads = [lazily(_load_like, _trimmed(p), p.name, names, edges) for p in products]
+    stacked = {}
+    for name, first in grid.items():
+        layers = [as_array(load[name], first.shape, first.dtype) for load in loads]
+        stacked[name] = ("time", *_DIMS), da.stack(layers), first.attrs
     return xr.Dataset(stacked, {**grid.coords.variables, **times}, grid.attrs)
 
 
@@ -68,12 +63,12 @@ def _trimmed(product: Product) -> Source:
     return product.source.only(*_axes(product.source), *{name for _, name in found})
 
 
-def _load_like(source: Source, product: str, layout: dict, edges: list) -> dict[Any, np.ndarray]:
+def _load_like(source: Source, product: str, names: list, edges: list) -> dict[Any, np.ndarray]:
     grid = _load(source, product)
     alike = all(np.array_equal(grid[name], axis) for name, axis in zip(_DIMS, edges, strict=True))
-    if not alike or not set(layout) <= set(grid):
+    if not alike or not set(names) <= set(grid):
         raise FileError(source.path, "has different cells or fewer variables than the first file")
-    return {name: grid[name].values for name in layout}
+    return {name: grid[name].values for name in names}
 
 
 def _axes(source: Source) -> tuple[str, str]:
