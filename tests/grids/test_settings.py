@@ -11,6 +11,7 @@ from congestus.grids.settings import PIXEL_SETTINGS
 from congestus.simulate import write_scans
 
 BOX = (112, 1, 113, 2)
+NAMES = ["cloud_effective_radius", "cloud_top_height"]
 DATED = "time,channel,gain\n2025-04-01,C02,1.0\n2025-05-01,C02,1.3\n"
 
 
@@ -113,3 +114,10 @@ def test_a_sounding_may_change_only_with_the_day(scans, tmp_path):
         combine_grids([total, tops(scans[1], "other.csv")])
     with pytest.raises(CongestusError, match="<data> and the defaults"):
         combine_grids([first, gridded(scans[2], variables="cloud_top_height")])
+
+
+@pytest.mark.slow
+def test_the_main_job_records_what_the_accessors_do(paths):
+    ds = congestus.open_agri(paths[0], gains={"C02": 1.1}).compute()
+    by_job = gridded(congestus.process(ds).pixels, variables=NAMES)
+    assert by_job.attrs[PIXEL_SETTINGS] == gridded(ds, variables=NAMES).attrs[PIXEL_SETTINGS]

@@ -19,6 +19,7 @@ from congestus.core.provenance import GAINS
 from congestus.products import PRODUCTS
 from congestus.retrievals import Retrieval
 from congestus.steps.needs import function_of
+from congestus.steps.results import DERIVED_FROM
 
 VERSIONS = "congestus_versions"
 PIXEL_SETTINGS = "congestus_pixel_settings"
@@ -95,7 +96,7 @@ def _calls(retrieval: Retrieval, names: Iterable[str]) -> Iterator[tuple[str, Se
 
 def _with_sources(retrieval: Retrieval, names: set[str]) -> set[str]:
     present = {name for name in names if name in retrieval}
-    sources = (retrieval[name].attrs.get("congestus_derived_from", "") for name in present)
+    sources = (retrieval[name].attrs.get(DERIVED_FROM, "") for name in present)
     wider = names.union(*map(str.split, sources))
     return present if wider == names else _with_sources(retrieval, wider)
 
