@@ -1,13 +1,15 @@
 """How array kernels are compiled."""
 
 import hashlib
-import re
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 Single: TypeAlias = Any
@@ -21,8 +23,6 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _njit: Any = numba.njit  # its stubs lack the options that we pass
-_PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from congestus([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: F) -> F:
@@ -42,49 +42,38 @@ def lean_kernel(function: F) -> F:
 def _cached(function: F, **options: Any) -> F:
     # numba checks only a kernel's own file, so after an upgrade it would go on running the old
     # helpers and constants of other files. It names the cache after the qualified name.
-    function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename))}"
+    function.__qualname__ += f"_{_fingerprint(sys.modules[function.__module__])}"
     try:
         return _njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return _njit(**_OPTIONS, **options)(function)
 
 
-@cache
-def _fingerprint(source: Path) -> str:
-    """Return a hash of `source` and of all our modules that it imports, however indirectly."""
-    found, pending = set(), {source}
-    while pending:
-        found |= pending
-        pending = {path for module in pending for path in _imports(module)} - found
-    return hashlib.sha256(b"".join(map(_read, sorted(found)))).hexdigest()[:8]
+def _fingerprint(module: ModuleType) -> str:
+    """Return a hash of a module's source, its numbers and the code that it has imported from us."""
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    for value in vars(module).values():
+        name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+        if _is_numeric(value):
+            digest.update(value.tobytes() if hasattr(value, "tobytes") else repr(value).encode())
+        elif (home := sys.modules.get(name)) and home is not module and _may_hold_kernels(home):
+            digest.update(_imported_fingerprint(home).encode())
+    return digest.hexdigest()[:8]
 
 
-@cache
-def _imports(source: Path) -> set[Path]:
-    text, paths = _read(source).decode(), set()
-    for module, names in _IMPORT.findall(text):
-        base = _PACKAGE.joinpath(*module.split("."))
-        paths |= _homes(base, "")
-        for name in re.findall(r"\w+", names):
-            paths |= _homes(base, name) | _homes(base / name, "")
-            for attribute in re.findall(rf"\b{name}\.(\w+)", text):
-                paths |= _homes(base / name, attribute)
-    return paths
+_imported_fingerprint = cache(_fingerprint)
 
 
-@cache
-def _homes(base: Path, name: str) -> set[Path]:
-    """Return the files of the module or package `base`, and the one from which it takes `name`."""
-    paths = {base.with_suffix(".py"), base / "__init__.py"} if base != _PACKAGE else set()
-    exports = (_read(base / "__init__.py") + _read(base / "__init__.pyi")).decode()
-    for module in re.findall(rf"^from \.([\w.]+) import .*\b{name}\b", exports, re.M) * bool(name):
-        paths.add(base.joinpath(*module.split(".")).with_suffix(".py"))
-    return {path for path in paths if path.is_file()}
+def _is_numeric(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_numeric, value))
+    return isinstance(value, int | float | np.generic | np.ndarray)
 
 
-@cache
-def _read(source: Path) -> bytes:
-    return source.read_bytes() if source.is_file() else b""
+def _may_hold_kernels(module: ModuleType) -> bool:
+    # Kernels take no code from a package, which is filled on use, or from the records of products.
+    is_ours = module.__name__.startswith("congestus.") and not hasattr(module, "__path__")
+    return is_ours and module.__name__ != "congestus.products"
 
 
 def inlined(function: F) -> F:
