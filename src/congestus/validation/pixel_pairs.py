@@ -131,7 +131,8 @@ def swath_for_gridding(reference: xr.Dataset, request: Request) -> xr.Dataset:
         meanings = {"flag_values": np.arange(len(GROUPS)), "flag_meanings": " ".join(GROUPS)}
         fields["retrieval_phase"] = fields.pop("group").assign_attrs(meanings)
     variables = {name: field.variable for name, field in fields.items()}
-    return xr.Dataset(variables, reference.coords, reference.attrs)
+    kept = reference.drop_vars(set(reference.data_vars) - {"acq_time"})
+    return kept.assign(variables)
 
 
 def _pieces(fields: Fields, scans: Scans, minutes: float) -> Iterator[Columns]:
