@@ -15,6 +15,7 @@ import netCDF4
 
 import congestus
 from congestus.output.folder import list_scans
+from congestus.output.manifest import Manifest, fingerprint
 from congestus.simulate import Sky, Storm, write_scans
 
 EARLY, LATE, MINUTES = 6, 96, 5
@@ -26,7 +27,8 @@ def fill(folder: Path, count: int) -> None:
     for number in range(len(others) + 1, count):
         later = timedelta(minutes=MINUTES * number)
         copy = shutil.copytree(first.path, replace(first, time=first.time + later).path)
-        (copy / "tracks.nc").unlink(missing_ok=True)
+        for name in ("tracks.nc", "forecast.geojson", ".forecast.nc", "verification.csv"):
+            (copy / name).unlink(missing_ok=True)
         for path in copy.glob("*.nc"):
             with netCDF4.Dataset(path, "r+") as file:
                 for variable in file.variables.values():
@@ -34,6 +36,9 @@ def fill(folder: Path, count: int) -> None:
                     if since:
                         per_second = {"microseconds": 10**6, "nanoseconds": 10**9, "seconds": 1}
                         variable[...] += later.seconds * per_second[unit]
+        manifest = Manifest(copy / "scan.json")
+        manifest.files = {name: fingerprint(copy / name) for name in manifest.content["products"]}
+        manifest.save()
 
 
 def cost(scan: Path, folder: Path, *, pictures: bool) -> float:

@@ -7,7 +7,7 @@ from checks.tracking import as_scans
 
 import congestus
 from benchmarks.harness import measure, report
-from congestus.pipeline.forecasting import outlines
+from congestus.output.forecasts import outlines
 
 
 def main() -> None:

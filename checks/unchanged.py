@@ -34,7 +34,10 @@ def digests(label, ds):
 
 
 def of_command(label, files, folder):
-    main(["run", *map(str, files), "-o", str(folder), "--no-pictures"], standalone_mode=False)
+    main(
+        ["run", *map(str, files), "-o", str(folder), "--no-pictures", "--lossless"],
+        standalone_mode=False,
+    )
     last = max(folder.glob("*/*/pixels.nc")).parent
     for path in sorted(last.glob("*.nc")):
         yield from digests(f"{label}, {path.name}", xr.load_dataset(path))

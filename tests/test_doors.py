@@ -145,7 +145,7 @@ def test_a_users_own_radius_is_not_overwritten(ds):
 
 def test_every_door_gives_the_same_numbers_over_the_real_desert(real_disk, tmp_path):
     box = (118, -24, 124, -19)
-    congestus.run(real_disk, tmp_path, bbox=box, pictures=False)
+    congestus.run(real_disk, tmp_path, bbox=box, pictures=False, lossless=True)
     ds = congestus.open_agri(real_disk, bbox=box)
     chained = ds.cloud.retrieve_re().cloud.top().compute()
     with congestus.open_output(tmp_path) as stored:

@@ -59,9 +59,10 @@ def wait_for(condition, process=None):
 
 
 def products(folder):
-    """Return the files that a user sees, by relative path."""
+    """Return the files that a user sees, by relative path, less those that were put aside."""
     paths = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
-    return sorted(path for path in paths if not any(part[0] == "." for part in path.parts))
+    visible = (path for path in paths if not any(part[0] == "." for part in path.parts))
+    return sorted(path for path in visible if "put_aside" not in path.parts)
 
 
 def assert_same_products(folder, expected):
@@ -74,4 +75,4 @@ def assert_same_products(folder, expected):
             texts = [(root / name).read_text() for root in (folder, expected)]
             same = len({re.sub(r"[-\dT:]+Z congestus", "", text) for text in texts}) == 1
             assert same, name
-    assert not list(folder.rglob(".partial*")) + list(folder.glob(".staging"))
+    assert not [*folder.rglob(".partial*"), *folder.rglob(".incoming")]

@@ -14,7 +14,6 @@ from tests.cli.helpers import assert_same_products, launch, products, run, small
 from tests.pipeline.remembering import remembered_analysis  # noqa: F401
 
 from congestus.output import folder as output
-from congestus.pipeline import days, following
 from congestus.simulate import Sky, Storm
 
 pytestmark = pytest.mark.slow
@@ -72,8 +71,8 @@ def test_changed_settings_are_refused(scans, done, option, change):
 
 
 def test_a_folder_of_a_later_format_is_refused(scans, done):
-    (done / "congestus.json").write_text('{"format_version": 2, "settings": {}}')
-    assert "format version 2" in run(scans, done).stderr
+    (done / "congestus.json").write_text('{"format_version": 3, "settings": {}}')
+    assert "format version 3" in run(scans, done).stderr
 
 
 @posix_only
@@ -81,7 +80,7 @@ def test_a_second_run_is_kept_out_and_a_killed_one_resumes(scans, unbroken, tmp_
     with launch("run", *scans, "-o", tmp_path, "--no-pictures") as process:
         try:
             wait_for(
-                lambda: (tmp_path / DAY).exists() and any(tmp_path.glob(".staging/*/*/*")), process
+                lambda: (tmp_path / DAY).exists() and any(tmp_path.glob(".partial-*/*/*")), process
             )
             process.send_signal(signal.SIGSTOP)
             assert "another run of congestus is writing here" in run(scans, tmp_path).stderr
@@ -90,22 +89,6 @@ def test_a_second_run_is_kept_out_and_a_killed_one_resumes(scans, unbroken, tmp_
     assert len(output.list_scans(tmp_path)) < 3
     assert run(scans, tmp_path).exit_code == 0
     assert_same_products(tmp_path, unbroken)
-
-
-@pytest.mark.parametrize(("owner", "step"), [(following.Tracker, "save"), (days, "write_json")])
-def test_an_interruption_while_tracking_is_made_good(
-    scans, unbroken, done, monkeypatch, owner, step
-):
-    def interrupt(*arguments):
-        raise KeyboardInterrupt
-
-    (done / DAY / "071500" / "tracks.nc").unlink()
-    (done / DAY / "tracks.geojson").write_text("old")
-    with monkeypatch.context() as patch:
-        patch.setattr(owner, step, interrupt)
-        assert run(scans, done).exit_code == 1
-    assert run(scans, done).exit_code == 0
-    assert_same_products(done, unbroken)
 
 
 @posix_only
@@ -117,6 +100,7 @@ def test_a_full_disk_stops_the_run_and_leaves_nothing_half_written(scans, unbrok
     _, errors = process.communicate()
     assert (process.returncode, errors.count("\n")) == (1, 1), errors
     assert "free space" in errors
+    assert f"{DAY}{os.sep}073000" in errors
     assert products(done) == before
     assert run(scans, done).exit_code == 0
     assert_same_products(done, unbroken)

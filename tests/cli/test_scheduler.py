@@ -26,7 +26,7 @@ def test_results_equal_the_local_ones_though_a_worker_is_killed(scans, unbroken,
         workers = [start_worker(address, "doomed", tmp_path)]
         try:
             result = pool.submit(run, scans, out, "--scheduler", address)
-            wait_for(lambda: result.done() or any(out.glob(".staging/*/*/*")), workers[0])
+            wait_for(lambda: result.done() or any(out.glob(".partial-*/*/*")), workers[0])
             assert not result.done(), result.result().output
             workers[0].kill()  # in the middle of writing a scan
             workers.append(start_worker(address, "survivor", tmp_path))

@@ -14,8 +14,8 @@ from tests.cli.helpers import (
 )
 
 from congestus import CongestusError
+from congestus.core.progress import Observer
 from congestus.pipeline.arrivals import Arrivals
-from congestus.pipeline.progress import Observer
 from congestus.pipeline.running import open_batch
 
 

@@ -11,6 +11,7 @@ from tests.validation.test_grids import level3
 
 import congestus
 from congestus.cli.main import main
+from congestus.output.lock import locked
 from congestus.simulate import Sky, Storm, write_scans
 
 BOX = (110, 2, 112, 4)
@@ -54,10 +55,42 @@ def test_work_in_parts_equals_one_sum_and_heals(paths, tmp_path):
     assert "other settings (band was null)" in grid(out, *paths, "--band", 3.7, status=1)
 
     os.utime(paths[0], (0, 0))
-    assert "2 scans not given now" in grid(out, paths[0], status=1)
+    assert "Wrote" not in grid(out, paths[0])
     (out / "daily" / "FY4B_1050E_20250416.nc").write_bytes(b"damaged")
-    assert "Gridded 4 scans" in grid(out, *paths, *month)
+    assert "Gridded 1 scan;" in grid(out, *paths, *month)
     check()
+    write_scans(tmp_path, Sky(), times=[0], bbox=(109.5, 1.5, 112.5, 4.5))
+    assert "keeps another copy of the scan" in grid(out, paths[0], status=3)
+    check()
+
+
+def test_a_month_keeps_the_days_that_were_moved_away_until_they_are_pruned(paths, tmp_path):
+    def scans_in_the_month(*args):
+        grid(tmp_path, *args, "--period", "month", "--variable", "C13")
+        return int(xr.load_dataset(next(tmp_path.glob("monthly/*.nc"))).pixel_count.sum()) / size
+
+    size = int(
+        congestus.open_agri(paths[0]).cloud.to_grid(bbox=BOX, variables="C13").pixel_count.sum()
+    )
+    assert scans_in_the_month(paths[0], paths[3]) == 2
+    (tmp_path / "daily" / "FY4B_1050E_20250416.nc").unlink()
+    assert scans_in_the_month(paths[1]) == 3
+    (tmp_path / "daily" / "FY4B_1050E_20250415.nc").unlink()
+    assert scans_in_the_month(paths[1], paths[2]) == 4
+    assert scans_in_the_month(paths[2], "--prune") == 2
+    assert not list(tmp_path.rglob("put_aside"))
+
+
+def test_products_of_other_settings_are_refused_on_any_day(paths, tmp_path):
+    for name, path, gains in (("plain", paths[0], None), ("gained", paths[3], {"C02": 1.2})):
+        congestus.run(path, tmp_path / name, gains=gains, pictures=False)
+    grid(tmp_path / "grids", tmp_path / "plain")
+    assert "gains differs" in grid(tmp_path / "grids", tmp_path / "gained", status=1)
+
+
+def test_a_second_command_is_kept_out(paths, tmp_path):
+    with locked(tmp_path):
+        assert "another run" in grid(tmp_path, paths[0], status=1)
 
 
 def test_a_bad_scan_costs_only_itself(paths, tmp_path):

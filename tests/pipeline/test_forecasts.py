@@ -10,7 +10,7 @@ from tests.pipeline.remembering import remembered_analysis  # noqa: F401
 
 import congestus
 from congestus import CongestusError, CongestusWarning
-from congestus.pipeline import forecasting
+from congestus.output import forecasts
 from congestus.simulate import Sky
 
 pytestmark = pytest.mark.slow
@@ -71,7 +71,8 @@ def test_only_damaged_files_are_made_again(scans, whole, copy):
     scores.unlink()
     outlines.write_text("{")
     before = stamps(copy)
-    made(scans[:1], copy)
+    with pytest.warns(CongestusWarning, match="forecast.geojson was changed"):
+        made(scans[:1], copy)
     helpers.assert_same_products(copy, whole)
     renewed = {path.parent for path, time in stamps(copy).items() if before.get(path) != time}
     assert renewed == {scores.parent, outlines.parent}
@@ -81,7 +82,10 @@ def test_only_damaged_files_are_made_again(scans, whole, copy):
 def test_withdrawn_scans_take_their_forecasts_with_them(scans, copy):
     for folder in sorted(copy.glob("FY4B*/[0-9]*/"))[:-1]:
         shutil.rmtree(folder)
-    made(scans[-1:], copy)
+    before = stamps(copy)
+    assert len(stamps(made(scans[-1:], copy))) == 2
+    assert stamps(copy) == before
+    made(scans[-1:], copy, prune=True)
     assert not stamps(copy)
     assert not having(copy, ".forecast.nc")
 
@@ -95,7 +99,7 @@ def test_an_archived_day_leaves_the_next_day_as_it_is(scans, copy):
 
 def test_a_failed_forecast_stops_nothing_and_is_tried_again(scans, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(forecasting, "nowcast", lambda *_: 1 / 0)
+        patch.setattr(forecasts, "nowcast", lambda *_: 1 / 0)
         with pytest.warns(CongestusWarning, match="lacks its forecast"):
             made(scans[:3], tmp_path)
     assert len(having(tmp_path, "tracks.nc")) == 3

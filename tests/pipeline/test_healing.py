@@ -4,11 +4,11 @@ import errno
 import json
 import os
 import shutil
-import subprocess
 import sys
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,10 +18,12 @@ from tests.pipeline.remembering import remembered_analysis  # noqa: F401
 
 import congestus
 from congestus import CongestusError, CongestusWarning
+from congestus.core.progress import Observer
 from congestus.io.writers import write_csv, writing
-from congestus.output import store
-from congestus.output.folder import claim, list_scans
-from congestus.pipeline.progress import Observer
+from congestus.output import lock, store
+from congestus.output.folder import list_scans
+from congestus.output.joining import with_time_axis
+from congestus.output.publishing import claim
 from congestus.pipeline.running import open_batch
 from congestus.simulate import Sky, Storm
 
@@ -79,7 +81,8 @@ def garble(path):
         (f"{DAY}/tracks.csv", cut, 0),
         (f"{DAY}/early_signs.csv", Path.unlink, 0),
         (f"{DAY}/tracks.geojson", garble, 0),
-        (f"{DAY}/.ledger.json", cut, 0),
+        (f"{DAY}/day.json", cut, 0),
+        ("tracker/FY4B_1050E/series.json", Path.unlink, 0),
         (f"{DAY}/071500/tracks.nc", cut, 0),
         ("congestus.json", cut, 0),
         (f"{DAY}/073000/pixels.nc", garble, 1),
@@ -87,56 +90,115 @@ def garble(path):
     ],
 )
 @pytest.mark.slow
-def test_a_damaged_file_is_made_again(scans, fresh, out, name, harm, made):
+@pytest.mark.filterwarnings("ignore:.*It is kept as")
+def test_a_damaged_file_is_made_again_and_put_aside(scans, fresh, out, name, harm, made):
     harm(out / name)
+    harmed = (out / name).read_bytes() if (out / name).exists() else None
     assert len(run(scans, out).done) == made
     assert_same_products(out, fresh)
     assert json.loads((out / "congestus.json").read_text())["settings"]["band"] == 1.6
+    aside = [path.read_bytes() for path in out.rglob("put_aside/*")]
+    assert harmed in aside if harmed else not aside
 
 
 @pytest.mark.slow
-def test_damaged_and_stale_working_files_are_passed_over(scans, fresh, out):
+def test_damaged_and_stale_states_of_the_tracker_are_passed_over(scans, fresh, out):
     shutil.rmtree(out / DAY / "073000")
-    first, second, _ = sorted(out.glob(".tracker/*/*.state"))
+    first, second, _ = sorted(out.glob("tracker/*/*.state"))
     shutil.copyfile(first, second)
-    for path in (first, out / DAY / ".joined_tracks"):
-        cut(path)
+    cut(first)
     run(scans, out)
     assert_same_products(out, fresh)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("gone", "first_release"), [([0], 0), ([1], 1), ([2], 0), ([0, 2], 0)])
-def test_a_withdrawn_scan_leaves_no_trace(scans, out, tmp_path, gone, first_release):
-    for place, scan in enumerate(list_scans(out)):
-        if place in gone:
-            shutil.rmtree(scan.path)
-    if first_release:
-        (out / DAY / ".ledger.json").unlink()
-        shutil.rmtree(out / ".tracker")
+@pytest.mark.parametrize("gone", [[0], [1], [2], [0, 2]])
+def test_a_scan_stays_until_it_is_pruned_and_then_leaves_no_trace(scans, out, tmp_path, gone):
+    moved = [scan.path for place, scan in enumerate(list_scans(out)) if place in gone]
+    tables = {path: path.read_bytes() for path in out.glob(f"{DAY}/*.*")}
+    expected = congestus.open_output(out, "tracks")
+    for path in moved:
+        shutil.rmtree(path)
     kept = [path for place, path in enumerate(scans) if place not in gone]
     assert not run(kept, out).done
+    assert {path: path.read_bytes() for path in tables} == tables
+    xr.testing.assert_identical(
+        congestus.open_output(out, "tracks").drop_attrs(deep=False), expected.drop_attrs(deep=False)
+    )
+    assert run([], out, prune=True).pruned == moved
     run(kept, tmp_path / "fresh")
     assert_same_products(out, tmp_path / "fresh")
 
 
-def test_opening_a_folder_that_has_changed_warns(out):
-    shutil.rmtree(out / DAY / "071500")
-    with pytest.warns(CongestusWarning, match="07:30:00 UTC on may be out of date"):
-        congestus.open_output(out, "tracks")
+@pytest.mark.slow
+def test_a_day_keeps_the_rows_and_signs_of_scans_that_were_moved_away(scans, fresh, tmp_path):
+    run(scans[:2], tmp_path)
+    for scan in list_scans(tmp_path):
+        shutil.rmtree(scan.path)
+    run(scans[2], tmp_path)
+    for name in ("tracks.csv", "tracks.geojson", "early_signs.csv"):
+        assert (tmp_path / DAY / name).read_text() == (fresh / DAY / name).read_text()
+    assert not list(tmp_path.rglob("put_aside"))
 
 
 @pytest.mark.slow
-def test_a_scan_that_cannot_be_made_again_is_left_out_and_blocks_nothing(scans, fresh, out):
-    for name in ("pixels.nc", "tracks.nc"):
-        cut(out / DAY / "071500" / name)
+def test_a_scan_that_is_made_again_gets_its_old_numbers_although_later_scans_are_gone(scans, out):
+    before = (out / DAY / "tracks.csv").read_text()
+    for scan in list_scans(out):
+        shutil.rmtree(scan.path)
+    assert len(run(scans[0], out).done) == 1
+    assert (out / DAY / "tracks.csv").read_text() == before
+
+
+@pytest.mark.slow
+def test_a_scan_that_cannot_be_made_again_blocks_nothing(scans, fresh, tmp_path):
+    run(scans[1], tmp_path)
+    cut(tmp_path / DAY / "071500" / "pixels.nc")
     with pytest.warns(CongestusWarning, match="071500 is left out of the tracks"):
-        run(scans[:1], out)
-    assert pd.read_csv(out / DAY / "tracks.csv").time.nunique() == 2
+        run(scans[::2], tmp_path)
+    assert pd.read_csv(tmp_path / DAY / "tracks.csv").time.nunique() == 2
     with pytest.warns(CongestusWarning, match="left out"):
-        assert np.unique(congestus.open_output(out, "zones").time).size == 2
-    run(scans, out)
-    assert_same_products(out, fresh)
+        assert np.unique(congestus.open_output(tmp_path, "zones").time).size == 2
+    with pytest.warns(CongestusWarning, match="It is kept as"):
+        run(scans, tmp_path)
+    assert_same_products(tmp_path, fresh)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("band", ["05", "13"])
+def test_a_file_with_missing_lines_does_not_replace_a_sound_scan(scans, out, tmp_path, band):
+    poorer = shutil.copy(scans[1], tmp_path)
+    with h5py.File(poorer, "r+") as file:
+        file[f"Data/NOMChannel{band}"][10:20] = 65535
+    before = (out / DAY / "071500" / "pixels.nc").read_bytes()
+    with pytest.warns(CongestusWarning, match="fewer valid measurements"):
+        assert run(poorer, out).failed
+    assert (out / DAY / "071500" / "pixels.nc").read_bytes() == before
+
+
+@pytest.mark.slow
+def test_a_table_that_is_open_in_excel_is_written_by_the_next_run(scans, fresh, tmp_path):
+    def refuse(made, path, replace=os.replace):
+        if Path(path).name == "tracks.csv":
+            raise PermissionError(errno.EACCES, "in use")
+        replace(made, path)
+
+    run(scans[:2], tmp_path)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "replace", refuse)
+        with pytest.warns(CongestusWarning, match="tracks.csv cannot be replaced"):
+            assert run(scans, tmp_path).done
+    run(scans, tmp_path)
+    assert_same_products(tmp_path, fresh)
+    assert not list(tmp_path.rglob("put_aside"))
+
+
+@pytest.mark.parametrize("name", ["report.html", "pixels.zarr"])
+def test_a_first_run_refuses_a_folder_that_has_a_file_under_one_of_our_names(scans, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(CongestusError, match=f"{name}: exists already"):
+        run(scans, tmp_path)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "mine")]
 
 
 @pytest.mark.slow
@@ -165,52 +227,47 @@ def assert_same_store(folder, expected, **selection):
 
 
 @pytest.mark.parametrize(
-    ("name", "harm"),
-    [(".zmetadata", Path.unlink), ("cloud_mask/1.0.0", Path.unlink), ("", shutil.rmtree)],
+    ("name", "harm", "made"),
+    [(".zmetadata", Path.unlink, 0), ("cloud_mask/1.0.0", Path.unlink, 1), ("", shutil.rmtree, 3)],
 )
 @pytest.mark.slow
-def test_a_damaged_store_is_made_again(scans, fresh_zarr, cube, name, harm):
+def test_a_damaged_store_is_made_again(scans, fresh_zarr, cube, name, harm, made):
     harm(cube / "pixels.zarr" / name)
-    assert not run(scans, cube, format="zarr").done
+    assert len(run(scans, cube, format="zarr").done) == made
     assert_same_store(cube, fresh_zarr)
 
 
 @pytest.mark.slow
-def test_a_withdrawn_scan_leaves_the_store(scans, fresh_zarr, cube):
+def test_a_scan_leaves_the_store_only_when_it_is_pruned(scans, fresh_zarr, cube):
     shutil.rmtree(cube / DAY / "071500")
     run(scans[::2], cube, format="zarr")
+    assert_same_store(cube, fresh_zarr)
+    xr.testing.assert_equal(*(congestus.open_output(root) for root in (cube, fresh_zarr)))
+    run(scans[::2], cube, format="zarr", prune=True)
     assert_same_store(cube, fresh_zarr, time=[0, 2])
 
 
 @pytest.mark.slow
-def test_the_store_keeps_deleted_days_even_when_it_is_made_again(fresh_zarr, cube, tmp_path):
+def test_the_store_serves_days_that_were_moved_away(fresh_zarr, cube, tmp_path):
     shutil.rmtree(cube / DAY)
-    (cube / "pixels.zarr" / ".zmetadata").unlink()
-    with pytest.warns(CongestusWarning, match="Its 3 scans from days whose folders were deleted"):
-        run(small_scans(tmp_path / "in", [1440], bbox=BOX), cube, format="zarr")
-    both, old = (xr.open_zarr(root / "pixels.zarr").load() for root in (cube, fresh_zarr))
+    run(small_scans(tmp_path / "in", [1440], bbox=BOX), cube, format="zarr")
+    both, old = congestus.open_output(cube), xr.open_zarr(fresh_zarr / "pixels.zarr")
     assert both.sizes["time"] == 4
-    xr.testing.assert_equal(both.isel(time=slice(3)), old)
+    xr.testing.assert_equal(both.cloud_mask[:3].variable, old.cloud_mask.variable)
+    assert np.unique(both.track_id[:3]).tolist() == [-1, 0]
+    numbers = both.clusters.summary().track_id.values
+    assert set(numbers) - {-1} == set(congestus.open_output(cube, "tracks").track_id.values)
 
 
 @pytest.mark.slow
-def test_a_store_of_the_first_release_takes_scans_with_more_variables(scans, fresh_zarr, cube):
+def test_the_store_takes_scans_with_more_variables(scans, fresh_zarr, tmp_path):
     lacking = ["cloud_top_status", "cloud_top_height"]
-    shutil.rmtree(cube / DAY / "073000")
-    shutil.rmtree(cube / "pixels.zarr")
-    for scan in list_scans(cube):
-        pixels = scan.pixels().load().drop_vars([*lacking, "slot_time"])
-        shutil.rmtree(scan.path / ".pixels.zarr")
-        store.write_scan(pixels, scan.time, scan.path / ".pixels.zarr")
-        record = scan.record() | {"congestus": "0.1.0"}
-        del record["fingerprints"]
-        (scan.path / "scan.json").write_text(json.dumps(record))
-    run(scans[:2], cube, format="zarr")
-    assert len(run(scans, cube, format="zarr").done) == 1
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(store, "with_time_axis", lambda ds: with_time_axis(ds.drop_vars(lacking)))
+        run(scans[:2], tmp_path, format="zarr")
+    run(scans, tmp_path, format="zarr")
     whole = xr.open_zarr(fresh_zarr / "pixels.zarr")
-    with pytest.warns(CongestusWarning, match="different versions"):
-        opened = congestus.open_output(cube)
-    for ds in (xr.open_zarr(cube / "pixels.zarr"), opened):
+    for ds in (xr.open_zarr(tmp_path / "pixels.zarr"), congestus.open_output(tmp_path)):
         np.testing.assert_array_equal(ds.cloud_mask, whole.cloud_mask)
         for name in lacking:
             assert ds[name][:2].isnull().all()
@@ -221,48 +278,38 @@ def test_a_store_of_the_first_release_takes_scans_with_more_variables(scans, fre
 def test_a_folder_of_the_first_release_goes_on_and_opens_with_a_warning(tmp_path):
     out = shutil.copytree(STORED, tmp_path / "out")
     sky = Sky([Storm(111, 3, birth=-60, size=130, velocity=(5, 0))])
-    with pytest.warns(CongestusWarning, match="was begun by congestus 0.1.0"):
+    with pytest.warns(CongestusWarning, match="was begun by congestus 0.1.0|has no checksum"):
         run(small_scans(tmp_path, [30], sky, bbox=(109.5, 1.5, 112.5, 4.5)), out)
     for product in ("pixels", "profiles", "zones", "tracks"):
         with pytest.warns(CongestusWarning, match="2 by 0.1.0, 1 by"):
             ds = congestus.open_output(out, product)
         assert (np.unique(ds.time).size, int(ds.track_id.max())) == (3, 1)
         ds.close()
+    with pytest.warns(CongestusWarning, match="2 by 0.1.0|2 of the scans have no such file"):
+        assert "track_id" in congestus.open_output(out, "overshooting_tops").coords
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
-@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS])
-def test_a_folder_is_locked_on_a_file_system_without_locks(tmp_path, monkeypatch, number):
-    def refuse(*arguments):
-        raise OSError(number, os.strerror(number))
-
-    monkeypatch.setattr("fcntl.flock", refuse)
-    (tmp_path / ".lock").touch()
-    holder = tmp_path / ".lock.holder"
+def test_the_lock_of_another_machine_holds_until_it_is_no_longer_renewed(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "_LEASE", 0.5)
     with claim(tmp_path, {}):
-        mine = json.loads(holder.read_text())
+        mine = (tmp_path / ".congestus.lock").read_text()
         with pytest.raises(CongestusError, match="another run"), claim(tmp_path, {}):
             pass
-    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+    (theirs := tmp_path / ".congestus.lock").write_text(mine.replace("host=", "host=other-"))
+    os.utime(theirs, (time.time() + 200,) * 2)
+    with pytest.raises(CongestusError, match="try again in a minute"), claim(tmp_path, {}):
         pass
-    holder.write_text(json.dumps(mine | {"process": ended.pid}))
+    os.utime(theirs, (time.time() - 200,) * 2)
     with claim(tmp_path, {}):
-        assert json.loads(holder.read_text()) == mine
-    holder.write_text(json.dumps(mine | {"host": "elsewhere"}))
-    with pytest.raises(CongestusError, match="wait 2 minutes"), claim(tmp_path, {}):
-        pass
-    os.utime(holder, (time.time() - 200,) * 2)
-    with claim(tmp_path, {}):
-        assert json.loads(holder.read_text()) == mine
+        assert "other-" not in theirs.read_text()
 
 
 @pytest.mark.parametrize(
     ("error", "cause"),
     [
-        (RuntimeError("NetCDF: HDF error"), "HDF error"),
         (OSError(errno.ENOSPC, ""), "free space"),
         (OSError(errno.EROFS, ""), "permissions"),
-        (OSError(errno.EIO, ""), os.strerror(errno.EIO)),
+        (OSError(errno.EIO, os.strerror(errno.EIO)), os.strerror(errno.EIO)),
     ],
 )
 def test_a_failure_to_write_names_its_own_cause(tmp_path, error, cause):

@@ -30,7 +30,7 @@ def folder(request, scans, tmp_path_factory):
 
 @pytest.mark.slow
 def test_process_gives_what_the_command_writes(scans, folder):
-    products = congestus.process(congestus.open_agri(scans[1]), lossless=True)
+    products = congestus.process(congestus.open_agri(scans[1]))
     for name in ("pixels", "profiles", "zones"):
         with congestus.open_output(folder, name, time="2025-04-15 07:15") as stored:
             for key, variable in getattr(products, name).data_vars.items():

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -13,7 +12,6 @@ import congestus
 from congestus.core.errors import FileError
 from congestus.io.places import read_places
 from congestus.output.folder import Name, list_scans
-from congestus.pipeline.forecasting import write_forecast, write_verification
 from congestus.simulate import Sky, Storm
 
 TABLE = "区站号,站名,纬度,经度\n01001,广州,3.6,110.4\n00020,=1+1,4.8,109.2\n59431,NA,40,116\n"
@@ -103,11 +101,22 @@ def test_the_command_follows_a_flight_and_spares_its_input(folder, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_stored_forecast_is_verified_by_the_scan_of_its_time(folder, tmp_path):
-    first, second, third = series = list_scans(shutil.copytree(folder, tmp_path / "output"))
-    for scan in (first, second):
-        write_forecast(scan, series)
-    write_verification(second, series)
+def test_an_earlier_table_is_replaced_only_by_one_that_holds_as_much(folder, tmp_path):
+    def sample(*options):
+        result = invoke("sample", tmp_path / "places.csv", folder, "-o", found, *options)
+        assert result.exit_code == 0, result.output
+        return sorted(len(path.read_text("utf-8").splitlines()) for path in tmp_path.glob("put*/*"))
+
+    (tmp_path / "places.csv").write_text("name,lat,lon\nA,3.6,110.4\n")
+    (found := tmp_path / "found.csv").write_text("my own notes")
+    assert sample("--variable", "cloud_mask", "--end", "2025-04-15 07:15") == [1]
+    assert sample("--variable", "cloud_mask") == [1]
+    assert sample("--variable", "cloud_mask", "--end", "2025-04-15 07:15") == [1, 4]
+
+
+@pytest.mark.slow
+def test_a_stored_forecast_is_verified_by_the_scan_of_its_time(folder):
+    first, second, third = list_scans(folder)
     assert not (first.path / Name.FORECAST).exists()
     assert not (second.path / Name.VERIFICATION).exists()
     features = json.loads((second.path / Name.FORECAST).read_text())["features"]
@@ -117,7 +126,6 @@ def test_a_stored_forecast_is_verified_by_the_scan_of_its_time(folder, tmp_path)
         if feature["properties"]["kind"] == "forecast"
     ]
     assert np.diff(centres) == pytest.approx([0.32], abs=0.05)
-    write_verification(third, series)
     rows = rows_of(third.path / Name.VERIFICATION)
     assert [row["subject"] for row in rows] == ["cloud_below_235_K", "outlines"]
     for row in rows:

@@ -37,8 +37,8 @@ def calibrate(files: tuple[str, ...], output: Path, **options: Any) -> None:
     Below 1 µm the gains are absolute. At 1.6 and 2.2 µm they are only a trend, which needs three
     periods. The exit status is 3 if some files were bad.
     """
+    from congestus.cli import calibrating
     from congestus.cli.console import reporting
-    from congestus.pipeline import calibrating
 
     with reporting() as reporter:
         gains, failed = calibrating.calibrate(files, output, reporter, **options)

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from congestus.core.errors import CongestusWarning
 from congestus.core.paths import readable
-from congestus.pipeline.progress import Observer
+from congestus.core.progress import Observer
 
 
 def one_line(message: object) -> str:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from congestus.core.errors import CongestusError, FileError
 from congestus.core.files import open_hdf5
+from congestus.core.progress import counted
 from congestus.io.agri import grid
 from congestus.io.agri.header import Header, read_header
 from congestus.io.agri.names import parse_name
@@ -21,8 +22,8 @@ from congestus.io.sounding.opening import open_sounding
 from congestus.observation import geostationary, sun
 from congestus.output import folder as output
 from congestus.output.folder import Name
+from congestus.output.manifest import Manifest
 from congestus.pipeline import sources
-from congestus.pipeline.progress import counted
 from congestus.radiation.solar.grid import MAX_ZENITH
 from congestus.sensors.names import guess_reader
 
@@ -237,7 +238,7 @@ def _output_folder(path: Path) -> Facts:
     scans = output.list_scans(path)
     settings = output.read_settings(path)
     return {
-        "Kind": f"an output folder, format version {output.FOLDER_VERSION}",
+        "Kind": f"an output folder, format version {Manifest(path / output.Name.SETTINGS).version}",
         "Holds": _span([(scan.series, scan.time) for scan in scans]),
         "Settings": ", ".join(f"{name}={value}" for name, value in settings.items() if value),
         "Use": "congestus run or watch with the same settings adds to it",

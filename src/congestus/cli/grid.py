@@ -58,6 +58,9 @@ from congestus.cli.options import (
     type=click.Choice(["auto", "liquid", "ice", "blend"], case_sensitive=False),
     help="Phase of the lookup table that gives the radius. Default: auto.",
 )
+@click.option(
+    "--prune", is_flag=True, help="Withdraw the days whose files are gone from the monthly files."
+)
 @reader_option
 @sounding_option
 @table_option
@@ -70,8 +73,8 @@ def grid(scans: tuple[str, ...], output: Path, **options: Any) -> None:
     exit status is 3 if some files were bad, and 1 if all were.
     """
     from congestus.cli.console import one_line, reporting
+    from congestus.core.progress import counted
     from congestus.pipeline.gridding import make_grids
-    from congestus.pipeline.progress import counted
 
     with reporting() as reporter:
         outcome = make_grids(scans, output, reporter, **options)

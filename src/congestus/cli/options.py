@@ -149,7 +149,12 @@ _OPTIONS = (
     click.option(
         "--compact",
         is_flag=True,
-        help="Round the pixels' values, and leave out what can be derived again.",
+        help="Round the pixels' values coarsely, and leave out what can be derived again.",
+    ),
+    click.option(
+        "--lossless",
+        is_flag=True,
+        help="Store the pixels' exact values. Default: round to under a tenth of the uncertainty.",
     ),
     click.option(
         "--geotiff", is_flag=True, help="Write GeoTIFFs on a longitude-latitude grid too."
@@ -173,6 +178,12 @@ _OPTIONS = (
         "--pictures/--no-pictures",
         default=True,
         help="Draw the figures and the HTML report. Default: yes.",
+    ),
+    click.option(
+        "--prune",
+        is_flag=True,
+        help="Withdraw the scans whose folders are gone from the tracks, the daily tables and the "
+        "Zarr store, and list them.",
     ),
     click.option(
         "--scheduler", metavar="ADDRESS", help="Run the scans on this dask.distributed scheduler."

@@ -10,7 +10,7 @@ from congestus.cli.options import job_options
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True)
+@click.argument("files", nargs=-1)
 @job_options
 def run(files: tuple[str, ...], output: Path, **options: Any) -> None:
     """Make cloud products, storm profiles and tracks from Level 1 files.
@@ -19,6 +19,8 @@ def run(files: tuple[str, ...], output: Path, **options: Any) -> None:
     skipped, so the same command resumes a run. The exit status is 3 if some files were bad, and 1
     if all were or the run could not continue.
     """
+    if not (files or options["prune"]):
+        raise click.UsageError("Missing argument 'FILES...'.")
     raise click.exceptions.Exit(_run(files, output, **options))
 
 

@@ -49,7 +49,7 @@ def sample(
     numbers and times. FOLDER is an output folder of `congestus run` or `congestus watch`.
     """
     from congestus.cli.console import one_line, reporting
-    from congestus.pipeline.sampling import sample_folder
+    from congestus.cli.sampling import sample_folder
     from congestus.places.sampling import SampleStatus
 
     with reporting() as reporter:

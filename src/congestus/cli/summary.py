@@ -6,9 +6,9 @@ import click
 import xarray as xr
 
 from congestus.cli.console import one_line
+from congestus.core.progress import counted
 from congestus.output.folder import Name
 from congestus.pipeline.batch import Batch
-from congestus.pipeline.progress import counted
 
 SOME_FAILED = 3
 """The exit status of a run that went on past bad files. 1 is a failed run, 2 a wrong command."""
@@ -25,6 +25,8 @@ def conclude(batch: Batch, output: Path, seconds: float) -> int:
         f"{counted(made, 'scan')} processed at {' and '.join(f'{km:g}' for km in sizes)} km, "
         f"{skipped:,} already done, {failed:,} failed, in {seconds:.0f} s."
     ]
+    if result.pruned:
+        lines.append(f"{counted(len(result.pruned), 'scan')} withdrawn.")
     if counts["cloudy"]:
         lines.append(
             f"Cloud covers {counts['cloudy'] / counts['pixels']:.0%} of the pixels; of that, "

@@ -1,22 +1,25 @@
 """The work of ``congestus validate``."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import xarray as xr
+from dask.base import tokenize
 from matplotlib.figure import Figure
 
 from congestus import cloud
 from congestus.core.errors import FileError
+from congestus.core.progress import Observer
 from congestus.io.netcdf import write_netcdf
 from congestus.io.reference.kinds import open_reference
-from congestus.io.writers import write_csv, write_figure, writing
+from congestus.io.writers import write_csv, write_figure
 from congestus.output.folder import Name
+from congestus.output.manifest import Maker, refuse_strangers, write_results
 from congestus.output.opening import open_output
 from congestus.pipeline.processing import atmosphere_of
-from congestus.pipeline.progress import Observer
 from congestus.pipeline.sources import open_scans
 from congestus.plot import comparison, comparison_tracks
 from congestus.products import RADIUS
@@ -24,6 +27,7 @@ from congestus.retrievals import Retrieval
 from congestus.steps.needs import ensure
 from congestus.validation.choices import preferred_band
 
+_MAIN = "comparison.nc"
 _TABLES = ("pairs", "scores", "hit_rates", "confusion", "conditions", "thresholds", "legs")
 _FIGURES = ("comparison", "hit_rates", "curtain", "flight", "aircraft_radii")
 
@@ -39,6 +43,8 @@ def validate(
     **options: Any,
 ) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
     """Write and return a comparison and its tables. Nothing is written unless all went well."""
+    if not (output / _MAIN).exists():
+        refuse_strangers(output, [*(f"{n}.csv" for n in _TABLES), *(f"{n}.png" for n in _FIGURES)])
     plt.switch_backend("agg")
     with observer.progress(3):
         observer.doing("opening the reference")
@@ -148,15 +154,12 @@ def _figures(result: xr.Dataset, reference: xr.Dataset) -> Iterator[tuple[str, F
 def _write(
     output: Path, result: xr.Dataset, tables: dict[str, xr.Dataset], figures: dict[str, Figure]
 ) -> None:
-    main = output / "comparison.nc"
-    with writing(output):
-        output.mkdir(parents=True, exist_ok=True)
-        if main.exists():  # an earlier comparison's files must not pass for this one's
-            for name in (*(f"{n}.csv" for n in _TABLES), *(f"{n}.png" for n in _FIGURES)):
-                (output / name).unlink(missing_ok=True)
-    write_netcdf(result, main)
-    for name, table in tables.items():
-        write_csv(table, output / f"{name}.csv")
-    for name, figure in figures.items():
-        write_figure(figure, output / f"{name}.png")
+    makers: dict[str, Maker | None] = {_MAIN: partial(write_netcdf, result)}
+    for name in _TABLES:
+        makers[f"{name}.csv"] = partial(write_csv, tables[name]) if name in tables else None
+    for name in _FIGURES:
+        makers[f"{name}.png"] = partial(write_figure, figures[name]) if name in figures else None
+    # The results of another comparison are put aside. Those of the same one are replaced.
+    write_results(output, {tokenize([one.values for one in result.variables.values()]): 0}, makers)
+    for figure in figures.values():
         plt.close(figure)

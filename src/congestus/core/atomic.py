@@ -6,13 +6,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-PARTIAL_PREFIX = ".partial-"
+PARTIAL_PATTERN = f".partial-{'[0-9a-f]' * 32}*"
+
+
+def partial_path(path: Path) -> Path:
+    """Return a new hidden name beside `path`, with the same suffix."""
+    return path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden path with the same suffix, which becomes `path` if the block succeeds."""
-    temporary = path.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex}{path.suffix}")
+    temporary = partial_path(path)
     try:
         yield temporary
         flush(temporary)

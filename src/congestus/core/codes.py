@@ -106,3 +106,14 @@ def recode(values: np.ndarray, codes: Mapping[int, int], otherwise: int) -> np.n
 def has_bit(flags: np.ndarray, bit: int) -> np.ndarray:
     """Return where an array of our own flags has a bit. NaN, as from ``where``, has none."""
     return np.nan_to_num(flags).astype(np.uint32) & np.uint32(bit) != 0
+
+
+def no_value(field: xr.DataArray) -> np.ndarray:
+    """Return what stands for a missing value of a variable, in its own type."""
+    if field.dtype.kind not in "iu":
+        return np.array(
+            {"f": np.nan, "M": "NaT", "m": "NaT"}.get(field.dtype.kind, ""), field.dtype
+        )
+    codes = flag_table(field) if "flag_meanings" in field.attrs else {}
+    otherwise = 0 if "flag_masks" in field.attrs else -1  # the greatest, in an unsigned type
+    return np.array(codes.get("no_data", codes.get("unknown", otherwise))).astype(field.dtype)

@@ -24,10 +24,10 @@ def open_hdf5(path: str | PathLike[str]) -> Iterator[h5py.File]:
         yield file
 
 
-def load_netcdf(path: str | PathLike[str]) -> xr.Dataset:
+def load_netcdf(path: str | PathLike[str], *, decode_times: bool = True) -> xr.Dataset:
     """Return the whole of a netCDF-4 file."""
     with Path(path).open("rb") as stream:
-        return xr.load_dataset(stream, engine="h5netcdf")
+        return xr.load_dataset(stream, engine="h5netcdf", decode_times=decode_times)
 
 
 def open_netcdf(source: str | PathLike[str] | io.BytesIO, **options: Any) -> xr.Dataset:

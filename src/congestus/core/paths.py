@@ -3,7 +3,6 @@
 import glob
 import os
 import re
-import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -86,25 +85,6 @@ def _warn_of_folder(error: OSError) -> None:
 def readable(text: object) -> str:
     """Return text that can be stored and shown, although it holds a name that is not Unicode."""
     return str(text).encode(errors="backslashreplace").decode()
-
-
-def can_lock(path: str | os.PathLike[str]) -> bool:
-    """Return False if a path lies on a file system that has no locks, as some shared ones do."""
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    try:
-        handle = os.open(path if Path(path).exists() else Path(path).parent, os.O_RDONLY)
-    except OSError:
-        return True  # whoever opens it next reports the cause
-    try:
-        fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    finally:
-        os.close(handle)
-    return True
 
 
 def ending_in(name: str, *suffixes: str) -> FileKind:

@@ -15,7 +15,6 @@ import numpy as np
 import xarray as xr
 from isal import isal_zlib
 
-from congestus.core.engines import NETCDF_LOCK, engine_for  # noqa: F401
 from congestus.core.paths import readable
 from congestus.io.writers import write_bytes
 

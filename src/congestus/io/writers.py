@@ -54,15 +54,6 @@ def write_bytes(content: bytes | memoryview, path: Path) -> None:
         temporary.write_bytes(content)
 
 
-def remove_files(folder: Path, *names: str) -> bool:
-    """Remove files from a folder, and return whether there were any."""
-    found = [path for name in names if (path := folder / name).exists()]
-    with writing(folder):
-        for path in found:
-            path.unlink()
-    return bool(found)
-
-
 def write_csv(table: xr.Dataset, path: Path) -> None:
     """Write a 1-D Dataset, with flags as words and with text that no spreadsheet will run.
 

@@ -88,6 +88,8 @@ def restore(stored: xr.Dataset, path: Path) -> xr.Dataset:
     derived = {}
     if _RATIO in stored:
         derived[WATER_PATH] = stored[_RATIO] * stored[THICKNESS] * stored[RADIUS]
+        if WATER_PATH in stored:  # some of these scans have it
+            derived[WATER_PATH] = derived[WATER_PATH].fillna(stored[WATER_PATH])
     if _OMITTED.format(_TOP[0]) in stored:
         view = observation.satellite_angles(stored)
         place = true_position(*observation.position(stored), stored[HEIGHT], *view)

@@ -1,13 +1,9 @@
-"""The folder that ``congestus run`` writes: its layout, its lock, and how a scan enters it."""
+"""The layout of the folder that ``congestus run`` writes, and the reading of its files."""
 
-import errno
-import json
-import shutil
-import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import datetime
 from enum import StrEnum
 from os import PathLike
 from pathlib import Path
@@ -16,46 +12,40 @@ from typing import Any
 import xarray as xr
 
 from congestus import observation
-from congestus.core.atomic import PARTIAL_PREFIX
 from congestus.core.cf import time_variable
 from congestus.core.errors import CongestusError, FileError
 from congestus.core.files import load_netcdf
-from congestus.io.netcdf import NETCDF_LOCK, engine_for
-from congestus.io.writers import write_json, writing
-from congestus.output.fingerprints import looks_whole, matches
-from congestus.output.lock import locked
+from congestus.output.manifest import Manifest, digest
 
-FOLDER_VERSION = 1
 RELEASE = "congestus"
 """The key of our version, in the settings and in each record. It may change within a folder."""
 STORMS_SUFFIX = "_for_storms"
 """That of the stored retrieval from which ``zones.nc`` is made."""
+SLOTS = "slot_time"
+"""The variable of the Zarr store that says which scan each time is."""
 
 
 class Name(StrEnum):
-    """Every name in an output folder. Those that start with a dot are working files."""
+    """Every name in an output folder. What starts with a dot can be made again."""
 
     # At the top.
     SETTINGS = "congestus.json"
     REPORT = "report.html"
     STORE = "pixels.zarr"
-    OLD_STORE = ".replaced.zarr"
-    LOCK = ".lock"
-    STAGING = ".staging"
-    TRACKER_STATES = ".tracker"
     REPORT_PARTS = ".report"
+    TRACKER = "tracker"
+    # For each series, in the tracker's folder.
+    SERIES = "series.json"
     # For each day.
+    DAY = "day.json"
     DAY_TRACKS = "tracks.csv"
     DAY_PATHS = "tracks.geojson"
     EARLY_SIGNS = "early_signs.csv"
-    LEDGER = ".ledger.json"
-    JOINED_TRACKS = ".joined_tracks"
-    JOINED_ZONES = ".joined_zones"
-    STALE = ".stale"  # only the first release wrote it
     # For each scan.
     RECORD = "scan.json"
-    PIXELS_NETCDF = "pixels.nc"
-    PIXELS_ZARR = ".pixels.zarr"
+    INCOMING = ".incoming"
+    PIXELS = "pixels.nc"
+    PIXELS_ZARR = ".pixels.zarr"  # only in folders of version 1
     PROFILES = "profiles.nc"
     ZONES = "zones.nc"
     OVERSHOOTS = "overshooting_tops.nc"
@@ -73,10 +63,11 @@ class Name(StrEnum):
     PHASE_RGB = "phase_rgb.png"
 
 
-_DAY = "[0-9A-Z]*_" + "[0-9]" * 8
-_SLOT = "[0-9]" * 6
+DAYS = f"[0-9A-Z]*_{'[0-9]' * 8}/"
+SCANS = f"{DAYS}{'[0-9]' * 6}/"
 _RECORD = {"platform": str, "simulated": bool, "pictures": bool, "inputs": list, "products": list}
 _RECORD |= {"counts": dict}
+_MAKE_AGAIN = "Run congestus again with the scan's Level 1 files to have it made again."
 
 
 @dataclass(frozen=True, order=True)
@@ -89,55 +80,67 @@ class ScanFolder:
 
     @property
     def path(self) -> Path:
-        return self.root / f"{self.series}_{self.time:%Y%m%d}" / f"{self.time:%H%M%S}"
+        return day_folder(self.root, self.series, self.slot) / f"{self.time:%H%M%S}"
 
-    def record(self) -> dict[str, Any]:
-        """Return the contents of ``scan.json``."""
-        path = self.path / Name.RECORD
-        with reading(path):
-            record = _read_json(path)
-            for key, kind in _RECORD.items():
-                if not isinstance(record.get(key), kind):
-                    raise ValueError(f"it lacks {key}")
-        return record
+    @property
+    def slot(self) -> str:
+        """The scan's name in manifests. These names sort by time, and begin with the date."""
+        return self.time.isoformat()
 
-    def damaged(self, *names: str) -> list[str]:
-        """Return which of these products, or of all, are no longer as they were written."""
-        record = self.record()
-        known = record.get("fingerprints")
+    def manifest(self) -> Manifest:
+        """Return ``scan.json``, whose `content` is the record of how the scan was made."""
+        manifest = Manifest(self.path / Name.RECORD)
+        if not all(isinstance(manifest.content.get(key), kind) for key, kind in _RECORD.items()):
+            state = "damaged" if manifest.path.exists() else "missing"
+            raise FileError(manifest.path, f"is {state}. {_MAKE_AGAIN}")
+        return manifest
 
-        def is_sound(name: str) -> bool:
-            path = self.path / name
-            return matches(path, known.get(name)) if isinstance(known, dict) else looks_whole(path)
-
-        return [name for name in names or map(str, record["products"]) if not is_sound(name)]
+    def pixel_file(self) -> Path:
+        """Return where the pixels are, or should be: in a file of their own, or in the store."""
+        own, store = self.path / Name.PIXELS, self.root / Name.STORE
+        if (self.path / Name.PIXELS_ZARR / ".zmetadata").exists():
+            return self.path / Name.PIXELS_ZARR
+        # Beside a store, our file is one that waits to enter it. Any other is the user's.
+        is_waiting = own.exists() and Name.PIXELS in Manifest(self.path / Name.RECORD).files
+        return store if store.is_dir() and not is_waiting else own
 
     def pixels(self, chunks: Any = None) -> xr.Dataset:
         """Open the per-pixel products lazily, from either format. The caller closes them."""
-        if (self.path / Name.PIXELS_ZARR).is_dir():
-            with reading(self.path / Name.PIXELS_ZARR):
-                return xr.open_zarr(self.path / Name.PIXELS_ZARR, chunks=chunks).isel(time=0)
-        path = self.path / Name.PIXELS_NETCDF
-        with NETCDF_LOCK, reading(path):
-            stored = xr.open_dataset(path, chunks=chunks, **engine_for(path))
-        pixels = stored.set_coords([name for name in ["acq_time"] if name in stored])
-        pixels.set_close(stored.close)
-        return pixels
+        with reading(path := self.pixel_file()):
+            if path.suffix == ".nc":
+                return xr.open_dataset(path, engine="h5netcdf", chunks=chunks)
+            store = xr.open_zarr(path, chunks=None, consolidated=True)
+            if self.slot not in (slots := slots_of(store)):
+                raise FileError(path, f"lacks the scan of {self.time}. {_MAKE_AGAIN}")
+            pixels = store.isel(time=slots[self.slot])
+            return pixels if chunks is None else pixels.chunk(chunks)
 
     def table(self, name: str) -> xr.Dataset:
         """Load ``"profiles"``, ``"zones"``, ``"overshoots"`` or ``"tracks"``."""
-        return load_table(self.path / Name[name.upper()])
+        with reading(path := self.path / Name[name.upper()]):
+            return load_netcdf(path).drop_dims("scan", errors="ignore")
+
+
+def day_folder(root: Path, series: str, slot: str) -> Path:
+    """Return the folder of the day of a slot, or of a date."""
+    return root / f"{series}_{slot[:10].replace('-', '')}"
+
+
+def version_of(record: dict[str, Any]) -> int:
+    """Return a number that changes if a scan is made again with other results."""
+    inputs = sorted(file["sha256"] for file in record["inputs"])
+    return digest([inputs, record.get(RELEASE), record.get("lossless", True)])
+
+
+def slots_of(store: xr.Dataset) -> dict[str, int]:
+    """Return the place of each scan in a Zarr store. One that is being written has no time yet."""
+    times = store[SLOTS].values.astype("M8[s]").astype(str).tolist()
+    return {slot: place for place, slot in enumerate(times) if "2000-01-02" < slot != "NaT"}
 
 
 def visible_band(ds: xr.Dataset) -> float:
     """Return the wavelength of the visible band that is stored with the pixels, if there is one."""
     return 0.65 if observation.has_band(ds, 0.65) else 0.86
-
-
-def load_table(path: Path) -> xr.Dataset:
-    """Load a netCDF file of an output folder."""
-    with NETCDF_LOCK, reading(path):
-        return load_netcdf(path).drop_dims("scan", errors="ignore")
 
 
 def with_scan_axis(table: xr.Dataset, start: Any) -> xr.Dataset:
@@ -149,171 +152,48 @@ def with_scan_axis(table: xr.Dataset, start: Any) -> xr.Dataset:
     return table.assign_coords(scan=time_variable("scan", [start], "start of the scan's slot"))
 
 
+def with_origin(table: xr.Dataset) -> xr.Dataset:
+    """Return a table with columns for what a CSV file has no header to say."""
+    return table.assign(
+        platform=table.attrs.get("platform_name", ""), simulated="simulated" in table.attrs
+    )
+
+
 def list_scans(folder: str | PathLike[str]) -> list[ScanFolder]:
     """Return the finished scans in an output folder, by series and then by time."""
-    root = Path(folder)
-    read_settings(root)
-    return _scans(root)
+    read_settings(Path(folder))
+    return scans_with(Path(folder), Name.RECORD)
 
 
-def _scans(root: Path) -> list[ScanFolder]:
+def scans_with(root: Path, name: str) -> list[ScanFolder]:
+    """Return the scans whose folders hold a file."""
     scans = []
-    for record in root.glob(f"{_DAY}/{_SLOT}/{Name.RECORD}"):
-        series, _, day = record.parent.parent.name.rpartition("_")
+    for path in root.glob(SCANS + name):
+        series, _, day = path.parent.parent.name.rpartition("_")
         with suppress(ValueError):  # a folder of the user's
-            time = datetime.strptime(day + record.parent.name, "%Y%m%d%H%M%S")
+            time = datetime.fromisoformat(f"{day}T{path.parent.name}")
             scans.append(ScanFolder(root, series, time))
     return sorted(scans)
 
 
-def list_series(root: Path) -> dict[str, list[ScanFolder]]:
-    """Return the scans of each series, also of one whose scans have all been withdrawn."""
-    markers = (Name.LEDGER, Name.DAY_TRACKS)
-    days = (path.parent.name for name in markers for path in root.glob(f"{_DAY}/{name}"))
-    series: dict[str, list[ScanFolder]] = {day.rpartition("_")[0]: [] for day in sorted(days)}
-    for scan in _scans(root):
-        series.setdefault(scan.series, []).append(scan)
-    return series
-
-
-def day_folders(root: Path, series: str = "*") -> dict[date, Path]:
-    """Return the folder of each day of a series."""
-    days = {}
-    for path in root.glob(f"{series}_{'[0-9]' * 8}/"):
-        with suppress(ValueError):
-            days[date.fromisoformat(path.name[-8:])] = path
-    return days
-
-
 def has_settings(folder: Path) -> bool:
     """Return whether a run has put anything in a folder."""
-    return (folder / Name.SETTINGS).exists() or any(folder.glob(f"{_DAY}/{_SLOT}/{Name.RECORD}"))
+    return (folder / Name.SETTINGS).exists() or any(folder.glob(SCANS + Name.RECORD))
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
     """Return the settings with which an output folder was made. Each scan has a copy of them."""
-    if (settings := _own_settings(folder)) is not None:
+    if isinstance(settings := Manifest(folder / Name.SETTINGS).content.get("settings"), dict):
         return settings
-    for scan in _scans(folder):
-        with suppress(FileError, KeyError, TypeError, ValueError):
-            return dict(scan.record()["settings"])
+    for scan in scans_with(folder, Name.RECORD):
+        with suppress(FileError, KeyError):
+            return dict(scan.manifest().content["settings"])
     if not has_settings(folder):
         raise FileError(folder, f"is not an output folder of congestus: it has no {Name.SETTINGS}.")
     raise FileError(
         folder / Name.SETTINGS,
         "is missing or damaged, and no scan has a copy of it. Use a new output folder.",
     )
-
-
-def _own_settings(folder: Path) -> dict[str, Any] | None:
-    path = folder / Name.SETTINGS
-    try:
-        content = _read_json(path)
-    except (OSError, ValueError):
-        return None
-    if (version := content.get("format_version")) not in (None, FOLDER_VERSION):
-        raise FileError(
-            path,
-            f"has format version {version}; this release of congestus knows version "
-            f"{FOLDER_VERSION}.",
-        )
-    return content["settings"] if isinstance(content.get("settings"), dict) else None
-
-
-class OutputFolder:
-    """An output folder whose lock is held. Get one from `claim`."""
-
-    def __init__(self, root: Path, settings: Mapping[str, Any]) -> None:
-        self.root = root
-        self.settings = json.loads(json.dumps(settings))
-        # Named afresh, so that workers of a run that was killed cannot write into ours.
-        self.staging = root / Name.STAGING / uuid.uuid4().hex
-
-    @property
-    def is_empty(self) -> bool:
-        return not (self.root / Name.SETTINGS).exists()
-
-    def publish(self, staged: Path, scan: ScanFolder) -> None:
-        """Move a scan's finished products into place, in one step."""
-        if self.is_empty:
-            self._write_settings(self.settings)
-        replaced = self.staging / uuid.uuid4().hex
-        with writing(scan.path):
-            scan.path.parent.mkdir(exist_ok=True)
-            if scan.path.exists():
-                scan.path.rename(replaced)
-            staged.rename(scan.path)
-        shutil.rmtree(replaced, ignore_errors=True)
-
-    def check_place(self) -> None:
-        """Raise if the folder has gone. Make the staging folder again if only that has."""
-        with writing(self.root):
-            if not self.root.is_dir():
-                raise FileNotFoundError(errno.ENOENT, "")
-            self.staging.mkdir(parents=True, exist_ok=True)
-
-    def _write_settings(self, settings: Mapping[str, Any]) -> None:
-        content = {"format_version": FOLDER_VERSION, "settings": settings}
-        write_json(content, self.root / Name.SETTINGS, indent=2)
-
-    def _check_settings(self) -> None:
-        if not has_settings(self.root):
-            return
-        old = read_settings(self.root)
-        # An option that an earlier release lacked was off.
-        changes = [
-            f"{name} was {json.dumps(old.get(name))}, now {json.dumps(value)}"
-            for name, value in self.settings.items()
-            if (old.get(name) or None) != (value or None) and name != RELEASE
-        ]
-        if changes:
-            raise FileError(
-                self.root,
-                f"was made with other settings ({'; '.join(changes)}). Use those, or a new folder.",
-            )
-        if _own_settings(self.root) is None:
-            self._write_settings(old)
-
-    def _sweep(self) -> None:
-        """Remove what a killed run left unfinished."""
-        shutil.rmtree(self.staging.parent, ignore_errors=True)
-        for folder in (
-            "",
-            f"{_DAY}/",
-            f"{_DAY}/{_SLOT}/",
-            f"{Name.TRACKER_STATES}/*/",
-            "*.zarr/",
-            "*.zarr/*/",
-        ):
-            for partial in self.root.glob(f"{folder}{PARTIAL_PREFIX}*"):
-                partial.unlink()
-
-
-@contextmanager
-def claim(root: Path, settings: Mapping[str, Any]) -> Iterator[OutputFolder]:
-    """Lock a folder for a run with these settings. A run that adds nothing leaves nothing."""
-    root = root.absolute()
-    created = [path for path in (root, *root.parents) if not path.exists()]
-    folder = OutputFolder(root, settings)
-    try:
-        with writing(root):
-            root.mkdir(parents=True, exist_ok=True)
-        with locked(root / Name.LOCK):
-            try:
-                folder._check_settings()
-                with writing(root):
-                    folder._sweep()
-                    folder.staging.mkdir(parents=True)
-                yield folder
-            finally:
-                shutil.rmtree(folder.staging.parent, ignore_errors=True)
-                if folder.is_empty:
-                    with suppress(OSError):
-                        (root / Name.LOCK).unlink()
-    finally:
-        with suppress(OSError):
-            for path in created:
-                path.rmdir()
 
 
 @contextmanager
@@ -328,14 +208,5 @@ def reading(path: Path) -> Iterator[None]:
     except (OSError, ValueError, RuntimeError, KeyError) as error:
         state = f"is damaged ({getattr(error, 'strerror', None) or error})"
         raise FileError(
-            path,
-            f"{state if path.exists() else 'is missing'}. Run congestus again with the scan's "
-            "Level 1 files to have it made again.",
+            path, f"{state if path.exists() else 'is missing'}. {_MAKE_AGAIN}"
         ) from error
-
-
-def _read_json(path: Path) -> dict[str, Any]:
-    content = json.loads(path.read_bytes())
-    if not isinstance(content, dict):
-        raise ValueError("not a JSON object")
-    return content

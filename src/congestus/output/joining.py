@@ -8,13 +8,14 @@ from typing import Any, NamedTuple, Self
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from congestus import observation
 from congestus.clusters.tracking.records import join
 from congestus.core.cf import position_variable
 
-_POSITION = ("latitude", "longitude")
+POSITION = ("latitude", "longitude")
 _BLANKS = {"M": np.datetime64("NaT"), "m": np.timedelta64("NaT"), "U": "", "O": "", "T": ""}
 
 
@@ -40,10 +41,31 @@ class Grid(NamedTuple):
 
 def join_tables(tables: Iterable[xr.Dataset]) -> xr.Dataset:
     """Return tables of clusters as one. What a scan lacks is NaN."""
-    parts = list(tables)
-    if len(parts) > 1:
-        parts = list(xr.align(*parts, join="outer", exclude=["cluster"], copy=False))
-    return join(_alike(parts, "cluster"))
+    parts = xr.align(*tables, join="outer", exclude=["cluster"], copy=False)
+    return join(alike(list(parts), "cluster"))
+
+
+def in_order(tables: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Return tables of tracks as one, by time. Each row keeps only what its own scan knew."""
+    table = xr.concat(alike(list(tables), "cluster"), "cluster", "minimal", "minimal", "override")
+    table["merged_into"] = xr.zeros_like(table["merged_into"])
+    table = table[list({**tables[-1].variables, **table.variables})]
+    return table.isel(cluster=np.argsort(table["time"].values, kind="stable"))
+
+
+def matching(table: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    """Return the rows of `table` for the clusters of `other`, and NaN for those that it lacks."""
+    rows = places_in(table, other)
+    return table.assign_coords(cluster=np.arange(table.sizes["cluster"])).reindex(cluster=rows)
+
+
+def places_in(table: xr.Dataset, other: xr.Dataset) -> np.ndarray:
+    """Return the row of `table` that has the scan and cluster of each row of `other`, or -1."""
+    ours, theirs = (
+        pd.MultiIndex.from_arrays([one["time"].values.astype("M8[s]"), one["cluster_id"].values])
+        for one in (table, other)
+    )
+    return np.asarray(ours.get_indexer(theirs))
 
 
 def share_grid(one: xr.Dataset, other: xr.Dataset) -> bool:
@@ -54,20 +76,22 @@ def share_grid(one: xr.Dataset, other: xr.Dataset) -> bool:
 def stack_scans(scans: Sequence[xr.Dataset]) -> xr.Dataset:
     """Return scans on one grid along ``time``, lazily. What a scan lacks is NaN."""
     first = scans[0]
-    varying = {str(name) for ds in scans for name in ds.coords if ds[name].dtype.kind == "M"}
-    parts = [
-        ds.drop_vars(_POSITION, errors="ignore")
-        .reset_coords([name for name in varying if name in ds.coords])
-        .set_coords("time")
-        for ds in scans
-    ]
-    stacked = xr.concat(
-        _alike(parts, None), "time", "all", coords="minimal", compat="override", join="override"
-    )
-    stacked.attrs = of_every_scan(first.attrs)
-    for name, values in zip(_POSITION, observation.position(first), strict=True):
-        stacked.coords[name] = position_variable(name, ("y", "x"), values.data)
-    return stacked.set_coords(sorted(varying))
+    parts = alike([with_time_axis(ds) for ds in scans], None)
+    stacked = xr.concat(parts, "time", "minimal", "minimal", "override", join="override")
+    return with_position(stacked.drop_attrs(deep=False).assign_attrs(of_every_scan(first.attrs)))
+
+
+def with_time_axis(scan: xr.Dataset) -> xr.Dataset:
+    """Return a scan with a ``time`` of length 1, less latitude and longitude."""
+    varying = [name for name in scan.coords if scan[name].dtype.kind == "M" and name != "time"]
+    scan = scan.drop_vars(POSITION, errors="ignore").reset_coords(varying)
+    return scan.set_coords("time").expand_dims("time").set_coords(varying)
+
+
+def with_position(ds: xr.Dataset) -> xr.Dataset:
+    """Return scans with the latitude and longitude of their grid."""
+    pairs = zip(POSITION, observation.position(ds), strict=True)
+    return ds.assign_coords({n: position_variable(n, ("y", "x"), v.data) for n, v in pairs})
 
 
 def of_every_scan(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,12 +104,12 @@ def of_every_scan(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return kept | {"history": "\n".join(lines)}
 
 
-def _alike(parts: list[xr.Dataset], rows: str | None) -> list[xr.Dataset]:
+def alike(parts: list[xr.Dataset], rows: str | None) -> list[xr.Dataset]:
     """Give every part every variable, with the fullest list of flags that any part has."""
     models: dict[Hashable, xr.Variable] = {}
     for part in parts:
         for name, variable in part.variables.items():
-            if name not in models or _flag_count(variable) > _flag_count(models[name]):
+            if name not in models or flag_count(variable) > flag_count(models[name]):
                 models[name] = variable
     coords = {name for part in parts for name in part.coords}
     filled = []
@@ -94,14 +118,14 @@ def _alike(parts: list[xr.Dataset], rows: str | None) -> list[xr.Dataset]:
             name: _blank(model, part, rows) for name, model in models.items() if name not in part
         }
         for name, variable in part.variables.items():
-            if _flag_count(variable) < _flag_count(models[name]):
+            if flag_count(variable) < flag_count(models[name]):
                 added[name] = variable.copy(deep=False)
                 added[name].attrs = models[name].attrs
         filled.append(part.assign(added).set_coords(coords)[list(models)] if added else part)
     return filled
 
 
-def _flag_count(variable: xr.Variable) -> int:
+def flag_count(variable: xr.Variable) -> int:
     return len(variable.attrs.get("flag_meanings", "").split())
 
 

@@ -1,10 +1,6 @@
-"""Keeps a second run out of an output folder, on file systems without locks too."""
+"""Keeps a second command out of a folder, also on file systems that have no locks."""
 
-import json
-import os
-import socket
-import sys
-import threading
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,85 +8,46 @@ from pathlib import Path
 
 import filelock
 
+from congestus.core.atomic import PARTIAL_PATTERN
 from congestus.core.errors import CongestusError
-from congestus.core.paths import can_lock
 from congestus.io.writers import writing
 
-_HEARTBEAT, _SILENCE = 10.0, 120.0  # s
+_NAME = ".congestus.lock"
+_LEASE = 60.0  # s
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold the lock at `path`. That of a run which has died is taken over."""
-    holder = path.with_suffix(".holder")
-    if _is_alive(holder):
-        raise CongestusError(
-            f"{path.parent}: another run of congestus is writing here. If that run has stopped, "
-            f"wait {_SILENCE / 60:.0f} minutes or delete {holder}."
-        )
-    with _system_lock(path) if can_lock(path) else _holding(holder):
-        yield
+def locked(root: Path, *inner: str) -> Iterator[filelock.SoftFileLease]:
+    """Hold a folder, and clear it and its `inner` folders of what a killed run left unfinished.
 
-
-def _busy(path: Path) -> CongestusError:
-    return CongestusError(f"{path.parent}: another run of congestus is writing here.")
-
-
-@contextmanager
-def _system_lock(path: Path) -> Iterator[None]:
-    lock = filelock.FileLock(path)
-    with writing(path.parent):
-        try:
-            lock.acquire(blocking=False)
-        except filelock.Timeout:
-            raise _busy(path) from None
+    The lock of a dead run is taken over: at once on the same machine, and otherwise when it has
+    not been renewed for a while. A command that adds nothing leaves no folder.
+    """
+    created = [path for path in (root, *root.absolute().parents) if not path.exists()]
+    lease = filelock.SoftFileLease(root / _NAME, lease_duration=_LEASE)
     try:
-        yield
+        with writing(root):
+            root.mkdir(parents=True, exist_ok=True)
+            _acquire(lease, root)
+            for folder in ("", *inner):
+                for path in root.glob(folder + PARTIAL_PATTERN):
+                    shutil.rmtree(path) if path.is_dir() else path.unlink()
+        yield lease
     finally:
-        lock.release()
-
-
-@contextmanager
-def _holding(holder: Path) -> Iterator[None]:
-    """Name this process in a file, and renew the file's time for as long as it works."""
-    with writing(holder.parent):
-        if holder.exists() and not _is_alive(holder):
-            holder.unlink(missing_ok=True)
-        try:
-            with holder.open("x", encoding="utf-8") as file:
-                json.dump({"format_version": 1, "host": _host(), "process": os.getpid()}, file)
-        except FileExistsError:
-            raise _busy(holder) from None
-    finished = threading.Event()
-
-    def renew() -> None:
-        while not finished.wait(_HEARTBEAT):
-            with suppress(OSError):
-                os.utime(holder)
-
-    threading.Thread(target=renew, daemon=True).start()
-    try:
-        yield
-    finally:
-        finished.set()
+        lease.release()
         with suppress(OSError):
-            holder.unlink()
+            for path in created:
+                path.rmdir()
 
 
-def _is_alive(holder: Path) -> bool:
+def _acquire(lease: filelock.SoftFileLease, root: Path) -> None:
+    patience = 0.2
+    with suppress(OSError):
+        patience += 1.1 * _LEASE * (time.time() - (root / _NAME).stat().st_mtime > _LEASE)
     try:
-        silent = time.time() - holder.stat().st_mtime
-    except OSError:
-        return False
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        named = json.loads(holder.read_bytes())
-        if named["host"] == _host() and sys.platform != "win32":
-            try:
-                os.kill(named["process"], 0)  # signal 0 only asks whether the process exists
-            except ProcessLookupError:
-                return False
-    return silent < _SILENCE
-
-
-def _host() -> str:
-    return socket.gethostname()
+        lease.acquire(timeout=patience)
+    except filelock.Timeout:
+        raise CongestusError(
+            f"{root}: another run of congestus is writing here. If that run has stopped, try "
+            "again in a minute."
+        ) from None

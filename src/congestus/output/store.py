@@ -1,219 +1,190 @@
 """One Zarr store for a whole run, with every scan along ``time``.
 
-Each scan is first written as a store of its own, by whichever worker made it. The run's store
-holds hard links to those chunks, so joining costs neither recompression nor space, and a late scan
-can be put in its place. Readers go by the consolidated metadata, which is replaced in one step.
+A scan is published with its ``pixels.nc``, which is removed once the store holds it. A place in the
+store gets its ``slot_time`` last, and a scan is copied before its old place is reused. So after a
+kill every scan is whole somewhere, and the next run finishes the work.
 """
 
-import json
-import os
 import shutil
-import uuid
-import zlib
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from datetime import datetime
-from functools import cache
+from collections.abc import Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
 
-from congestus import observation
-from congestus.core.atomic import flush
-from congestus.core.cf import position_variable
-from congestus.core.errors import FileError
+from congestus.core.atomic import partial_path
+from congestus.core.codes import no_value
 from congestus.io.netcdf import chunk_shape
 from congestus.io.writers import writing
-from congestus.output import store_arrays
-from congestus.output.folder import Name, OutputFolder, ScanFolder, day_folders, list_series
-from congestus.output.joining import Grid, of_every_scan
-from congestus.output.store_arrays import Arrays, along_time, covering
+from congestus.output.folder import SLOTS, Name, ScanFolder, reading
+from congestus.output.joining import POSITION, Grid, of_every_scan, with_position, with_time_axis
 
-_SLOTS = "slot_time"
+_EPOCH = np.datetime64("2000-01-01", "us")
 _TIME = {"units": "microseconds since 2000-01-01", "calendar": "standard", "dtype": "int64"}
-_MANIFEST = f"{_SLOTS}/.congestus.json"  # inside an array, where Zarr does not look
-_DAMAGE = (OSError, ValueError, KeyError, TypeError, RuntimeError)
+_TIMES_IN_A_CHUNK = 4096
+_EMPTY = np.iinfo(np.int64).min  # NaT
 
 
-class _Slice(NamedTuple):
-    """One time of the store, and where its values are to be had."""
+class Store:
+    """The store of an output folder whose lock is held. It need not exist yet."""
 
-    slot: datetime
-    version: int
-    """Changes when the scan is made again."""
-    source: Path
-    at: int = 0
+    def __init__(self, root: Path) -> None:
+        self.path = root / Name.STORE
+        self.slots: list[str] = []
+        """The scan at each place; empty where a kill left none."""
+        self._arrays: dict[str, Any] = {}
+        if self.path.exists():
+            self._open()
 
+    def grid(self) -> Grid | None:
+        """Return the grid that all scans must share."""
+        return Grid.of(xr.open_zarr(self.path, chunks=None)) if self._arrays else None
 
-def write_scan(pixels: xr.Dataset, slot: datetime, path: Path) -> None:
-    """Write one scan as a store with a ``time`` of length 1, less latitude and longitude."""
-    scan = pixels.drop_vars(["latitude", "longitude"], errors="ignore").drop_encoding()
-    scan.coords[_SLOTS] = ((), np.datetime64(slot, "ns"), {"long_name": "nominal start of slot"})
-    varying = [str(name) for name in scan.coords if scan[name].dtype.kind == "M" and name != "time"]
-    scan = scan.reset_coords(varying).expand_dims("time").set_coords(varying)
-    for name, variable in scan.variables.items():
-        variable.encoding = {"chunks": chunk_shape(variable)}
-        if isinstance(variable.data, da.Array):
-            variable.data = variable.data.rechunk(chunk_shape(variable))
-        if variable.dtype.kind == "M":
-            variable.encoding |= _TIME
-        if name in pixels.data_vars:
-            kept = pixels[name].encoding.items()
-            variable.encoding |= {k: v for k, v in kept if k in ("_FillValue", "grid_mapping")}
-    with writing(path):
-        scan.to_zarr(path, zarr_format=2, consolidated=True)
-        for file in path.rglob("*"):
-            if file.is_file():
-                flush(file)
-
-
-def stored_grid(root: Path) -> Grid | None:
-    """Return the grid of the scans in an output folder, or None if it has none."""
-    scans = (scan for members in list_series(root).values() for scan in members)
-    for path in (*(scan.path / Name.PIXELS_ZARR for scan in scans), root / Name.STORE):
-        with suppress(*_DAMAGE), xr.open_zarr(path, chunks=None, consolidated=True) as pixels:
-            return Grid.of(pixels)
-    return None
-
-
-def update(folder: OutputFolder, scans: Sequence[ScanFolder], warn: Callable[[str], None]) -> None:
-    """Make the run's store hold `scans`, and the days whose folders have been deleted."""
-    path, old = folder.root / Name.STORE, folder.root / Name.OLD_STORE
-    with writing(path):
-        if old.exists() and not path.exists():  # a run was killed between two renames
-            old.rename(path)
-        shutil.rmtree(old, ignore_errors=True)
-        held, is_intact = _survey(path, warn)
-        wanted = _wanted(path, held, is_intact, scans, warn)
-        if is_intact and [one[:2] for one in wanted] == [one[:2] for one in held]:
-            return
-        if not wanted:
-            shutil.rmtree(path, ignore_errors=True)
-        elif not (is_intact and _replace_tail(path, held, wanted)):
-            staged = _built(folder.staging / uuid.uuid4().hex, wanted)
-            if path.exists():
-                path.rename(old)
-            staged.rename(path)
-            shutil.rmtree(old, ignore_errors=True)
-
-
-def _survey(path: Path, warn: Callable[[str], None]) -> tuple[list[_Slice], bool]:
-    """Return what the store holds, and whether its files are just as we left them."""
-    if not path.exists():
-        return [], False
-    with suppress(*_DAMAGE):
-        manifest = json.loads((path / _MANIFEST).read_bytes())
-        held = [
-            _Slice(datetime.fromisoformat(slot), version, path, index)
-            for index, (slot, version) in enumerate(manifest["scans"])
-        ]
-        return held, manifest["files"] == _signature(path)
-    with suppress(*_DAMAGE):
-        stored = np.asarray(zarr.open_array(path / _SLOTS, mode="r", zarr_format=2))
-        slots = (np.datetime64("2000-01-01") + stored.astype("m8[us]")).tolist()
-        return [_Slice(slot, 0, path, index) for index, slot in enumerate(slots)], False
-    aside = path.rename(path.with_name(f"damaged_{uuid.uuid4().hex[:6]}_{path.name}"))
-    warn(
-        f"{path} was damaged, and is made again from the scans' folders. The old one is now "
-        f"{aside.name}. Delete it, unless it holds days whose folders you have deleted."
-    )
-    return [], False
-
-
-def _wanted(
-    path: Path,
-    held: list[_Slice],
-    is_intact: bool,
-    scans: Sequence[ScanFolder],
-    warn: Callable[[str], None],
-) -> list[_Slice]:
-    days, known = day_folders(path.parent), {one.slot: one for one in held}
-    wanted = [one for one in held if one.slot.date() not in days]
-    if wanted and not is_intact:
-        warn(
-            f"{path} is made again. Its {len(wanted)} scans from days whose folders were deleted "
-            "are kept as they are, since nothing is left to check them against."
+    def chunk_count(self, slot: str) -> int:
+        """Return how many files hold a scan's images. Zarr reads a missing one as zeros."""
+        if slot not in self.slots:
+            return 0
+        place = self.slots.index(slot)
+        files = (
+            self.path / name / array.metadata.encode_chunk_key((place, *tile))
+            for name, array in self._arrays.items()
+            if array.ndim > 1
+            for tile in np.ndindex(array.cdata_shape[1:])
         )
-    for scan in scans:
-        own, before = scan.path / Name.PIXELS_ZARR, known.get(scan.time) if is_intact else None
-        with suppress(OSError, FileError):
-            one = _Slice(scan.time, (own / ".zmetadata").stat().st_mtime_ns, own)
-            if (before and before.version == one.version) or not scan.damaged(Name.PIXELS_ZARR):
-                wanted.append(one)
-                continue
-        if before:
-            wanted.append(before)
+        return sum(file.is_file() and file.stat().st_size > 0 for file in files)
+
+    def update(self, waiting: Collection[ScanFolder], withdrawn: Collection[str] = ()) -> None:
+        """Take in the ``pixels.nc`` of some scans, in order of time, and leave out others."""
+        wanted = sorted({*self.slots, *(scan.slot for scan in waiting)} - {"", *withdrawn})
+        with writing(self.path):
+            if self._arrays and (waiting or withdrawn or wanted != self.slots):
+                self._arrange(wanted)
+            for scan in waiting:
+                with scan.pixels() as pixels:
+                    self._define(pixels := _as_stored(pixels, scan), len(wanted))
+                    self._put(wanted.index(scan.slot), pixels, scan)
+                self._publish()
+                manifest = scan.manifest()
+                manifest.content["chunks"] = self.chunk_count(scan.slot)
+                manifest.remove(Name.PIXELS)
+
+    def _open(self) -> None:
+        with reading(self.path):
+            group = zarr.open_group(self.path, mode="r+", zarr_format=2, use_consolidated=False)
+            self._arrays = {
+                name: array.with_config({"write_empty_chunks": True})
+                for name, array in group.arrays()
+                if "time" in cast(list[str], array.attrs.get("_ARRAY_DIMENSIONS", []))[:1]
+            }
+            times = self._arrays[SLOTS][:]
+            texts = (_EPOCH + times.astype("m8[us]")).astype("M8[s]").astype(str)
+            self.slots = np.where(times > 0, texts, "").tolist()
+        if not (self.path / ".zmetadata").exists():
+            self._publish()
+
+    def _arrange(self, wanted: list[str]) -> None:
+        """Move each scan to its place. Those that go back move first, and so overwrite none."""
+        self._resize(max(len(wanted), len(self.slots)))
+        places = {slot: place for place, slot in enumerate(self.slots)}
+        moves = [(places[slot], place) for place, slot in enumerate(wanted) if slot in places]
+        back = [(old, new) for old, new in moves if new < old]
+        onward = [(old, new) for old, new in reversed(moves) if new > old]
+        if onward:
+            self._publish()  # readers must find the scans in their new places
+        for old, new in back + onward:
+            self._write(new, {name: array[old] for name, array in self._arrays.items()})
+            self.slots[new] = self.slots[old]
+        self._resize(len(wanted))
+        if self.slots == wanted:
+            self._publish()
+
+    def _resize(self, length: int) -> None:
+        # slot_time grows last and shrinks first, so that it never names a place that is lacking.
+        is_growing = length >= len(self.slots)
+        for name in sorted(self._arrays, key=lambda name: (name == SLOTS) == is_growing):
+            if (array := self._arrays[name]).shape[0] != length:
+                array.resize((length, *array.shape[1:]))
+        if length > len(self.slots):
+            self._arrays[SLOTS][len(self.slots) :] = _EMPTY
+        self.slots = (self.slots + [""] * length)[:length]
+
+    def _define(self, pixels: xr.Dataset, length: int) -> None:
+        """Create the store, or the arrays that it lacks, and extend the meanings of its flags."""
+        for name in self._arrays.keys() & pixels.variables.keys():
+            stored, attrs = self._arrays[name].attrs, pixels[name].attrs
+            if len(attrs.get("flag_meanings", "")) > len(stored.get("flag_meanings", "")):
+                flags = (key for key in attrs if key.startswith("flag_"))
+                stored.update({key: np.asarray(attrs[key]).tolist() for key in flags})
+        coordinates = " ".join(sorted({*map(str, pixels.coords), *POSITION} - set(pixels.dims)))
+        lacking = {
+            str(name): _blank(variable, length, coordinates, has_gaps=bool(self._arrays))
+            for name, variable in pixels.variables.items()
+            if "time" in variable.dims and name not in self._arrays
+        }
+        if not lacking:
+            return
+        options: dict[str, Any] = {"zarr_format": 2, "compute": False, "consolidated": False}
+        made = partial_path(self.path)
+        if self._arrays:
+            xr.Dataset(lacking).to_zarr(made, **options)
+            for name in lacking:
+                (made / name).rename(self.path / name)
+            shutil.rmtree(made)
         else:
-            warn(
-                f"{path.name} lacks {scan.path}, whose pixels are missing or damaged. Run again "
-                "with its Level 1 files."
-            )
-    return sorted(wanted)
+            empty = pixels.drop_dims("time").drop_encoding().assign(lacking)
+            empty = with_position(empty.set_coords(pixels.coords)).drop_attrs(deep=False)
+            for axis in POSITION:
+                empty.variables[axis].load()
+            empty.assign_attrs(of_every_scan(pixels.attrs)).to_zarr(made, **options)
+            made.rename(self.path)
+        self._open()
+
+    def _put(self, place: int, pixels: xr.Dataset, scan: ScanFolder) -> None:
+        values = {}
+        for name, array in self._arrays.items():
+            fill = array.fill_value
+            if name not in pixels.variables:
+                flags = xr.DataArray(np.zeros((), array.dtype), attrs=array.attrs)
+                values[name] = no_value(flags) if fill is None else fill
+                continue
+            with reading(scan.pixel_file()):
+                value = pixels.variables[name].values[0]
+            if value.dtype.kind == "M":
+                value = (value.astype("M8[us]") - _EPOCH).astype(np.int64)
+            elif value.dtype.kind == "f" and array.dtype.kind in "iu":
+                value = np.where(np.isnan(value), fill or 0, value)
+            values[name] = value
+        self._write(place, values)
+        self.slots[place] = scan.slot
+
+    def _write(self, place: int, values: dict[str, Any]) -> None:
+        self._arrays[SLOTS][place] = _EMPTY
+        for name in sorted(values, key=lambda name: name == SLOTS):
+            self._arrays[name][place] = values[name]
+
+    def _publish(self) -> None:
+        zarr.consolidate_metadata(self.path, zarr_format=2)
 
 
-def _replace_tail(path: Path, held: list[_Slice], wanted: list[_Slice]) -> bool:
-    """Change the store where it lies, if its arrays can hold the new scans."""
-    differ = (n for n, (a, b) in enumerate(zip(held, wanted, strict=False)) if a[:2] != b[:2])
-    kept = next(differ, min(len(held), len(wanted)))
-    tail, arrays = wanted[kept:], along_time(path)
-    if any(one.source == path for one in tail):
-        return False
-    if covering([arrays, *(along_time(one.source) for one in tail)]) != arrays:
-        return False
-    if kept < len(held):
-        _write_manifest(path, wanted[:kept], None)
-        store_arrays.write(store_arrays.describe(path, arrays, kept), path / ".zmetadata")
-        for name, array in arrays.items():
-            for index in range(kept, len(held)):
-                store_arrays.clear(path / name, array, index)
-    _fill(path, arrays, wanted, kept)
-    return True
+def _as_stored(pixels: xr.Dataset, scan: ScanFolder) -> xr.Dataset:
+    slot = (), np.datetime64(scan.time, "ns"), {"long_name": "nominal start of slot"}
+    return with_time_axis(pixels.assign_coords({SLOTS: slot}))
 
 
-def _built(staged: Path, slices: list[_Slice]) -> Path:
-    """Return a new store. The latest scan gives it its attributes."""
-    model = max(slices, key=lambda one: (one.source.name == Name.PIXELS_ZARR, one.slot))
-    with xr.open_zarr(model.source, chunks=None, consolidated=False) as scan:
-        empty = scan.isel(time=slice(0))
-        position = observation.position(scan.isel(time=0))
-        for name, values in zip(("latitude", "longitude"), position, strict=True):
-            empty.coords[name] = position_variable(name, ("y", "x"), values.values)
-        for variable in empty.variables.values():
-            variable.encoding.pop("coordinates", None)
-        empty.attrs = of_every_scan(scan.attrs)
-        empty.to_zarr(staged, zarr_format=2, consolidated=True)
-    stores = dict.fromkeys([staged, *(one.source for one in slices)])
-    _fill(staged, covering(map(along_time, stores)), slices, 0)
-    return staged
-
-
-def _fill(path: Path, arrays: Arrays, slices: list[_Slice], start: int) -> None:
-    metadata = store_arrays.describe(path, arrays, len(slices))
-    arrays_of = cache(along_time)
-    for index, one in enumerate(slices[start:], start):
-        for name, array in arrays.items():
-            store_arrays.clear(path / name, array, index)
-            if own := arrays_of(one.source).get(name):
-                store_arrays.place(one.source / name, own, one.at, path / name, array, index)
-    store_arrays.write(metadata, path / ".zmetadata")
-    _write_manifest(path, slices, _signature(path))
-
-
-def _write_manifest(path: Path, slices: list[_Slice], files: int | None) -> None:
-    scans = [(one.slot.isoformat(), one.version) for one in slices]
-    store_arrays.write({"format_version": 1, "scans": scans, "files": files}, path / _MANIFEST)
-
-
-def _signature(path: Path) -> int:
-    """Return a checksum of the names, sizes and times of a store's files."""
-    total = 0
-    for parent, _, names in os.walk(path):
-        for name in set(names) - {Path(_MANIFEST).name}:
-            state = os.stat(f"{parent}/{name}")  # noqa: PTH116
-            about = parent[len(str(path)) :], name, state.st_size, state.st_mtime_ns
-            total += zlib.crc32(repr(about).encode())
-    return total
+def _blank(model: xr.Variable, length: int, coordinates: str, *, has_gaps: bool) -> xr.Variable:
+    """Return the description of an array, for xarray to write without its values."""
+    chunks = chunk_shape(model) if model.ndim > 1 else (_TIMES_IN_A_CHUNK,)
+    encoding = {k: v for k, v in model.encoding.items() if k in ("_FillValue", "grid_mapping")}
+    encoding |= {"chunks": chunks, "dtype": model.encoding.get("dtype", model.dtype)}
+    if model.ndim == 3:
+        encoding["coordinates"] = coordinates
+    if model.dtype.kind == "M":
+        encoding |= _TIME
+    elif has_gaps and model.dtype.kind in "iu":  # or else the earlier scans would read as code 0
+        limits = np.iinfo(model.dtype)
+        encoding["_FillValue"] = limits.min or limits.max
+    values = da.zeros((length, *model.shape[1:]), dtype=model.dtype, chunks=chunks)
+    return xr.Variable(model.dims, values, model.attrs, encoding)

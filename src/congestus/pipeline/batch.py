@@ -5,18 +5,22 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from congestus.core.errors import FileError
-from congestus.io.writers import WriteError, remove_files
-from congestus.output import store
-from congestus.output.folder import Name, OutputFolder, ScanFolder, list_series
-from congestus.output.joining import Grid
-from congestus.pipeline import records, sources
-from congestus.pipeline.following import Follower
+from congestus.core.progress import Observer, counted
+from congestus.io.writers import WriteError
+from congestus.output import inputs
+from congestus.output.days import days_of
+from congestus.output.folder import Name, ScanFolder, scans_with
+from congestus.output.forecasts import Forecasts
+from congestus.output.manifest import Manifest
+from congestus.output.publishing import OutputFolder
+from congestus.output.series import Series, list_series
+from congestus.pipeline import sources
 from congestus.pipeline.job import Outcome, Task
-from congestus.pipeline.progress import Observer, counted
 from congestus.pipeline.settings import Settings
 from congestus.pipeline.workers import Mapper
 
@@ -31,6 +35,8 @@ class RunResult:
     """The folder of each scan that an earlier run had processed."""
     failed: list[str] = field(default_factory=list)
     """For each file or scan that could not be processed, its name and the cause."""
+    pruned: list[Path] = field(default_factory=list)
+    """The former folder of each scan that ``prune`` has withdrawn."""
     report: Path | None = None
     simulated: bool = False
     counts: Counter[str] = field(default_factory=Counter)
@@ -47,85 +53,119 @@ class Batch:
     places: Path | None = None
     result: RunResult = field(default_factory=RunResult)
     pixel_km: set[float] = field(default_factory=set)
-    _grid: Grid | None = None
 
     def fail(self, problem: object) -> None:
         self.result.failed.append(str(problem))
         self.observer.error(problem)
 
-    def process(self, scans: Sequence[sources.ScanFiles]) -> None:
+    def process(self, scans: Sequence[sources.ScanFiles], *, prune: bool = False) -> None:
         """Make what is missing for `scans`, which are in order of time, and track behind that."""
-        self._check_unchanged()
-        root = self.folder.root
-        pending = [scan for scan in scans if self._is_pending(scan)]
-        tasks = (Task(s, self.settings, self.folder.staging, self._extras_for(s)) for s in pending)
-        followers: dict[str, Follower] = {}
-
-        def follower(series: str) -> Follower:
-            if series not in followers:
-                followers[series] = Follower(root, series, list_series(root)[series], self.observer)
-            return followers[series]
-
-        with self.observer.progress(len(pending)):
+        root, telling = self.folder.root, self.observer.passing_on_warnings
+        with telling():
+            self._check_unchanged()
+            self.folder.resume()
+            self._update_store()
+            tasks = [task for scan in scans if (task := self._task(scan))]
+        series = cache(lambda name: Series(self.folder, name, scans_with(root, Name.RECORD)))
+        made = len(self.result.done)
+        with self.observer.progress(len(tasks)):
             for number, outcome in enumerate(self.mapper(tasks, self.observer.doing), start=1):
-                if scan := self._publish(outcome):
-                    self.observer.note(f"[{number}/{len(pending)}] {_headline(scan, outcome)}")
-                    self.observer.doing(f"{scan.time:%Y-%m-%d %H:%M} tracking")
-                    follower(scan.series).add(scan)
+                with telling():
+                    if scan := self._publish(outcome):
+                        self.observer.note(f"[{number}/{len(tasks)}] {_headline(scan, outcome)}")
+                        self.observer.doing(f"{scan.time:%Y-%m-%d %H:%M} tracking")
+                        series(scan.series).add(scan)
                 self.observer.advance()
             if self.folder.is_empty:
                 return
             self.observer.doing("joining the scans")
-            changed, series = bool(followers), list_series(root)
-            published = [scan for members in series.values() for scan in members]
-            # First, since it tells a withdrawn scan by the day's folder, which may then be removed.
-            if self.settings.format == "zarr":
-                store.update(self.folder, published, self.observer.warning)
-            for name in series:
-                changed |= follower(name).finish()
-            if not published:
-                remove_files(root, Name.REPORT)
-            elif self.extras["pictures"] or (
-                (changed or self.places) and (root / Name.REPORT).exists()
-            ):
-                self.observer.doing("writing the report")
-                self._write_report()
+            with telling():
+                published = scans_with(root, Name.RECORD)
+                changed = [self._finish(series(one), prune) for one in list_series(root, published)]
+                is_stale = any(changed) or len(self.result.done) > made or self.places
+                has_report = Manifest(root / Name.SETTINGS).entry(Name.REPORT)
+                if self.extras["pictures"] or (is_stale and has_report):
+                    self._write_report(published)
 
     def _check_unchanged(self) -> None:
-        self.folder.check_place()
         now = self.settings.stored()
         for name, path in self.settings.files().items():
             if now[name] != self.folder.settings[name]:
                 raise FileError(path, "has changed since this run began; use a new output folder.")
 
-    def _extras_for(self, scan: sources.ScanFiles) -> dict[str, bool]:
-        """A scan that is made again keeps the optional products that it had."""
-        had = {}
-        with suppress(FileError):
-            had = scan.folder(self.folder.root).record()
-        return {name: wanted or bool(had.get(name)) for name, wanted in self.extras.items()}
+    def _update_store(self, withdrawn: Sequence[str] = ()) -> None:
+        if self.folder.store:
+            found = scans_with(self.folder.root, Name.PIXELS)
+            ours = [scan for scan in found if Manifest(scan.path / Name.RECORD).entry(Name.PIXELS)]
+            self.folder.store.update(ours, withdrawn)
 
-    def _write_report(self) -> None:
+    def _finish(self, series: Series, prune: bool) -> bool:
+        """Bring all that comes from a series' scans up to date. Return whether anything changed."""
+        if prune:
+            for scan in series.withdraw(self.folder.store.slots if self.folder.store else ()):
+                self.result.pruned.append(scan.path)
+                self.observer.note(f"Withdrawing {scan.path}")
+        self._update_store(series.withdrawn)
+        series.advance()
+        changes = [day.update() for day in days_of(series)]
+        self.observer.doing("forecasting")
+        changes += [Forecasts(series).update(), bool(series.withdrawn)]
+        series.finish()
+        return any(changes)
+
+    def _write_report(self, scans: Sequence[ScanFolder]) -> None:
         """Write the page; the products stand even if it cannot be made."""
         from congestus.report import write_report  # matplotlib is slow to import
 
+        self.observer.doing("writing the report")
         try:
-            with self.observer.passing_on_warnings():
+            if scans:
                 self.result.report = write_report(self.folder.root, places=self.places)
+            elif self.result.pruned:
+                Manifest(self.folder.root / Name.SETTINGS).remove(Name.REPORT)
         except WriteError:
             raise
         except FileError as error:
             self.observer.warning(f"The report could not be made. {error}")
 
-    def _is_pending(self, scan: sources.ScanFiles) -> bool:
+    def _task(self, scan: sources.ScanFiles) -> Task | None:
+        """Return the work on a scan, unless it is done or cannot be done."""
+        record: dict[str, Any] = {}
+        with suppress(FileError):
+            manifest = scan.folder(self.folder.root).manifest()
+            record = manifest.content
+        if record and self._is_kept(scan, manifest):
+            self.result.skipped.append(manifest.folder)
+            self._note(record)
+            return None
         if problem := scan.lacks(self.settings.resolution):
             self.fail(problem)
+            return None
+        # A scan that is made again keeps the optional products that it had.
+        extras = {name: wanted or bool(record.get(name)) for name, wanted in self.extras.items()}
+        return Task(scan, self.settings, self.folder.staging, extras)
+
+    def _is_kept(self, scan: sources.ScanFiles, manifest: Manifest) -> bool:
+        """Return whether a stored scan is done, or could only become poorer with these files."""
+        record, resolution = manifest.content, self.settings.resolution
+        lacking = self.folder.lacks(scan.folder(self.folder.root), manifest, record["products"])
+        # Scans of 0.1.0 are not made again for forecasts or for a finer image, which it lacked.
+        had = {"forecasts": True} | record
+        lacking += [name for name, wanted in self.extras.items() if wanted and not had.get(name)]
+        paths = scan.inputs(resolution) if "forecasts" in record else scan.used(resolution)
+        if len(paths) < len(record["inputs"]) or scan.lacks(resolution):
+            if lacking:
+                self.observer.warning(
+                    f"{manifest.folder} lacks its {lacking[0]}, but is not made again from fewer "
+                    "files than before. Give all the files that its scan.json names."
+                )
+            return True
+        if (described := inputs.unchanged(record["inputs"], paths)) is None or lacking:
             return False
-        folder = scan.folder(self.folder.root)
-        if records.is_done(folder, scan.used(self.settings.resolution), scan.finer(), self.extras):
-            self.result.skipped.append(folder.path)
-            self._note(folder.record())
-            return False
+        if described != record["inputs"]:  # copied or renamed; spare reading them again
+            record["inputs"] = described
+            manifest.save()
+        manifest.restamp()
         return True
 
     def _publish(self, outcome: Outcome) -> ScanFolder | None:
@@ -134,28 +174,41 @@ class Batch:
         if outcome.staged is None:
             self.fail(outcome.problem)
             return None
-        if self.settings.format == "zarr" and not self._fits_store(outcome):
+        scan, store = outcome.scan.folder(self.folder.root), self.folder.store
+        if cause := self._objection(scan, outcome.record):
             shutil.rmtree(outcome.staged)
-            self.fail(
-                f"{outcome.scan.files[0].path}: has another grid than {Name.STORE}. Give each "
-                "satellite its own output folder, and --bbox if the region varies."
-            )
+            self.fail(f"{outcome.scan.files[0].path}: {cause}")
             return None
-        scan = outcome.scan.folder(self.folder.root)
-        self.folder.publish(outcome.staged, scan)
+        if not self.folder.publish(outcome.staged, scan):
+            self.fail(f"{scan.path}: its new products wait until the old ones can be replaced.")
+            return None
+        # A late scan moves the later ones, so all late scans enter the store together, at the end.
+        if store and (scan.slot in store.slots or scan.slot > max(store.slots, default="")):
+            store.update([scan])
         self.result.done.append(scan.path)
         self._note(outcome.record)
         self.result.counts.update(outcome.record["counts"])
         return scan
 
+    def _objection(self, scan: ScanFolder, record: Mapping[str, Any]) -> str:
+        """Return why new products must not enter the folder, if there is a reason."""
+        grid = self.folder.store and self.folder.store.grid()
+        if grid and not grid.matches(record["grid"]):
+            return (
+                f"has another grid than {Name.STORE}. Give each satellite its own output folder, "
+                "and --bbox if the region varies."
+            )
+        with suppress(FileError):
+            if inputs.is_poorer(record, scan.manifest().content):
+                return (
+                    f"has fewer valid measurements than the files from which {scan.path} was made, "
+                    "so that scan is kept. To replace it, move its folder away and run again."
+                )
+        return ""
+
     def _note(self, record: Mapping[str, Any]) -> None:
         self.result.simulated |= record["simulated"]
         self.pixel_km.add(record.get("pixel_km", self.settings.resolution / 1000))
-
-    def _fits_store(self, outcome: Outcome) -> bool:
-        if self._grid is None:
-            self._grid = store.stored_grid(self.folder.root) or outcome.record["grid"]
-        return self._grid.matches(outcome.record["grid"])
 
 
 def _headline(scan: ScanFolder, outcome: Outcome) -> str:

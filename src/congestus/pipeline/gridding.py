@@ -4,9 +4,9 @@ import hashlib
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,21 +16,23 @@ import xarray as xr
 from congestus import cloud
 from congestus.core.cf import time_variable
 from congestus.core.errors import CongestusError, FileError
-from congestus.core.files import load_netcdf
+from congestus.core.files import load_netcdf, open_hdf5
+from congestus.core.progress import Observer, counted
 from congestus.core.provenance import FORMAT_VERSION
 from congestus.grids.cells import make_cells
 from congestus.grids.combining import combine_grids
 from congestus.grids.histograms import edges_of
-from congestus.io.netcdf import NETCDF_LOCK, engine_for, write_netcdf
+from congestus.io.netcdf import write_netcdf
 from congestus.io.reference.modis import open_modis
-from congestus.io.writers import writing
+from congestus.io.writers import WriteError
 from congestus.observation.sphere import wrap
-from congestus.output.folder import Name, ScanFolder, list_scans
-from congestus.output.opening import open_pixels
+from congestus.output.folder import Name, ScanFolder, has_settings, read_settings, version_of
+from congestus.output.inputs import sha256
+from congestus.output.lock import locked
+from congestus.output.manifest import Manifest, checksum, digest
+from congestus.output.opening import open_pixels, stored_scans
 from congestus.pipeline import sources
 from congestus.pipeline.processing import atmosphere_of
-from congestus.pipeline.progress import Observer, counted
-from congestus.pipeline.records import sha256
 from congestus.pipeline.sources import ScanFiles
 from congestus.products import RADIUS
 from congestus.steps.needs import Need, ensure
@@ -41,6 +43,12 @@ Stamps = dict[str, str]
 """The inputs of a file, each with a digest that changes when the input does."""
 
 _SETTINGS, _INPUTS = "congestus_grid_settings", "congestus_grid_inputs"
+_READ = (_SETTINGS, _INPUTS, "congestus_format_version")
+_MANIFEST = "grids.json"
+_DAYS, _MONTHS = f"daily/*_{'[0-9]' * 8}.nc", f"monthly/*_{'[0-9]' * 6}.nc"
+_UNKNOWN_SCANS = "unknown"
+_WITHOUT_DAYS = "Move back the daily files that it holds, or withdraw those days with --prune."
+_DEFAULTS = {"band": 1.6, "phase": "auto"}
 _STEP_OPTIONS = ("band", "phase", "sounding", "gains", "table")
 _REACH = 82.0  # degrees of longitude from the satellite to the edge of its disk
 
@@ -61,26 +69,27 @@ def make_grids(
     *,
     period: str,
     reader: str | None,
+    prune: bool = False,
     **options: Any,
 ) -> Outcome:
     """Bring the daily files in `output` up to date with `inputs`, and the monthly ones if asked."""
-    outcome = Outcome()
-    job = _Job(output, options, observer, outcome)
-    days = job.by_day(job.find(inputs, reader))
-    with observer.progress(sum(map(len, days.values()))):
-        for (series, day), scans in days.items():
-            job.update_day(series, day, scans)
-        if period == "month":
-            for series, month in dict.fromkeys((s, day.astype("M8[M]")) for s, day in days):
-                job.update_month(series, month)
-    return outcome
+    with locked(output, "daily/", "monthly/"):
+        job = _Job(output, options, observer)
+        days = job.by_day(job.find(inputs, reader))
+        with observer.progress(sum(map(len, days.values()))):
+            for (series, day), scans in days.items():
+                job.update_day(series, day, scans)
+            months = {job.path("monthly", s, day.astype("M8[M]")) for s, day in days}
+            months = months if period == "month" else set()
+            for path in sorted(months | set(output.glob(_MONTHS) if prune else ())):
+                job.update_month(path, prune=prune)
+    return job.outcome
 
 
 class _Job:
-    def __init__(
-        self, root: Path, options: dict[str, Any], observer: Observer, outcome: Outcome
-    ) -> None:
-        self.root, self.options, self.observer, self.outcome = root, options, observer, outcome
+    def __init__(self, root: Path, options: dict[str, Any], observer: Observer) -> None:
+        self.root, self.options, self.observer, self.outcome = root, options, observer, Outcome()
+        self.manifest = Manifest(root / _MANIFEST)
         self.cells = make_cells(options["cells"], options["bbox"]).coordinates()
         self.hour = parse_hours(options["overpass"])[0] if options["overpass"] else None
         self.bins = edges_of(open_modis(options["bins"])) if options["bins"] else True
@@ -92,25 +101,40 @@ class _Job:
             sources.checked_gains(options["gains"])  # refused once here, and not for every scan
         same = {"bins": self.bins, "overpass": self.hour, "variables": sorted(options["variables"])}
         self.settings = json.loads(json.dumps(options | digests | same))
-        for path in sorted(root.glob("daily/[!.]*.nc")):
+        self._days: dict[str, tuple[np.datetime64, dict[str, Scan], Stamps]] = {}
+        """The date of each daily file, the scans that are given for it, and what it held before."""
+        self._extensions: dict[tuple[str, ...], xr.Dataset] = {}
+        for path in [*sorted(root.glob(_DAYS)), *sorted(root.glob(_MONTHS))]:
             if self._inputs_of(path):  # which refuses other settings before any work is done
                 break
 
     def find(self, inputs: Sequence[str], reader: str | None) -> list[Scan]:
-        folders = [item for item in inputs if (Path(item) / Name.SETTINGS).is_file()]
+        folders = [Path(item) for item in inputs if has_settings(Path(item))]
         if folders and (given := [name for name in _STEP_OPTIONS if self.options[name]]):
             raise FileError(
                 folders[0],
                 f"holds finished products, so --{given[0]} cannot change them. "
                 "Leave it out, or give the Level 1 files.",
             )
-        scans: list[Scan] = [scan for folder in folders for scan in list_scans(folder)]
-        if files := [item for item in inputs if item not in folders]:
+        for folder in folders:
+            self._require_one_method(folder, read_settings(folder))
+        scans: list[Scan] = [scan for folder in folders for scan in stored_scans(folder)]
+        if files := [item for item in inputs if Path(item) not in folders]:
+            self._require_one_method(Path(files[0]), self.settings)
             found, problems = sources.find(files, reader)
             scans += found
             for problem in problems:
                 self._failed(problem)
         return scans
+
+    def _require_one_method(self, source: Path, settings: Mapping[str, Any]) -> None:
+        """Refuse products that were made with other settings than those gridded so far."""
+        method = {name: settings.get(name) or _DEFAULTS.get(name) for name in _STEP_OPTIONS}
+        method = json.loads(json.dumps(method).replace("sha256:", ""))
+        first = self.manifest.content.setdefault("retrieval", method)
+        if changes := [f"{name} differs" for name in method if method[name] != first.get(name)]:
+            cause = f"has other settings than the other scans ({'; '.join(changes)})."
+            raise FileError(source, f"{cause} Grid it into a folder of its own.")
 
     def by_day(self, scans: list[Scan]) -> dict[tuple[str, np.datetime64], dict[str, Scan]]:
         """Return the scans of each series and date: the local date if there is an overpass."""
@@ -134,57 +158,115 @@ class _Job:
         return dict(sorted(days.items()))
 
     def update_day(self, series: str, day: np.datetime64, scans: dict[str, Scan]) -> None:
-        path = self._path("daily", series, day)
+        path = self.path("daily", series, day)
         held = self._inputs_of(path)
-        stamps = {slot: _stamp(_files_of(scan)) for slot, scan in scans.items()}
+        self._days[path.name] = day, scans, held
+        stamps = {slot: _stamp(scan, held.get(slot, "")) for slot, scan in scans.items()}
         changed = [slot for slot in stamps if held.get(slot, stamps[slot]) != stamps[slot]]
-        absent = counted(len(held.keys() - stamps.keys()), "scan")
-        if held.keys() - stamps.keys():
-            if changed:
+        try:
+            if absent := held.keys() - stamps.keys():
+                self.observer.note(f"{path.name} keeps {counted(len(absent), 'scan')} from before.")
+            if changed and not absent:
+                total, slots = self._sum(path.name, list(scans))
+                if total and held.keys() <= set(slots) and _size(total) >= _size(_load(path)):
+                    self._write(path, [total], {slot: stamps[slot] for slot in slots})
+                    held, changed = stamps, []
+            # Stamps of 0.2.0 change when a file is copied, so they do not show that it differs.
+            if differing := [slot for slot in changed if " " in held[slot]]:
                 cause = (
-                    f"holds another copy of the scan of {changed[0]}, and {absent} not given now. "
-                    "Give all the scans of that day, or delete this file."
+                    f"keeps another copy of the scan of {differing[0]}. To replace it, give sound "
+                    "files of all the scans of that day, or move this file away."
                 )
-                return self._failed(FileError(path, cause))
-            self.observer.note(f"{path.name} keeps {absent} from earlier runs.")
-        kept = {} if changed else dict(held)
+                self._failed(FileError(path, cause))
+            total, slots = self._sum(path.name, [slot for slot in scans if slot not in held])
+            if total:
+                if held:
+                    self._extensions[path.name, *slots] = total
+                added = {slot: stamps[slot] for slot in slots}
+                self._write(path, [total, *([_load(path)] if held else [])], held | added)
+        except WriteError:
+            raise
+        except CongestusError as error:
+            self._failed(FileError(path, f"cannot be made. {error}"))
+        self.outcome.files += [path] * path.exists()
+
+    def update_month(self, path: Path, *, prune: bool) -> None:
+        """Add up the daily files, and keep what the month has of those that are gone."""
+        files = sorted(self.root.glob(f"daily/{path.stem}[0-3][0-9].nc"))
+        try:
+            days = {file.name: found for file in files if (found := self._inputs_of(file))}
+            held = {
+                day: self._expanded(day, one, days) for day, one in self._inputs_of(path).items()
+            }
+            gone = [day for day in held if held[day].keys() - days.get(day, {}).keys()]
+            if gone and prune:
+                self.observer.note(
+                    f"Withdrawing from {path.name} what is gone of {', '.join(gone)}"
+                )
+            if gone and not prune:
+                wanted = held | {day: days[day] | held.get(day, {}) for day in days}
+                if wanted != held:
+                    new = (self._missing(day, days[day], held.get(day, {})) for day in days)
+                    self._write(path, chain([_load(path)], filter(None, new)), wanted)
+                if differing := [
+                    day for day in days if not days[day].items() <= wanted[day].items()
+                ]:
+                    raise CongestusError(f"A scan of {differing[0]} has changed. {_WITHOUT_DAYS}")
+            elif days != held:
+                self.observer.doing(f"adding up {path.name}")
+                self._write(path, (_load(self.root / "daily" / day) for day in days), days)
+        except WriteError:
+            raise
+        except CongestusError as error:
+            self._failed(FileError(path, f"is out of date. {error}"))
+        self.outcome.files += [path] * path.exists()
+
+    def _expanded(self, day: str, held: Stamps | str, days: dict[str, Stamps]) -> Stamps:
+        """Return a month's scans of one day. 0.2.0 kept only a digest of them."""
+        if not isinstance(held, str):
+            return held
+        versions = [days.get(day, {}), self._days[day][2] if day in self._days else {}]
+        return next((one for one in versions if _digest(one) == held), {_UNKNOWN_SCANS: held})
+
+    def _missing(self, day: str, scans: Stamps, held: Stamps) -> xr.Dataset | None:
+        """Return the sum of those scans of a daily file that its month lacks."""
+        if not held:
+            return _load(self.root / "daily" / day)
+        if not (slots := sorted(scans.keys() - held.keys())):
+            return None
+        if total := self._extensions.get((day, *slots)):
+            return total
+        if (
+            _UNKNOWN_SCANS not in held
+            and day in self._days
+            and self._days[day][1].keys() >= {*slots}
+        ):
+            total, found = self._sum(day, slots)
+            if found == slots:
+                return total
+        raise CongestusError(f"It holds only a part of {day}. {_WITHOUT_DAYS}")
+
+    def _sum(self, name: str, slots: list[str]) -> tuple[xr.Dataset | None, list[str]]:
+        """Return the daily grid of some scans, and those of them that could be read."""
+        day, scans, _ = self._days[name]
+        found: list[str] = []
 
         def grids() -> Iterator[xr.Dataset]:
-            for slot, scan in scans.items():
-                self.observer.doing(f"{series} {slot}")
-                if slot not in kept and (grid := self._grid(scan, day)) is not None:
-                    kept[slot] = stamps[slot]
+            for slot in sorted(slots):
+                self.observer.doing(f"{scans[slot].series} {slot}")
+                if (grid := self._grid(scans[slot], day)) is not None:
+                    found.append(slot)
                     yield grid
                 self.observer.advance()
-            if held and not changed and kept != held:
-                yield _load(path).isel(time=0)
 
-        try:
-            total = combine_grids(grids())
-        except CongestusError as error:
-            if kept and kept != held:  # otherwise there was nothing to add
-                return self._failed(FileError(path, f"cannot be made. {error}"))
-        else:
-            # One time for the whole day, also where a local date takes scans of two UTC dates.
-            end = day + np.timedelta64(86399, "s")
-            end = min(end, total["time_end"].values.max()) if self.hour is None else end
-            times = {"time": time_variable((), day), "time_end": time_variable((), end, "end")}
-            self._write(combine_grids(total.assign_coords(times), period="day"), path, kept)
-        self.outcome.files += [path] * path.exists()
-        return None
-
-    def update_month(self, series: str, month: np.datetime64) -> None:
-        path = self._path("monthly", series, month)
-        days = sorted(self.root.glob(f"daily/{path.stem}[0-3][0-9].nc"))
-        try:
-            stamps = {day.name: _digest(self._inputs_of(day)) for day in days}
-            if stamps != self._inputs_of(path):
-                self.observer.doing(f"adding up {path.name}")
-                self._write(combine_grids(map(_load, days), period="month"), path, stamps)
-        except CongestusError as error:
-            return self._failed(FileError(path, f"cannot be made. {error}"))
-        self.outcome.files += [path] * path.exists()
-        return None
+        if (first := next(rest := grids(), None)) is None:
+            return None, []
+        total = combine_grids(chain([first], rest))
+        # One time for the whole day, also where a local date takes scans of two UTC dates.
+        end = day + np.timedelta64(86399, "s")
+        end = min(end, total["time_end"].values.max()) if self.hour is None else end
+        times = {"time": time_variable((), day), "time_end": time_variable((), end, "end")}
+        return total.assign_coords(times), found
 
     def _grid(self, scan: Scan, day: np.datetime64) -> xr.Dataset | None:
         options = self.options
@@ -225,16 +307,18 @@ class _Job:
             ds = cloud.retrieve_re(ds, band, phase=phase or "auto", **self.shared)
         return ensure(ds, Need(RADIUS, optional=True), "cloud_top_temperature", **self.shared)
 
-    def _path(self, folder: str, series: str, date: np.datetime64) -> Path:
+    def path(self, folder: str, series: str, date: np.datetime64) -> Path:
         return self.root / folder / f"{series}_{str(date).replace('-', '')}.nc"
 
-    def _inputs_of(self, path: Path) -> Stamps:
+    def _inputs_of(self, path: Path) -> dict[str, Any]:
         """Return what a file was made from; nothing if it is missing or damaged."""
         if not path.exists():
             return {}
         try:
-            with NETCDF_LOCK, xr.open_dataset(path, **engine_for(path)) as stored:
-                attrs = stored.attrs
+            with open_hdf5(path) as stored:
+                attrs = {
+                    key: np.ravel(stored.attrs[key])[0] for key in _READ if key in stored.attrs
+                }
         except (OSError, RuntimeError, ValueError):
             self.observer.warning(f"{path} is damaged. It is made again if its scans are given.")
             return {}
@@ -246,14 +330,20 @@ class _Job:
             raise FileError(path, f"was made with other settings ({was}). Use a new folder.")
         return dict(json.loads(attrs[_INPUTS]))
 
-    def _write(self, grid: xr.Dataset, path: Path, inputs: Stamps) -> None:
-        with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-        about = {_SETTINGS: self.settings, _INPUTS: inputs}
-        grid.attrs |= {key: json.dumps(value, sort_keys=True) for key, value in about.items()}
-        grid["time"].encoding["units"] = "days since 2000-01-01"  # which CDO and GrADS can read
-        write_netcdf(grid, path)
-        self.observer.note(f"Wrote {path}")
+    def _write(self, path: Path, parts: Iterable[xr.Dataset], inputs: Mapping[str, Any]) -> None:
+        name = path.relative_to(self.root).as_posix()
+        self.manifest.adopt(name)
+
+        def make(made: Path) -> None:
+            if inputs:
+                grid = combine_grids(parts, period="day" if name.startswith("daily") else "month")
+                about = {_SETTINGS: self.settings, _INPUTS: inputs}
+                grid.attrs |= {key: json.dumps(one, sort_keys=True) for key, one in about.items()}
+                grid["time"].encoding["units"] = "days since 2000-01-01"  # for CDO and GrADS
+                write_netcdf(grid, made)
+
+        if self.manifest.write(name, {}, make):
+            self.observer.note(f"{'Wrote' if inputs else 'Removed'} {path}")
 
     def _failed(self, error: CongestusError) -> None:
         self.outcome.problems.append(error)
@@ -266,12 +356,27 @@ def _files_of(scan: Scan) -> list[Path]:
     return scan.used(4000) or [file.path for file in scan.files]
 
 
-def _stamp(paths: list[Path]) -> str:
-    states = {}
-    for path in paths:
-        with suppress(OSError):  # reported when the scan is read
-            states[path.name] = path.stat().st_size, path.stat().st_mtime_ns
-    return _digest(states)
+def _stamp(scan: Scan, held: str) -> str:
+    """Return what tells a scan's versions apart: `held`, unless its files are new or have changed.
+
+    It has three words: the files' names, sizes and times; their contents; and their number.
+    """
+    paths, (old_states, old_contents, old_count) = _files_of(scan), f"{held}  0".split(" ")[:3]
+    try:
+        states = _digest({p.name: (p.stat().st_size, p.stat().st_mtime_ns) for p in paths})
+        if states == old_states or len(paths) < int(old_count or 0):
+            return held
+        if isinstance(scan, ScanFolder):
+            contents = version_of(scan.manifest().content)
+        else:
+            contents = digest(sorted(map(checksum, paths)))
+    except (OSError, FileError):  # only the Zarr store has it, or it is reported when it is read
+        return held or "unknown"
+    return held if str(contents) == old_contents else f"{states} {contents} {len(paths)}"
+
+
+def _size(grid: xr.Dataset) -> int:
+    return int(grid["pixel_count"].sum())
 
 
 def _digest(content: Mapping[str, Any]) -> str:
@@ -280,7 +385,8 @@ def _digest(content: Mapping[str, Any]) -> str:
 
 def _load(path: Path) -> xr.Dataset:
     try:
-        with NETCDF_LOCK:
-            return load_netcdf(path)
+        return load_netcdf(path)
     except (OSError, RuntimeError, ValueError) as error:
-        raise FileError(path, f"is damaged ({error}). Delete it to have it made again.") from error
+        raise FileError(
+            path, f"is damaged ({error}). Move it away to have it made again."
+        ) from error

@@ -21,12 +21,13 @@ from congestus.core.cf import quantity
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
 from congestus.io.agri.opening import open_agri
 from congestus.io.imagers.opening import unreadable_file
-from congestus.io.writers import DISK_FULL, WriteError, write_json, writing
-from congestus.output import folder
-from congestus.output.fingerprints import fingerprint
-from congestus.output.folder import Name
+from congestus.io.writers import DISK_FULL, WriteError, writing
+from congestus.observation.damage import DAMAGE
+from congestus.output import inputs
+from congestus.output.folder import RELEASE, Name
 from congestus.output.joining import Grid
-from congestus.pipeline import records, sources
+from congestus.output.manifest import Manifest, fingerprint
+from congestus.pipeline import sources
 from congestus.pipeline.processing import analyse, atmosphere_of, counts
 from congestus.pipeline.saving import write_products
 from congestus.pipeline.settings import Settings
@@ -45,7 +46,8 @@ class Task:
     settings: Settings
     staging: Path
     extras: Mapping[str, bool]
-    """Whether to write ``pictures``, ``geotiff``, ``icing_regions`` and ``forecasts``."""
+    """Whether to write ``pictures``, ``geotiff``, ``icing_regions`` and ``forecasts``, and
+    whether the pixels are ``lossless``."""
 
 
 @dataclass(frozen=True)
@@ -75,11 +77,12 @@ def attempt(
             record = _process(task, staged, tell)
         except Exception as error:  # one odd file must not end the work on an archive
             shutil.rmtree(staged, ignore_errors=True)
-            if isinstance(error, WriteError):
-                raise
+            if isinstance(error, WriteError):  # named as the user would have found it
+                path = task.scan.folder(task.staging.parent).path
+                raise WriteError(path, error.cause) from error
             if isinstance(error, OSError) and error.errno in DISK_FULL:  # in a library's cache
                 cause = f"{error.strerror}; check free space, also for numba's cache."
-                raise WriteError(error.filename or task.staging.parent.parent, cause) from error
+                raise WriteError(error.filename or task.staging.parent, cause) from error
             return Outcome(task.scan, problem=_explain(error, task))
     if record["grid"].rows * record["grid"].columns > _SMALL_SCAN:
         gc.collect()  # accessors and figures form cycles, which would hold the scan's arrays
@@ -103,18 +106,19 @@ def _explain(error: Exception, task: Task) -> str:
 def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str, Any]:
     settings, when = task.settings, f"{task.scan.time:%Y-%m-%d %H:%M}"
     paths = task.scan.used(settings.resolution)
-    described = [records.describe(path) for path in task.scan.inputs(settings.resolution)]
+    described = [inputs.describe(path) for path in task.scan.inputs(settings.resolution)]
     ds = task.scan.open(bbox=settings.bbox, resolution=settings.resolution, gains=settings.gains)
     _check_grid(ds, paths[0])
     _check_name(ds, task.scan, paths[0])
     tell(f"{when} retrieving")
+    measurements: dict[str, int] = {}
     products, with_bands = analyse(
-        _with_filled_share(ds, task.scan.finer(), settings),
+        _counted(_with_filled_share(ds, task.scan.finer(), settings), measurements),
         settings.band,
         settings.phase,
         fine=settings.fine,
         for_pictures=task.extras["pictures"],
-        lossless=True,
+        lossless=task.extras["lossless"],
         table=settings.table,
         atmosphere=atmosphere_of(settings.sounding),
     )
@@ -128,22 +132,33 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
     written = sorted(staged.iterdir())
     x = observation.projected_axes(ds)[0].values
     record = {
-        "format_version": folder.FOLDER_VERSION,
-        folder.RELEASE: _version.__version__,
+        RELEASE: _version.__version__,
         "platform": ds.attrs.get("platform_name", task.scan.series),
         "time": f"{task.scan.time:%Y-%m-%dT%H:%M:%SZ}",
         "simulated": "simulated" in ds.attrs,
         "inputs": described,
         **task.extras,
         "products": [path.name for path in written],
-        "fingerprints": {path.name: fingerprint(path) for path in written},
         "grid": Grid.of(products.pixels),
         "pixel_km": round(2 * abs(float(x[1] - x[0])) / 1000) / 2,
         "counts": counts(products),
+        "measurements": measurements
+        | {"undamaged": int((products.pixels[DAMAGE].values == 0).sum())},
         "settings": settings.stored(),
     }
-    write_json(record, staged / Name.RECORD, indent=2)
+    manifest = Manifest(staged / Name.RECORD)
+    manifest.content, manifest.files = record, {path.name: fingerprint(path) for path in written}
+    manifest.save()
     return record
+
+
+def _counted(ds: xr.Dataset, counts: dict[str, int]) -> xr.Dataset:
+    """Load a scan and count each band's valid values, so that poorer files never replace these."""
+    ds = ds.compute()
+    for name, variable in ds.data_vars.items():
+        if "wavelength" in variable.attrs or name == FILLED:
+            counts[str(name)] = int(np.count_nonzero(np.isfinite(variable.values)))
+    return ds
 
 
 def _with_filled_share(ds: xr.Dataset, finer: list[Path], settings: Settings) -> xr.Dataset:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -10,15 +10,16 @@ from typing import Any, Literal
 from congestus import _version
 from congestus.core.errors import CongestusError
 from congestus.core.paths import Paths
+from congestus.core.progress import Callback, Observer, counted
 from congestus.io.gains import GainsLike
 from congestus.io.places import read_places
 from congestus.io.sounding.opening import open_sounding
-from congestus.output.folder import RELEASE, Name, claim, read_settings
+from congestus.output.folder import RELEASE, Name, read_settings
 from congestus.output.geotiff import require_rasterio
+from congestus.output.publishing import claim
 from congestus.pipeline import sources, workers
 from congestus.pipeline.arrivals import Arrivals, scans_in
 from congestus.pipeline.batch import Batch, RunResult
-from congestus.pipeline.progress import Callback, Observer, counted
 from congestus.pipeline.settings import Settings
 from congestus.radiation.solar.lookup import open_tables
 
@@ -38,19 +39,22 @@ def run(
     format: Literal["netcdf", "zarr"] = "netcdf",
     table: str | PathLike[str] | None = None,
     compact: bool = False,
+    lossless: bool = False,
     geotiff: bool = False,
     icing_regions: bool = False,
     forecasts: bool = True,
     pictures: bool = True,
     places: str | PathLike[str] | None = None,
+    prune: bool = False,
     scheduler: str | None = None,
     progress: Callback | None = None,
 ) -> RunResult:
     """Process scans into an output folder, as the command ``congestus run`` does.
 
     Scans that the folder already holds are skipped, so the same call resumes a run. Products
-    that are missing, damaged or out of date are made again. A bad file does not stop the run: it
-    is listed in the result, with one warning for all such files.
+    that are missing, damaged or out of date are made again, and a file that the user has changed
+    is first copied to a folder ``put_aside``. A bad file does not stop the run: it is listed in the
+    result, with one warning for all such files.
 
     Parameters
     ----------
@@ -69,7 +73,10 @@ def run(
     format
         ``"netcdf"`` writes a file of pixels for each scan, and ``"zarr"`` one store for all.
     compact
-        Whether to round the pixels' values and leave out what can be derived again.
+        Whether to round the pixels' values coarsely and leave out what can be derived again.
+    lossless
+        Whether to store the pixels' exact values. By default they are rounded to less than a tenth
+        of their uncertainty.
     geotiff
         Whether to write cloud-optimised GeoTIFFs on a longitude-latitude grid. It needs rasterio.
     icing_regions
@@ -81,6 +88,9 @@ def run(
         Whether to draw the figures and the HTML report.
     places
         A CSV file of places to mark in the report, as for ``congestus sample``.
+    prune
+        Whether to withdraw the scans whose folders are gone from the tracks, the daily tables and
+        the Zarr store. By default those files keep them.
     scheduler
         The address of a dask.distributed scheduler on which to process the scans.
     progress
@@ -90,7 +100,7 @@ def run(
     -------
     RunResult
         ``done`` and ``skipped`` list the scans' folders, and ``failed`` the messages about bad
-        files. ``report`` is the path of the HTML page.
+        files. ``pruned`` lists the scans that were withdrawn. ``report`` is the HTML page.
 
     Examples
     --------
@@ -103,6 +113,7 @@ def run(
     options |= {"pictures": pictures, "scheduler": scheduler, "reader": reader}
     options |= {"table": table, "compact": compact, "geotiff": geotiff}
     options |= {"icing_regions": icing_regions, "forecasts": forecasts, "places": places}
+    options |= {"lossless": lossless, "prune": prune}
     observer = Observer(progress)
     result = run_batch(files, Path(output).expanduser(), observer, **options).result
     if result.failed:
@@ -114,15 +125,21 @@ def run(
 
 
 def run_batch(
-    files: Paths, output: Path, observer: Observer, *, reader: str | None = None, **options: Any
+    files: Paths,
+    output: Path,
+    observer: Observer,
+    *,
+    reader: str | None = None,
+    prune: bool = False,
+    **options: Any,
 ) -> Batch:
     """Process the scans in `files` once."""
     with observer.passing_on_warnings():
-        scans, problems = sources.find(files, reader)
+        scans, problems = ([], []) if prune and not files else sources.find(files, reader)
     with open_batch(scans, output, observer, **options) as batch:
         for problem in problems:
             batch.fail(problem)
-        batch.process(scans)
+        batch.process(scans, prune=prune)
     return batch
 
 
@@ -135,6 +152,7 @@ def watch(
     settle: float,
     patience: float,
     reader: str | None = None,
+    prune: bool = False,
     **options: Any,
 ) -> Batch:
     """Process each scan that arrives in `folder`, until the keyboard interrupts."""
@@ -146,7 +164,7 @@ def watch(
         arrivals = Arrivals(folder, resolution, settle=settle, patience=patience, reader=reader)
         with suppress(KeyboardInterrupt):
             observer.note(f"Watching {folder}. Ctrl-C stops.")
-            batch.process([])  # whatever tracking the last run left undone
+            batch.process([], prune=prune)  # whatever the last run left undone
             while True:
                 with observer.passing_on_warnings():
                     scans = arrivals.ready(time.monotonic())
@@ -166,12 +184,15 @@ def open_batch(
     geotiff: bool = False,
     icing_regions: bool = False,
     forecasts: bool = True,
+    lossless: bool = False,
     places: str | PathLike[str] | None = None,
     scheduler: str | None = None,
     **options: Any,
 ) -> Iterator[Batch]:
     """Check the options, lock the output folder and reach the workers."""
     settings = Settings.choose(output, scans, **options)
+    if lossless and settings.compact:
+        raise CongestusError("Compact pixels are rounded, so they cannot also be lossless.")
     if settings.sounding:
         open_sounding(settings.sounding)  # refused once here, and not for every scan
     if settings.table:
@@ -192,15 +213,15 @@ def open_batch(
             "of their infrared bands."
         )
     now = _version.__version__
-    with (
-        claim(output, settings.stored()) as folder,
-        workers.connect(scheduler, observer.warning) as mapper,
-    ):
+    with ExitStack() as stack:
+        with observer.passing_on_warnings():
+            folder = stack.enter_context(claim(output, settings.stored()))
+        mapper = stack.enter_context(workers.connect(scheduler, observer.warning))
         if not folder.is_empty and (first := read_settings(output).get(RELEASE)) != now:
             observer.warning(
                 f"{output} was begun by congestus {first}, and this is {now}. Its scans are kept; "
                 "each scan.json names the version that made it."
             )
-        extras = {"pictures": pictures, "geotiff": geotiff}
+        extras = {"pictures": pictures, "geotiff": geotiff, "lossless": lossless}
         extras |= {"icing_regions": icing_regions, "forecasts": forecasts}
         yield Batch(folder, settings, mapper, observer, extras, places)

@@ -11,9 +11,8 @@ from congestus.cloud import rgb
 from congestus.core.errors import MissingInputError
 from congestus.io.netcdf import write_netcdf
 from congestus.io.writers import write_csv, write_figure, write_geojson, write_image
-from congestus.output import store
 from congestus.output.compact import pack
-from congestus.output.folder import Name, with_scan_axis
+from congestus.output.folder import Name, with_origin, with_scan_axis
 from congestus.output.geotiff import write_geotiffs
 from congestus.output.tracks import cluster_table
 from congestus.pipeline.processing import Products
@@ -36,7 +35,7 @@ def write_products(
     """Write all of a scan's files but its record."""
     # Compression and GEOS release the GIL, so they run beside matplotlib, which holds it.
     with ThreadPoolExecutor(2) as background:
-        large = [background.submit(_write_pixels, products.pixels, folder, slot, zarr, compact)]
+        large = [background.submit(_write_pixels, products.pixels, folder, zarr, compact)]
         for wanted, write, ds in (
             (not compact, _write_regions, with_bands),
             (pictures, _write_composites, with_bands),
@@ -52,23 +51,11 @@ def write_products(
         written.result()
 
 
-def with_origin(table: xr.Dataset) -> xr.Dataset:
-    """Return a table with columns for what a CSV file has no header to say."""
-    return table.assign(
-        platform=table.attrs.get("platform_name", ""), simulated="simulated" in table.attrs
-    )
-
-
-def _write_pixels(
-    pixels: xr.Dataset, folder: Path, slot: datetime, zarr: bool, compact: bool
-) -> None:
+def _write_pixels(pixels: xr.Dataset, folder: Path, zarr: bool, compact: bool) -> None:
     pixels = pack(pixels, integers=not zarr) if compact else pixels
-    if zarr:
-        store.write_scan(pixels, slot, folder / Name.PIXELS_ZARR)
-    else:
-        # As a coordinate of the rows, it would keep GIS tools from reprojecting an image.
-        pixels = pixels.reset_coords([name for name in ["acq_time"] if name in pixels.coords])
-        write_netcdf(pixels, folder / Name.PIXELS_NETCDF, one_at_a_time=True, smallest=compact)
+    # As a coordinate of the rows, it would keep GIS tools from reprojecting an image.
+    pixels = pixels.reset_coords([name for name in ["acq_time"] if name in pixels.coords])
+    write_netcdf(pixels, folder / Name.PIXELS, one_at_a_time=True, smallest=compact and not zarr)
 
 
 def _write_profiles(products: Products, folder: Path, slot: datetime) -> None:

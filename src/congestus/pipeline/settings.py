@@ -12,7 +12,7 @@ from congestus.io.agri.calibration import parse_gains
 from congestus.io.gains import Schedule
 from congestus.observation.boxes import Box
 from congestus.output import folder as output
-from congestus.pipeline.records import sha256
+from congestus.output.inputs import sha256
 from congestus.pipeline.sources import ScanFiles, checked_gains
 
 _FILES = ("sounding", "table")

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from congestus.core.errors import CongestusError
+from congestus.core.progress import counted
 from congestus.io.writers import WriteError
 from congestus.pipeline.job import Outcome, Task, attempt
-from congestus.pipeline.progress import counted
 
 Mapper = Callable[[Iterable[Task], Callable[[str], None]], Iterator[Outcome]]
 """Yields the outcome of each task, in the tasks' order, and tells what it is doing."""
@@ -73,5 +73,5 @@ def _attempt_on_worker(task: Task) -> Outcome:
     from distributed import get_worker
 
     if not task.staging.is_dir():
-        raise WriteError(task.staging.parent.parent, "is not mounted at this path on every worker.")
+        raise WriteError(task.staging.parent, "is not mounted at this path on every worker.")
     return attempt(task, threads=get_worker().state.nthreads)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from congestus import observation
 from congestus.core import cf
-from congestus.core.codes import flag_attrs, flag_table
+from congestus.core.codes import flag_attrs, no_value
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.core.provenance import record
 from congestus.places.points import along_route, as_points
@@ -19,6 +19,7 @@ from congestus.validation.matching import Locator, Scans
 
 _STEP = 250.0
 _LEVELS = np.arange(20_000.0, -1, -_STEP)  # m, from above every cloud down to sea level
+_SCANS_AT_A_TIME = 96
 _SEEN_AT = "observation_time"
 _OF_THE_IMAGE = ("grid_mapping", "coordinates", "area")
 
@@ -103,7 +104,8 @@ def sample(
     every = np.arange(len(scans.spans))[:, None].repeat(points.sizes["point"], axis=1)
     if time is not None:
         every = scans.nearest(columns.pixels[-1], points["time"].values, max_minutes)[0][None]
-    rows = [columns.read(fields, scan) for scan in every]
+    batches = np.array_split(every, -(-len(every) // _SCANS_AT_A_TIME))
+    rows = [columns.read(fields, batch) for batch in batches]
     result = xr.Dataset(coords=points.coords, attrs=ds.attrs | {"title": "Products at places"})
     attrs = {key: _attrs(field) for key, field in fields.items()}
     attrs["sample_status"] = {
@@ -111,7 +113,7 @@ def sample(
         **flag_attrs(SampleStatus),
     }
     for key, about in attrs.items():
-        result[key] = ("time_", "point"), np.stack([row[key] for row in rows]), about
+        result[key] = ("time_", "point"), np.concatenate([row[key] for row in rows]), about
     result = result.rename(time_="time") if scans.stacked and time is None else result.isel(time_=0)
     if time is None and "time" in ds.coords and set(ds["time"].dims) <= set(result.dims):
         result = result.assign_coords(time=ds["time"].variable)
@@ -166,23 +168,29 @@ class _Columns:
         aloft = [] if height is None else [self._locator.pixels(level) for level in _LEVELS[:-1]]
         self.pixels = np.stack([*aloft, self._locator.pixels()])
 
-    def read(self, fields: dict[str, xr.DataArray], scan: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the fields and the status at each place, each from its own scan; -1 is none."""
+    def read(self, fields: dict[str, xr.DataArray], scans: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the fields and the status on (row, place), each from its own scan; -1 is none."""
         wanted = fields if self._height is None else fields | {HEIGHT: self._height}
-        usable = (self.pixels >= 0) & (scan >= 0)
-        of_scan = np.broadcast_to(scan, usable.shape)[usable]
-        found = self._scans.sample(wanted, of_scan, self.pixels[usable])
-        rows = np.where(usable, np.cumsum(usable).reshape(usable.shape) - 1, -1)
-        level, hidden = np.zeros(scan.size, int), np.zeros(scan.size, bool)
-        if self._height is not None:
-            level, hidden = self._first_cloud(np.append(found[HEIGHT], np.nan)[rows])
-        at = level, np.arange(scan.size)
-        status = np.select(
-            [self.pixels[at] < 0, scan < 0, hidden], list(SampleStatus)[1:], SampleStatus.SEEN
-        )
-        row = np.where(status == SampleStatus.SEEN, rows[at], -1)
-        values = {key: np.append(found[key], _no_value(f))[row] for key, f in fields.items()}
-        return values | {"sample_status": status.astype(np.uint8)}
+        # Neighbouring levels mostly appear in one pixel, which is read once.
+        is_new = np.diff(self.pixels, axis=0, prepend=-2) != 0
+        read = is_new & (self.pixels >= 0) & (scans[:, None] >= 0)
+        of_scan, pixels = np.broadcast_arrays(scans[:, None], self.pixels)
+        found = self._scans.sample(wanted, of_scan[read], pixels[read])
+        first = np.maximum.accumulate(is_new * np.arange(len(is_new))[:, None])
+        numbers = np.where(read, np.cumsum(read).reshape(read.shape) - 1, -1)
+        heights = np.append(found.get(HEIGHT, []), np.nan)
+        chosen, statuses = [], []
+        for scan, rows in zip(scans, np.take_along_axis(numbers, first[None], 1), strict=True):
+            level, hidden = np.zeros(scan.size, int), np.zeros(scan.size, bool)
+            if self._height is not None:
+                level, hidden = self._first_cloud(heights[rows])
+            at = level, np.arange(scan.size)
+            reasons = [self.pixels[at] < 0, scan < 0, hidden]
+            statuses.append(np.select(reasons, list(SampleStatus)[1:], SampleStatus.SEEN))
+            chosen.append(np.where(statuses[-1] == SampleStatus.SEEN, rows[at], -1))
+        row = np.stack(chosen)
+        values = {key: np.append(found[key], no_value(f))[row] for key, f in fields.items()}
+        return values | {"sample_status": np.stack(statuses).astype(np.uint8)}
 
     def _first_cloud(self, tops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Go down each column to the first level at which the line of sight meets cloud.
@@ -201,14 +209,3 @@ class _Columns:
             for pixel in (self.pixels[at], overhead)
         )
         return level, (np.abs(np.subtract(ours, theirs)).max(axis=0) > 1) | (overhead < 0)
-
-
-def _no_value(field: xr.DataArray) -> np.ndarray:
-    """Return what stands for a missing value of a variable, in its own type."""
-    if field.dtype.kind not in "iu":
-        return np.array(
-            {"f": np.nan, "M": "NaT", "m": "NaT"}.get(field.dtype.kind, ""), field.dtype
-        )
-    codes = flag_table(field) if "flag_meanings" in field.attrs else {}
-    otherwise = 0 if "flag_masks" in field.attrs else -1  # the greatest, in an unsigned type
-    return np.array(codes.get("no_data", codes.get("unknown", otherwise))).astype(field.dtype)

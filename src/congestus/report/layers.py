@@ -14,7 +14,6 @@ from congestus import observation
 from congestus.clusters.summaries.types import ClusterType
 from congestus.core.codes import Mask, has_flag
 from congestus.core.constants import FREEZING
-from congestus.io.netcdf import NETCDF_LOCK
 from congestus.observation.damage import DAMAGE
 from congestus.output.folder import ScanFolder, visible_band
 from congestus.products import (
@@ -174,7 +173,7 @@ def readout_order() -> list[str]:
 
 def draw_scan(scan: ScanFolder) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return what pictures a scan has and where they lie, and the pictures, with north up."""
-    with NETCDF_LOCK, scan.pixels() as whole:
+    with scan.pixels() as whole:
         shape = whole.sizes["y"], whole.sizes["x"]
         step = math.ceil(math.sqrt(math.prod(shape) / MOST_PIXELS))
         kept = tuple(_every(step, sign * whole[dim].values) for dim, sign in (("y", -1), ("x", 1)))

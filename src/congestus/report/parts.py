@@ -1,23 +1,20 @@
 """Each scan's part of the page. Parts are kept, so that a new scan costs only its own."""
 
-import hashlib
 import json
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from congestus._version import __version__
-from congestus.core.atomic import replacing
 from congestus.core.errors import FileError
 from congestus.io.writers import writing
 from congestus.observation.geostationary import Geostationary
-from congestus.output.folder import Name, ScanFolder
+from congestus.output.folder import Name, ScanFolder, version_of
+from congestus.output.manifest import Manifest
 from congestus.report import layers, packing, storms
 
-_FORMAT_VERSION = 2
-_PIXELS = (Name.PIXELS_NETCDF, Name.PIXELS_ZARR)
-_PICTURED = (*_PIXELS, Name.MICROPHYSICS_RGB, Name.PHASE_RGB, Name.ZONES)
+_PICTURED = (Name.MICROPHYSICS_RGB, Name.PHASE_RGB, Name.ZONES)
 _TABULATED = (Name.PROFILES, Name.ZONES, Name.TRACKS, Name.OVERSHOOTS, Name.FORECAST)
 
 
@@ -31,76 +28,65 @@ class Part(NamedTuple):
 
 
 class Parts:
-    """The parts kept in a hidden folder, each named after the state of the files behind it."""
+    """The parts that are kept in a hidden folder."""
 
     def __init__(self, root: Path) -> None:
-        self._folder = root / Name.REPORT_PARTS
-        self._used: set[Path] = set()
+        self._manifest = Manifest(root / Name.REPORT_PARTS / "parts.json")
+        self._used: set[str] = set()
 
     def of(self, scan: ScanFolder) -> Part:
         """Return a scan's part. Raises `FileError` if its products cannot be read."""
-        drawn, pictures = self._kept(scan, _PICTURED, lambda: layers.draw_scan(scan))
+        record = scan.manifest().content
+        drawn, pictures = self._kept(scan, record, _PICTURED, partial(layers.draw_scan, scan))
         view = Geostationary(**drawn["grid"]["view"])
-        table, profiles = self._kept(scan, _TABULATED, lambda: storms.describe_storms(scan, view))
-        summary = {**_read(scan, lambda: _origin(scan)), **drawn, **table}
+        describe = partial(storms.describe_storms, scan, view)
+        table, profiles = self._kept(scan, record, _TABULATED, describe)
+        summary = {**_origin(scan, record), **drawn, **table}
         size = len(packing.as_json(summary)) + len(pictures) + len(profiles)
         return Part(summary, pictures, profiles, size)
 
     def discard_unused(self) -> None:
-        """Remove the parts of scans that have changed or have left the page."""
-        for path in set(self._folder.glob("*")) - self._used:
-            with suppress(OSError):
-                path.unlink()
+        """Remove the parts of scans that have left the page."""
+        for name in self._manifest.files.keys() - self._used:
+            self._manifest.remove(name)
 
     def _kept(
-        self, scan: ScanFolder, sources: Iterable[str], make: Callable[[], tuple[Any, Any]]
+        self,
+        scan: ScanFolder,
+        record: dict[str, Any],
+        files: Iterable[str],
+        make: Callable[[], Any],
     ) -> tuple[Any, str]:
-        path = self._folder / _digest(_state(scan, sources))
-        self._used.add(path)
-        with suppress(OSError, ValueError):
-            digest, head, body = path.read_text(encoding="ascii").split("\n")
-            if digest == _digest(head + body):
-                return json.loads(head), body
-        head, body = map(packing.as_json, _read(scan, make))
-        with writing(path):
-            self._folder.mkdir(exist_ok=True)
-            with replacing(path) as temporary:
-                temporary.write_text(f"{_digest(head + body)}\n{head}\n{body}", encoding="ascii")
+        name = f"{scan.series}_{scan.time:%Y%m%dT%H%M%S}_{'map' if files is _PICTURED else 'table'}"
+        sources = {"scan": version_of(record), "layout": [__version__, layers.MOST_PIXELS]}
+        for path in (scan.path / file for file in files):
+            if path.exists():
+                sources[path.name] = path.stat().st_mtime_ns
+        self._used.add(name)
+        self._manifest.refresh(name, sources, partial(_write, scan, make))
+        head, body = (self._manifest.folder / name).read_text(encoding="ascii").splitlines()
         return json.loads(head), body
 
 
-def _origin(scan: ScanFolder) -> dict[str, Any]:
-    record = scan.record()
-    return {
-        "time": f"{scan.time:%Y-%m-%d %H:%M}",
-        "platform": str(record["platform"]),
-        "simulated": bool(record["simulated"]),
-        "pictures": bool(record["pictures"]),
-        "daylight": record["counts"]["with_radius"] > 0,
-        "inputs": [str(file["name"]) for file in record["inputs"]],
-        "folder": scan.path.relative_to(scan.root).as_posix(),
-    }
-
-
-def _read(scan: ScanFolder, reader: Callable[[], Any]) -> Any:
+def _write(scan: ScanFolder, make: Callable[[], Any], path: Path) -> None:
     try:
-        return reader()
+        text = "\n".join(map(packing.as_json, make()))
     except FileError:
         raise
     except (OSError, RuntimeError, ValueError, LookupError, TypeError) as error:
-        cause = f"holds damaged products ({error}); delete it to have it made again."
+        cause = f"holds damaged products ({error}). Run again with its Level 1 files."
         raise FileError(scan.path, cause) from error
+    with writing(path):
+        path.write_text(text, encoding="ascii")
 
 
-def _state(scan: ScanFolder, names: Iterable[str]) -> str:
-    state: list[Any] = [_FORMAT_VERSION, __version__, layers.MOST_PIXELS, scan.series, scan.time]
-    state.append(layers.readout_order())
-    for name in names:
-        with suppress(OSError):
-            status = (scan.path / name).stat()
-            state.append((name, status.st_size, status.st_mtime_ns))
-    return repr(state)
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
+def _origin(scan: ScanFolder, record: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "time": f"{scan.time:%Y-%m-%d %H:%M}",
+        "platform": record["platform"],
+        "simulated": record["simulated"],
+        "pictures": record["pictures"],
+        "daylight": record["counts"].get("with_radius", 0) > 0,
+        "inputs": [str(file["name"]) for file in record["inputs"]],
+        "folder": scan.path.relative_to(scan.root).as_posix(),
+    }

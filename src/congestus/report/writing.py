@@ -19,6 +19,7 @@ from congestus.io.places import read_places
 from congestus.io.writers import WriteError, writing
 from congestus.observation.geostationary import Geostationary
 from congestus.output.folder import Name, ScanFolder, list_scans, read_settings
+from congestus.output.manifest import Manifest
 from congestus.plot.profiles import ZONE_COLOURS
 from congestus.report.backdrop import backdrop
 from congestus.report.layers import describe_layers, readout_order
@@ -86,11 +87,16 @@ def write_report(
         warnings.warn(f"The report leaves out {problem}", CongestusWarning, stacklevel=2)
     limits = {"scans": max_scans, "megabytes": max_megabytes}
     index = _index(series, read_settings(root), points) | {"limits": limits, "problems": problems}
-    path = root / Name.REPORT
-    with writing(path), replacing(path) as temporary, temporary.open("w", encoding="utf-8") as page:
-        page.writelines(_html(index, series))
+
+    def write(path: Path) -> None:
+        with writing(path), replacing(path) as made, made.open("w", encoding="utf-8") as page:
+            page.writelines(_html(index, series))
+
+    manifest = Manifest(root / Name.SETTINGS)
+    manifest.content.setdefault("settings", read_settings(root))
+    manifest.write(Name.REPORT, {}, write)
     parts.discard_unused()
-    return path
+    return root / Name.REPORT
 
 
 def _latest(scans: list[ScanFolder], parts: Parts, most: int, room: float) -> _Series:

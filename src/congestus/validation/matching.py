@@ -79,21 +79,25 @@ class Scans:
     def sample(
         self, fields: Mapping[str, xr.DataArray], scan: np.ndarray, pixel: np.ndarray
     ) -> Columns:
-        """Return the fields at the pixels, computing only the window that each scan needs."""
-        out = {name: np.zeros(pixel.size, field.dtype) for name, field in fields.items()}
-        for k in np.unique(scan):
-            rows = scan == k
-            where = np.unravel_index(pixel[rows], self.shape)
-            window = {
-                d: slice(i.min(), i.max() + 1) for d, i in zip(self.sizes, where, strict=False)
-            }
-            window |= {"time": k} if self.stacked else {}
-            cut = (f.variable.isel(window, missing_dims="ignore") for f in fields.values())
-            sizes = {d: window[d].stop - window[d].start for d in self.sizes}
-            images = dask.compute(*(variable.set_dims(sizes).data for variable in cut))
-            for name, image in zip(fields, images, strict=True):
-                out[name][rows] = np.atleast_1d(image)[tuple(i - i.min() for i in where)]
-        return out
+        """Return the fields at the pixels, computing only the chunks that hold them."""
+        if not pixel.size:
+            return {name: np.zeros(0, field.dtype) for name, field in fields.items()}
+        size = self.latitude.size
+        places, back = np.unique(scan.astype(np.int64) * size + pixel, return_inverse=True)
+        where = dict(zip(self.sizes, np.unravel_index(places % size, self.shape), strict=False))
+        where |= {"time": places // size} if self.stacked else {}
+        # A window first, since picking points costs in proportion to the number of chunks.
+        window = {dim: slice(index.min(), index.max() + 1) for dim, index in where.items()}
+        points = {dim: xr.Variable("place", index - index.min()) for dim, index in where.items()}
+        picked = (
+            field.variable.isel(window, missing_dims="ignore").isel(points, missing_dims="ignore")
+            for field in fields.values()
+        )
+        found = dask.compute(*(variable.data for variable in picked))
+        return {
+            name: np.broadcast_to(values, places.shape)[back]
+            for name, values in zip(fields, found, strict=True)
+        }
 
 
 class Locator:

@@ -72,7 +72,7 @@ def record_coordinates(scans: Sequence[Columns], time_dim: Hashable | None) -> d
     return variables
 
 
-def records_of(table: xr.Dataset) -> Columns:
+def records_of(table: xr.Dataset | pd.DataFrame) -> Columns:
     """Return the records that lie behind one scan's table of tracked clusters."""
     ended = np.array([merge[1:] for merge in merges(table)], np.int32).reshape(-1, 2)
     names = {"number": "track_id", "cluster": "cluster_id"}
@@ -80,7 +80,7 @@ def records_of(table: xr.Dataset) -> Columns:
     for name, (dtype, _) in COLUMNS.items():
         padding = np.full(len(ended), np.nan if dtype is np.float32 else 0)
         records[name] = np.append(table[names.get(name, name)].values, padding).astype(dtype)
-    rows = table.sizes["cluster"]
+    rows = len(table["track_id"])
     records["number"][rows:], records["merged_into"][rows:] = ended.T
     return records
 
@@ -139,9 +139,9 @@ def join(tables: Iterable[xr.Dataset]) -> xr.Dataset:
     return _with_merged_into(table, ((source, target) for _, source, target in merges(table)))
 
 
-def merges(table: xr.Dataset) -> list[tuple[int, int, int]]:
+def merges(table: xr.Dataset | pd.DataFrame) -> list[tuple[int, int, int]]:
     """Return (row, track that ended, track that it joined) for each merge in a table."""
-    texts, targets = table["merged_from"].values.astype(str), table["track_id"].values
+    texts, targets = np.asarray(table["merged_from"], str), table["track_id"].values
     return [
         (int(row), int(source), int(targets[row]))
         for row in np.flatnonzero(texts != "")
@@ -209,6 +209,9 @@ def _records(tracked: xr.Dataset) -> pd.DataFrame:
 def _lookup(records: pd.DataFrame, time: np.ndarray, cluster_id: np.ndarray) -> pd.DataFrame:
     wanted = pd.DataFrame({"time": time.astype("M8[ns]"), "cluster": cluster_id})
     rows = wanted.merge(records, "left", ["time", "cluster"])
+    untracked = ~rows["time"].isin(records["time"])  # a stored scan whose tracks were moved away
+    blanks = {name: 0 for name, (dtype, _) in COLUMNS.items() if dtype is not np.float32}
+    rows[untracked] = rows[untracked].fillna(blanks | {"number": -1})
     if len(rows) != len(wanted) or rows["number"].isna().any():
         raise CongestusError("cluster_id or time has changed since track(); call track() again.")
     return rows

@@ -1,6 +1,7 @@
 """Writes the products of an output folder at the user's places, as a CSV table."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,11 @@ import xarray as xr
 from congestus.cloud.icing_threat.codes import NOT_VALIDATED
 from congestus.core.errors import FileError
 from congestus.io.places import read_places
-from congestus.io.writers import write_csv, writing
+from congestus.io.writers import write_csv
+from congestus.output.folder import with_origin
+from congestus.output.inputs import sha256
+from congestus.output.manifest import write_results
 from congestus.output.opening import open_output
-from congestus.pipeline.saving import with_origin
 from congestus.places.sampling import sample
 
 _FIRST = ("name", "station", "time", "latitude", "longitude", "distance", "sample_status")
@@ -33,6 +36,7 @@ def sample_folder(
     if output.exists() and output.samefile(places):
         raise FileError(output, "is the table of places. Choose another name for the result.")
     with open_output(folder, time=period, series=series) as pixels:
+        times = np.datetime_as_string(pixels["time"].values, "s").tolist()
         found = sample(
             pixels,
             points["latitude"],
@@ -47,9 +51,11 @@ def sample_folder(
     table = _as_rows(found)
     if any(str(name).startswith(("icing_", "supercooled_")) for name in table):
         table["icing_note"] = NOT_VALIDATED
-    with writing(output):
-        output.parent.mkdir(parents=True, exist_ok=True)
-    write_csv(with_origin(table), output)
+    # An earlier table is replaced only by one that has its columns, places and times.
+    held = [f"column {name}" for name in table] + [f"{folder.resolve()} {series} {options}"]
+    held += [sha256(places), *times]
+    sources = dict.fromkeys(held, 0)
+    write_results(output.parent, sources, {output.name: partial(write_csv, with_origin(table))})
     return table
 
 

@@ -51,12 +51,14 @@ class Observer:
     @contextmanager
     def passing_on_warnings(self) -> Iterator[None]:
         """Show our own warnings from a block as `warning` does, when it has ended."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", CongestusWarning)
-            yield
-        for item in caught:
-            if issubclass(item.category, CongestusWarning):
-                self.warning(str(item.message))
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", CongestusWarning)
+                yield
+        finally:
+            for item in caught:
+                if issubclass(item.category, CongestusWarning):
+                    self.warning(str(item.message))
 
     def _show_warning(self, message: str) -> None:
         warnings.warn(message, CongestusWarning, stacklevel=2)

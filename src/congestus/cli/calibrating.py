@@ -1,6 +1,7 @@
 """Estimates gains from an archive, one scan at a time."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -8,11 +9,14 @@ import xarray as xr
 from congestus.calibration import estimation, targets
 from congestus.core.errors import CongestusError, FileError
 from congestus.core.paths import Paths
+from congestus.core.progress import Observer
 from congestus.io.gains import write_gains
-from congestus.io.writers import write_figure, writing
+from congestus.io.writers import write_figure
+from congestus.output.manifest import refuse_strangers, write_results
 from congestus.pipeline import sources
-from congestus.pipeline.progress import Observer
 from congestus.plot.gains import plot_gains
+
+_TABLE, _FIGURE = "gains.csv", "gains.png"
 
 
 def calibrate(
@@ -26,6 +30,8 @@ def calibrate(
     table: Path | None,
 ) -> tuple[xr.Dataset, int]:
     """Write ``gains.csv`` and ``gains.png``; return the gains and the number of bad inputs."""
+    if not (output / _FIGURE).exists():
+        refuse_strangers(output, [_TABLE])
     scans, problems = sources.find(files, reader)
     satellites = sorted({scan.series.partition("_")[0] for scan in scans})
     if len(satellites) > 1:
@@ -33,6 +39,7 @@ def calibrate(
     for problem in problems:
         observer.error(problem)
     origin: dict[str, str] = {}
+    used: dict[str, int] = {}
     surveys, failed = [], len(problems)
     with observer.progress(len(scans)):
         for scan in scans:
@@ -41,6 +48,7 @@ def calibrate(
                 ds = scan.open(bbox=bbox)
                 surveys.append(targets.survey(ds, targets.usable_bands(ds, table), table))
                 origin |= estimation.origin_of(ds)
+                used[scan.time.isoformat()] = 0
             except CongestusError as error:
                 named = isinstance(error, FileError)
                 observer.error(error if named else f"{scan.files[0].path}: {error}")
@@ -49,8 +57,9 @@ def calibrate(
     if not surveys:
         raise CongestusError("No scan could be used, so there are no gains.")
     gains = estimation.gains_from(surveys, period, origin)
-    with writing(output):
-        output.mkdir(parents=True, exist_ok=True)
-    write_gains(gains, output / "gains.csv")
-    write_figure(plot_gains(gains), output / "gains.png")
+    makers = {
+        _TABLE: partial(write_gains, gains),
+        _FIGURE: partial(write_figure, plot_gains(gains)),
+    }
+    write_results(output, used | {f"{satellites} {period} {bbox} {table}": 0}, makers)
     return gains, failed

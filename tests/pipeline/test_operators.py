@@ -1,0 +1,214 @@
+"""Whatever operators do to an output folder, no run loses anything. The scans are simulated.
+
+Set CONGESTUS_THOROUGH=1 for many more cases.
+"""
+
+import os
+import shutil
+import tarfile
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import Phase, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
+from tests.cli.helpers import assert_same_products, small_scans
+from tests.pipeline.killing import killed_at
+from tests.pipeline.remembering import remembered_analysis  # noqa: F401
+
+import congestus
+from congestus.output.folder import Name, list_scans, scans_with, slots_of
+from congestus.simulate import Sky, Storm
+
+pytestmark = pytest.mark.slow
+THOROUGH = bool(os.environ.get("CONGESTUS_THOROUGH"))
+STORED = Path(__file__).parent.parent / "stored"
+# Storms end and begin around midnight, so that the order of the scans decides their numbers.
+STORMS = [Storm(109.4, 2.4, birth=-200, lifetime=235, size=35)]
+STORMS += [Storm(110.5, 3.5, birth=-20, lifetime=900, size=40)]
+STORMS += [Storm(109.4, 3.6, birth=25, lifetime=400, size=35)]
+TIMES = [0, 15, 30, 45, 60]
+some_scans = st.lists(st.integers(0, len(TIMES) - 1), min_size=1, max_size=3, unique=True)
+one_of_them = st.integers(0, 20)
+
+
+def run(files, folder, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", congestus.CongestusWarning)
+        return congestus.run(files, folder, **{"pictures": False, "forecasts": False} | options)
+
+
+@pytest.fixture(scope="module")
+def scans(tmp_path_factory):
+    sky = Sky(STORMS, start="2025-04-15T23:30")
+    return small_scans(tmp_path_factory.mktemp("scans"), TIMES, sky, bbox=(109, 2, 111, 4))
+
+
+def stored_rows(root):
+    paths = sorted(root.glob("FY4B*/tracks.csv"))
+    return pd.concat(map(pd.read_csv, paths)) if paths else None
+
+
+def stored_pixels(root):
+    """Return a sum over each scan's pixels, wherever they are."""
+    sums = {}
+    if (root / "pixels.zarr" / ".zmetadata").exists():
+        store = xr.open_zarr(root / "pixels.zarr", chunks=None)
+        sums = {slot: float(store.C13[place].sum()) for slot, place in slots_of(store).items()}
+    for scan in scans_with(root, Name.PIXELS):
+        with xr.open_dataset(scan.path / "pixels.nc", engine="h5netcdf") as pixels:
+            sums[scan.slot] = float(pixels.C13.sum())
+    return sums
+
+
+class Operator(RuleBasedStateMachine):
+    def __init__(self, scans, form):
+        super().__init__()
+        self.scans, self.form, self.scratch = scans, form, Path(tempfile.mkdtemp())
+        self.out, self.mine, self.count = self.scratch / "out", [], 0
+        self.was_killed = False
+
+    def teardown(self):
+        shutil.rmtree(self.scratch)
+
+    def spare_name(self):
+        self.count += 1
+        return self.scratch / str(self.count)
+
+    def checked_run(self, files, step=10**6, **options):
+        rows, pixels = stored_rows(self.out), stored_pixels(self.out)
+        with killed_at(step) as changes:
+            run(files, self.out, format=self.form, **options)
+        self.was_killed |= len(changes) == step
+        contents = [path.read_bytes() for path in self.out.rglob("*") if path.is_file()]
+        assert all(content in contents for content in self.mine)
+        assert stored_pixels(self.out).items() >= pixels.items()
+        if rows is not None:
+            now = stored_rows(self.out)
+            kept = [
+                set(zip(one.time, one.cluster_id, one.area, strict=True)) for one in (rows, now)
+            ]
+            assert kept[0] <= kept[1]
+        if not self.was_killed and (now := stored_rows(self.out)) is not None:
+            assert not now.duplicated(["time", "cluster_id"]).any()
+            # The storms stand still, so one number at two places is a collision.
+            places = now.groupby("track_id")[["latitude", "longitude"]]
+            assert (places.max() - places.min() < 0.5).all(axis=None)
+
+    @initialize(which=some_scans)
+    def begin(self, which):
+        self.add_repeat_or_delay(which)
+
+    @rule(which=some_scans)
+    def add_repeat_or_delay(self, which):
+        self.checked_run([self.scans[k] for k in which])
+
+    @rule(which=some_scans, step=st.integers(0, 60))
+    def kill(self, which, step):
+        self.checked_run([self.scans[k] for k in which], step, icing_regions=step % 2)
+
+    @rule(which=one_of_them)
+    def truncate(self, which):
+        (folder := self.spare_name()).mkdir()
+        os.truncate(cut := shutil.copy(self.scans[which % len(TIMES)], folder), 50_000)
+        self.checked_run([cut])
+
+    @rule(
+        which=one_of_them,
+        what=st.sampled_from(["*/*/pixels.nc", "FY*/[0-9]*/", "FY*/"]),
+        then=some_scans,
+    )
+    def move_away(self, which, what, then):
+        if paths := sorted(self.out.glob(what)):
+            moved = paths[which % len(paths)].rename(self.spare_name())
+            contents = [path.read_bytes() for path in moved.rglob("*") if path.is_file()]
+            self.mine = [content for content in self.mine if content not in contents]
+        self.add_repeat_or_delay(then)
+
+    @rule(then=some_scans)
+    def copy_without_hidden_files(self, then):
+        hidden = shutil.ignore_patterns(".*" if self.form == "netcdf" else ".[!z]*")
+        self.out = shutil.copytree(self.out, self.spare_name(), False, hidden, shutil.copy)
+        self.add_repeat_or_delay(then)
+
+    @rule(which=one_of_them, name=st.sampled_from(["notes.txt", "clusters.csv", "early_signs.csv"]))
+    def write_a_file_and_ask_for_more(self, which, name):
+        folders = [self.out, *sorted(self.out.glob("FY*/")), *sorted(self.out.glob("FY*/[0-9]*/"))]
+        if (path := folders[which % len(folders)] / name).exists():
+            self.mine = [content for content in self.mine if content != path.read_bytes()]
+        self.mine.append(str(self.spare_name()).encode())
+        path.write_bytes(self.mine[-1])
+        self.checked_run([self.scans[which % len(TIMES)]], icing_regions=True)
+
+
+@pytest.mark.parametrize("form", ["netcdf", "zarr"])
+def test_no_run_loses_a_file_a_row_or_a_pixel(scans, form):
+    examples = 25 if THOROUGH else 3
+    chosen = settings(max_examples=examples, stateful_step_count=6, phases=[Phase.generate])
+    run_state_machine_as_test(lambda: Operator(scans, form), settings=chosen)
+
+
+def assert_any_kill_is_made_good(start, work, scratch, points):
+    """Kill `work` in copies of a folder, at some of its changes, and then repeat it."""
+    with killed_at(10**6) as changes:
+        work(clean := shutil.copytree(start, scratch / "clean"))
+    aside = sorted(path.name for path in clean.rglob("put_aside/*"))
+    for step in np.linspace(0, len(changes), 40 if THOROUGH else points + 2, dtype=int)[1:-1]:
+        with killed_at(step):
+            work(killed := shutil.copytree(start, scratch / str(step)))
+        work(killed)
+        assert_same_products(killed, clean)
+        assert sorted(path.name for path in killed.rglob("put_aside/*")) == aside
+        if (clean / "pixels.zarr").exists():
+            xr.testing.assert_equal(*(xr.open_zarr(one / "pixels.zarr") for one in (killed, clean)))
+    return clean
+
+
+@pytest.mark.parametrize("form", ["netcdf", "zarr"])
+def test_a_kill_while_a_late_scan_enters_and_another_leaves(scans, tmp_path, form):
+    options = {"format": form, "forecasts": form == "netcdf"}
+    run(scans[1:4], tmp_path / "start", **options)
+    shutil.rmtree(list_scans(tmp_path / "start")[-1].path)
+    assert_any_kill_is_made_good(
+        tmp_path / "start", lambda out: run(scans[0], out, prune=True, **options), tmp_path, 3
+    )
+
+
+def test_a_kill_while_a_scan_is_made_again(scans, tmp_path):
+    run(scans[:2], tmp_path / "start")
+    assert_any_kill_is_made_good(
+        tmp_path / "start", lambda out: run(scans[0], out, icing_regions=True), tmp_path, 3
+    )
+
+
+@pytest.mark.parametrize("name", ["first", "netcdf", "zarr"])
+def test_the_migration_changes_no_product_and_survives_a_kill(tmp_path, name):
+    with tarfile.open(STORED / "v2" / "folders.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    start = STORED / "v1" / "run" if name == "first" else tmp_path / name
+    options = {"format": "zarr", "compact": True} if name == "zarr" else {}
+    clean = assert_any_kill_is_made_good(
+        start, lambda out: run([], out, prune=True, **options), tmp_path, 4
+    )
+    for path in start.glob("FY*/**/[!.]*.*"):
+        if path.name != "scan.json" and ".pixels.zarr" not in path.parts:
+            assert (clean / path.relative_to(start)).read_bytes() == path.read_bytes()
+    hidden = {path.name for path in clean.rglob(".*") if "pixels.zarr" not in path.parts}
+    assert hidden <= {".forecast.nc"}
+    assert not list(clean.rglob("put_aside"))
+
+
+@pytest.mark.parametrize("has_hidden_files", [True, False])
+def test_an_old_folder_keeps_the_rows_of_scans_that_were_moved_away(tmp_path, has_hidden_files):
+    hidden = shutil.ignore_patterns("070000", *[".*"] * (not has_hidden_files))
+    out = shutil.copytree(STORED / "v1" / "run", tmp_path / "out", ignore=hidden)
+    sky = Sky([Storm(111, 3, birth=-60, size=130, velocity=(5, 0))])
+    run(small_scans(tmp_path, [30], sky, bbox=(109.5, 1.5, 112.5, 4.5)), out)
+    rows = stored_rows(out)
+    assert (rows.track_id.tolist(), rows.age.tolist()) == ([1, 1, 1], [0, 15, 30])
+    assert rows.area[0] == stored_rows(STORED / "v1" / "run").area[0]
