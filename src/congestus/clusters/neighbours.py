@@ -11,11 +11,11 @@ import xarray as xr
 from congestus import observation
 from congestus.clusters.spacing import measured_spacing, projected_spacing
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import kernel
 from congestus.core.mapping import flat_input
 
 FOOTPRINT = 4.0
 """km. Texture is measured at this scale, whatever the size of the pixels."""
+_ROWS = 64  # at a time, so that the temporaries stay in the cache
 
 
 def pixels_per_footprint(ds: xr.Dataset) -> int:
@@ -63,18 +63,15 @@ def _each_image(function: Callable[[np.ndarray], np.ndarray], images: np.ndarray
     return out
 
 
-@kernel
 def _range(image: np.ndarray, lag: int) -> np.ndarray:
-    rows, columns = image.shape
-    out = np.empty((rows, columns), np.float32)
-    high, low = np.empty(columns, np.float32), np.empty(columns, np.float32)
-    for y in range(rows):
-        above, below = image[max(y - lag, 0)], image[min(y + lag, rows - 1)]
-        for x in range(columns):
-            high[x] = np.fmax(np.fmax(above[x], below[x]), image[y, x])
-            low[x] = np.fmin(np.fmin(above[x], below[x]), image[y, x])
-        for x in range(columns):
-            left, right = max(x - lag, 0), min(x + lag, columns - 1)
-            highest = np.fmax(np.fmax(high[left], high[right]), high[x])
-            out[y, x] = highest - np.fmin(np.fmin(low[left], low[right]), low[x])
+    out = np.empty(image.shape, np.float32)
+    for first in range(0, len(image), _ROWS):
+        rows = np.arange(first - lag, min(first + _ROWS, len(image)) + lag)
+        part = np.pad(image.take(rows, 0, mode="clip"), ((0, 0), (lag, lag)), "edge")
+        out[first : first + _ROWS] = _extreme(np.fmax, part, lag) - _extreme(np.fmin, part, lag)
     return out
+
+
+def _extreme(of_two: np.ufunc, padded: np.ndarray, lag: int) -> np.ndarray:
+    rows = of_two(of_two(padded[: -2 * lag], padded[lag:-lag]), padded[2 * lag :])
+    return np.asarray(of_two(of_two(rows[:, : -2 * lag], rows[:, lag:-lag]), rows[:, 2 * lag :]))

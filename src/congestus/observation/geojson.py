@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -127,37 +127,19 @@ def line_geometry(longitude: npt.ArrayLike, latitude: npt.ArrayLike) -> Geometry
     if not len(points):
         return None
     points[:, 0] = np.unwrap(points[:, 0], period=360)
-    lines: list[list[list[float]]] = []
-    for start, end in pairwise(points):
-        for first, second in _cut(start, end):
-            if lines and lines[-1][-1] == first:
-                lines[-1] += [second] * (second != first)
-            elif second != first:
-                lines.append([first, second])
-    if not lines:
-        return {"type": "Point", "coordinates": _position(points[0], _turn(points[0, 0]))}
-    return _geometry("LineString", lines)
-
-
-def _turn(longitude: float) -> int:
-    return math.floor((longitude + 180) / 360)
-
-
-def _position(point: np.ndarray, turn: int) -> list[float]:
-    return [round(float(value), _LINE_DECIMALS) for value in (point[0] - 360 * turn, point[1])]
-
-
-def _cut(start: np.ndarray, end: np.ndarray) -> list[tuple[list[float], list[float]]]:
-    """Return a step as one segment, or as two that meet at 180°."""
-    first, last = _turn(start[0]), _turn(end[0])
-    if first == last:
-        return [(_position(start, first), _position(end, last))]
-    seam = 360 * max(first, last) - 180
-    crossing = start + (end - start) * (seam - start[0]) / (end[0] - start[0])
-    return [
-        (_position(start, first), _position(crossing, first)),
-        (_position(crossing, last), _position(end, last)),
-    ]
+    turns = np.floor((points[:, 0] + 180) / 360)
+    pieces = [[points[0] - (360 * turns[0], 0)]]
+    for (start, end), (before, after) in zip(pairwise(points), pairwise(turns), strict=True):
+        if before != after:
+            seam = 360 * max(before, after) - 180
+            crossing = start + (end - start) * (seam - start[0]) / (end[0] - start[0])
+            pieces[-1].append(crossing - (360 * before, 0))
+            pieces.append([crossing - (360 * after, 0)])
+        pieces[-1].append(end - (360 * after, 0))
+    rounded = (np.round(piece, _LINE_DECIMALS).tolist() for piece in pieces)
+    lines = [[point for point, _ in groupby(piece)] for piece in rounded]
+    moving = [line for line in lines if len(line) > 1]
+    return _geometry("LineString", moving) or {"type": "Point", "coordinates": lines[0][0]}
 
 
 def _geometry(kind: str, parts: list[Any]) -> Geometry | None:

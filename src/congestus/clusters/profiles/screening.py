@@ -7,7 +7,6 @@ from congestus.cloud.decoding import phase_codes
 from congestus.clusters.profiles.percentiles import ABOVE, BELOW, EXACT, ICE, MIXED, UNKNOWN, WATER
 from congestus.core.codes import Phase, RetrievalPhase, Status
 from congestus.core.errors import CongestusError
-from congestus.core.kernels import lean_kernel
 from congestus.core.mapping import map_pixels
 from congestus.core.units import micrometres_per_unit
 from congestus.products import RADIUS, THICKNESS
@@ -45,14 +44,16 @@ def usable_radii(
         visible if STATUS in retrieval else np.nan,
         Phase.UNKNOWN.value if phase is None else phase_codes(phase),
     ]
-    ranges = tuple(
-        float(end) for key, ends in RADIUS_RANGES.items() for end in radius.attrs.get(key, ends)
+    ends = [end for key, ends in RADIUS_RANGES.items() for end in radius.attrs.get(key, ends)]
+    results = map_pixels(
+        _screen,
+        inputs,
+        [np.float32, np.uint8],
+        scale=micrometres_per_unit(radius),
+        ends=np.array(ends, np.float32),
+        min_thickness=float(min_thickness),
+        see_through=int(see_through),
     )
-    # A censored pixel has no thickness, so it must be as bright as such a cloud (two streams).
-    min_reflectance = _BACKSCATTER * min_thickness / (2 + _BACKSCATTER * min_thickness)
-    limits = float(min_thickness), min_reflectance, int(see_through)
-    rules = micrometres_per_unit(radius), ranges, limits
-    results = map_pixels(_screen_block, inputs, [np.float32, np.uint8], rules=rules)
     return dict(zip(("radius", "kind"), results, strict=True))
 
 
@@ -61,29 +62,21 @@ def _codes(retrieval: Retrieval, name: str, dtype: type) -> xr.DataArray:
     return (codes.fillna(0) if codes.dtype.kind == "f" else codes).astype(dtype, copy=False)
 
 
-def _screen_block(*pixels: np.ndarray, rules: tuple) -> tuple[np.ndarray, np.ndarray]:
-    usable, kind = np.full(pixels[0].size, np.nan, np.float32), _KINDS.take(pixels[-1])
-    _screen(pixels[:-1], rules, usable, kind)
-    return usable, kind
-
-
-@lean_kernel
-def _screen(pixels: tuple, rules: tuple, usable: np.ndarray, kind: np.ndarray) -> None:
-    """Fill in the radii that are `usable`, and add their censoring to `kind`."""
-    radius, status, table, thickness, visible = pixels
-    scale, ranges, (min_thickness, min_reflectance, see_through) = rules
-    for i in range(radius.size):
-        value, censoring = radius[i] * scale, EXACT
-        if status[i] & (_TOO_SMALL | _TOO_LARGE):
-            censoring = ABOVE if status[i] & _TOO_LARGE else BELOW
-            if np.isnan(value):
-                value = ranges[2 * (table[i] == _ICE_TABLE) + (censoring == ABOVE)]
-        if not 0 < value < np.inf:
-            continue
-        if np.isnan(thickness[i]):
-            thin = visible[i] < min_reflectance
-        else:
-            thin = thickness[i] < min_thickness
-        if min_thickness == 0 or not (thin or status[i] & see_through):
-            usable[i] = value
-            kind[i] += 4 * censoring
+def _screen(
+    *pixels: np.ndarray, scale: float, ends: np.ndarray, min_thickness: float, see_through: int
+) -> tuple[np.ndarray, np.ndarray]:
+    radius, status, table, thickness, visible, phase = pixels
+    radius, kind = radius * np.float32(scale), _KINDS.take(phase) + np.uint8(4 * EXACT)
+    censored = np.flatnonzero(status & (_TOO_SMALL | _TOO_LARGE) > 0)
+    above = status[censored] & _TOO_LARGE > 0
+    kind[censored] = _KINDS[phase[censored]] + 4 * np.where(above, ABOVE, BELOW)
+    end = ends[2 * (table[censored] == _ICE_TABLE) + above]
+    radius[censored] = np.where(np.isnan(radius[censored]), end, radius[censored])
+    unusable = (radius <= 0) | (radius == np.inf)
+    if min_thickness > 0:
+        # A censored pixel has no thickness, so it must be as bright as such a cloud (two streams).
+        dim = visible < _BACKSCATTER * min_thickness / (2 + _BACKSCATTER * min_thickness)
+        thin = (thickness < min_thickness) | (np.isnan(thickness) & dim)
+        unusable |= thin | (status & see_through > 0)
+    np.putmask(radius, unusable, np.nan)
+    return radius, kind
