@@ -1,9 +1,11 @@
 """The first step: what the other steps read of a scan, derived once."""
 
+from collections.abc import Iterable
+
 import xarray as xr
 
 from congestus import observation
-from congestus.core.prepared import keep
+from congestus.core.prepared import forget, is_kept, keep
 from congestus.observation.geometry import satellite_angle, solar_angle
 from congestus.observation.land import shore_class
 
@@ -25,6 +27,8 @@ def prepare(ds: xr.Dataset) -> xr.Dataset:
     The bands obey the flags of `screen`, which comes before. The air, the terrain and the albedo
     are added by the first step that reads them.
     """
+    if is_kept(ds, observation.brightness_temperature, 10.8):
+        return ds
     ds = keep(keep(with_geometry(ds), shore_class), observation.is_land)
     for wavelength in _THERMAL:
         ds = keep(ds, observation.brightness_temperature, wavelength)
@@ -32,3 +36,11 @@ def prepare(ds: xr.Dataset) -> xr.Dataset:
     for wavelength in solar:
         ds = keep(ds, observation.reflectance, wavelength)
     return keep(ds, observation.relative_azimuth) if solar else ds
+
+
+def without_bands(ds: xr.Dataset, wavelengths: Iterable[float]) -> xr.Dataset:
+    """Return `ds` without the prepared form of some bands, which may then be let go."""
+    for wavelength in wavelengths:
+        for find in (observation.brightness_temperature, observation.reflectance):
+            ds = forget(ds, find, wavelength)
+    return ds

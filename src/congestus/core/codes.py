@@ -90,7 +90,9 @@ def has_flag(variable: xr.DataArray, meanings: Collection[str]) -> xr.DataArray:
     """Return, lazily, where a CF flag variable has any of `meanings`."""
     codes = [code for meaning, code in flag_table(variable).items() if meaning in meanings]
     if "flag_values" in variable.attrs:
-        return variable.isin(codes).drop_attrs(deep=False)
+        return (variable == codes[0] if len(codes) == 1 else variable.isin(codes)).drop_attrs(
+            deep=False
+        )
     bits = variable if variable.dtype.kind in "iu" else variable.fillna(0).astype(np.int64)
     return ((bits & sum(codes)) != 0).drop_attrs(deep=False)
 

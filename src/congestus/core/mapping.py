@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 
 import dask
 import dask.array as da
+import dask.system
 import numpy as np
 import numpy.typing as npt
 import xarray as xr
 from dask.base import tokenize
-from dask.system import CPU_COUNT
 
 T = TypeVar("T")
 Inputs = Sequence[Any]
@@ -108,7 +108,7 @@ def with_neighbours(bits: xr.DataArray, image: Sequence[Hashable]) -> xr.DataArr
 def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     """Return the result for each item, from as many threads as dask would use."""
     items = list(items)
-    threads = min(len(items), dask.config.get("num_workers", None) or CPU_COUNT)
+    threads = min(len(items), dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
     if threads <= 1:
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:

@@ -3,7 +3,7 @@
 They are removed before a Dataset goes back to the user, so they cannot outlive a change to it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -39,7 +39,7 @@ def keep(ds: xr.Dataset, find: Callable[..., Any], *arguments: Any) -> xr.Datase
 
     What cannot be derived is left out. The step that needs it then meets the error itself.
     """
-    if not _names(ds, find, arguments):
+    if not is_kept(ds, find, *arguments):
         with suppress(CongestusError):
             found = find(ds, *arguments)
             parts = enumerate(found if isinstance(found, tuple) else [found])
@@ -47,10 +47,20 @@ def keep(ds: xr.Dataset, find: Callable[..., Any], *arguments: Any) -> xr.Datase
     return ds
 
 
-def without_prepared(ds: xr.Dataset, *finders: Callable[..., Any]) -> xr.Dataset:
-    """Return `ds` without the prepared variables: all of them, or those of `finders`."""
-    starts = tuple(f"{find.__name__} " for find in finders) or ("",)
-    names = [n for n in map(str, ds.variables) if n.endswith(PREPARED) and n.startswith(starts)]
+def is_kept(ds: xr.Dataset, find: Callable[..., Any], *arguments: Any) -> bool:
+    """Return whether `ds` holds the result of a `prepared` function."""
+    return bool(_names(ds, find, arguments))
+
+
+def forget(ds: xr.Dataset, find: Callable[..., Any], *arguments: Any) -> xr.Dataset:
+    """Return `ds` without what `keep` has put there."""
+    return ds.drop_vars(names) if (names := _names(ds, find, arguments)) else ds
+
+
+def without_prepared(ds: xr.Dataset, but: Collection[str] = ()) -> xr.Dataset:
+    """Return `ds` without its prepared variables, `but` those that stand in for some products."""
+    names = {name for name in ds.variables if str(name).endswith(PREPARED)}
+    names -= {name + PREPARED for name in but}
     return ds.drop_vars(names) if names else ds
 
 

@@ -99,9 +99,11 @@ def _checked_block(
     if line != (1, 0):
         out = values * np.float32(line[0])
         out += np.float32(line[1])
-    bad = (out < limits[0]) | (out > limits[1])
+    # Most images have nothing to remove, and these tests find that out without another array.
+    least, most = (end.reduce(out, None, initial=np.nan) for end in (np.fmin, np.fmax))
+    bad = (out < limits[0]) | (out > limits[1]) if least < limits[0] or most > limits[1] else False
     for fill in fills:
         bad |= values == np.float32(fill)
     if np.bitwise_or.reduce(flags, None) & bits:
         bad |= (flags & bits != 0) & ~np.isnan(out)
-    return np.where(bad, np.float32(np.nan), out) if bad.any() else np.asarray(out)
+    return np.where(bad, np.float32(np.nan), out) if np.any(bad) else np.asarray(out)

@@ -24,13 +24,14 @@ from congestus.products import POSITION_ROUNDING, PRODUCTS, Precision
 _BANDS = {"K": Precision(2**-4), "%": Precision(bits=7), "1": Precision(bits=7)}
 
 
-def rounded_pixels(ds: xr.Dataset) -> xr.Dataset:
+def rounded_pixels(ds: xr.Dataset, *, in_place: bool = False) -> xr.Dataset:
     """Return a scan, or any part of one, with its float32 images rounded. It is lazy under dask.
 
     Each rounded variable states its largest error in the attribute ``rounding``. Masks, labels,
     statuses and variables that we do not know are shared with `ds`, which is not changed.
+    With `in_place`, `ds` gets the new arrays one by one, so that the scan is not held twice.
     """
-    rounded = ds.copy()
+    rounded = ds if in_place else ds.copy()
     for name, variable in rounded.variables.items():
         if variable.dtype != np.float32 or not (precision := _precision(name, ds)):
             continue

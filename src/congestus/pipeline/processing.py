@@ -1,17 +1,19 @@
 """The steps that the main job runs on a scan, and what it keeps of the results."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from congestus import cloud, clusters, observation
+from congestus.cloud.infrared.step import INFRARED
 from congestus.cloud.inputs import is_usable, thickness_band
-from congestus.cloud.retrieval.step import without_retrieval
+from congestus.cloud.preparing import without_bands
+from congestus.cloud.retrieval.step import default_band, with_default_retrieval, without_retrieval
 from congestus.cloud.screening.step import SCREENED
 from congestus.clusters.convection.screening import FILLED
 from congestus.clusters.convection.step import RETRIEVAL
@@ -20,12 +22,13 @@ from congestus.core.codes import Mask, Phase
 from congestus.core.errors import CongestusError, CongestusWarning
 from congestus.core.prepared import without_prepared
 from congestus.io.sounding.opening import open_sounding
+from congestus.observation.albedo import by_band
 from congestus.observation.arrays import if_known
 from congestus.output.folder import STORMS_SUFFIX, visible_band
 from congestus.output.rounding import rounded_pixels
 from congestus.products import PRODUCTS, RADIUS, THICKNESS, results_of
 from congestus.radiation.atmosphere.air import Atmosphere
-from congestus.retrievals import STATUS, Retrieval, find_retrieval
+from congestus.retrievals import STATUS, Retrieval
 from congestus.steps import settings
 from congestus.steps.needs import Arguments, Need, provide, run
 
@@ -115,29 +118,44 @@ def analyse(
 ) -> tuple[Products, xr.Dataset]:
     """Return the products of one scan, and its pixels with the bands that the pictures need.
 
-    `given` holds the settings that steps share. The scan is read once and worked on in memory.
+    `given` holds the settings that steps share. The scan is read once, and the steps run on its
+    arrays in an order that lets each input go as early as possible.
     """
-    given = settings.given(given)
+    given = settings.given(given | {"surface_albedo": by_band(ds, given.get("surface_albedo"))})
     shared = settings.earlier(ds) | given
+    table = settings.known(shared).get("table")
     cirrus_band = 8.5 if observation.has_temperature(ds, 8.5) else 12.0
     stored = _bands(ds, (visible_band(ds), 10.8, cirrus_band))
     drawn = _bands(ds, _DRAWN_BANDS if for_pictures else ()) - stored
     # The user's retrievals under a suffix are left out, and must not stand in for ours.
     unneeded = set(ds.data_vars) - stored - drawn - {*PRODUCTS, FILLED, "acq_time"}
-    theirs = {name for name in unneeded if str(name).startswith(_READ_BY_STORMS)}
+    ds = ds.drop_vars(name for name in unneeded if str(name).startswith(_READ_BY_STORMS)).compute()
 
-    ds = ds.drop_vars(theirs).compute()
-    ds = provide(ds, [SCREENED, "cloud_top_phase"], shared)
-    ds = _with_storm_retrieval(_retrieved(ds, band, phase, shared), shared)
-    if fine:
-        ds = run(clusters.segment, ds, shared, fine=True)
+    ds = provide(ds, [SCREENED, "cloud_mask"], shared)
+    ds = _released(ds, (0.47, *[0.86] * (thickness_band(ds, table) != 0.86)), unneeded)
+    if fine or "cluster_id" not in ds:
+        ds = run(clusters.segment, ds, shared, fine=fine)
+    ds = provide(ds, [INFRARED], shared)
+    ds = _released(ds, (1.38, 6.2, 6.9, 7.3, 13.3), unneeded)
+    ds = provide(ds, ["cloud_top_phase"], shared)
+    band = _checked_band(ds, band, table)
+    if band != 2.2 and default_band(ds, table) != 2.2:
+        ds = _released(ds, [2.2], unneeded)
+    if (band, phase) != (3.7, "liquid") and is_usable(ds, 3.7, table) and thickness_band(ds, table):
+        ds = _with_storm_retrieval(ds, shared)
+    if observation.has_band(ds, band) and thickness_band(ds, table):
+        ds = run(cloud.retrieve_re, ds, shared, band=band, phase=phase)
+    else:
+        ds = without_retrieval(ds, band, phase)
+    ds = with_default_retrieval(ds, shared)
+    ds = _released(without_prepared(ds, but=results_of(PRODUCTS[RADIUS].step)), [12.0], unneeded)
     wanted = (name for name, product in PRODUCTS.items() if product.in_output)
     main_results = (name for name in wanted if results_of(PRODUCTS[name].step)[0] == name)
     ds = provide(ds, [Need(name, optional=True) for name in main_results], shared)
     ds = settings.recorded(without_prepared(ds), RADIUS, given)
-    ds = ds.drop_vars(unneeded, errors="ignore")
+    ds = ds.drop_vars(unneeded, errors="ignore").copy()
     if not lossless:
-        ds = rounded_pixels(ds)
+        rounded_pixels(ds, in_place=True)
 
     # The tables come from exactly what is stored, so that users can make them again.
     pixels = ds.drop_vars(drawn)
@@ -152,21 +170,36 @@ def _zenith_angles(pixels: xr.Dataset) -> dict[str, xr.Variable]:
     return {name: angle.variable for name, angle in found.items() if angle is not None}
 
 
+def _released(ds: xr.Dataset, wavelengths: Sequence[float], unneeded: set[Hashable]) -> xr.Dataset:
+    """Return `ds` without bands that no later step reads, unless they are stored or drawn."""
+    return without_bands(ds, wavelengths).drop_vars(_bands(ds, wavelengths) & unneeded)
+
+
+def _checked_band(ds: xr.Dataset, band: float | None, table: Any) -> float:
+    """Return the band of the main retrieval. Warn of products that the bands do not allow."""
+    usable = [um for um in (1.6, 2.2, 3.7) if is_usable(ds, um, table)]
+    band, has_visible = band or [*usable, 1.6][0], thickness_band(ds, table) is not None
+    found = {f"{band:g} µm": observation.has_band(ds, band), "0.65 µm": has_visible}
+    if absent := [name for name, present in found.items() if not present]:
+        hint = f" Try band={usable[0]} (--band)." if usable and has_visible else ""
+        message = (
+            f"The scan has no band at {' or '.join(absent)}, so it gets no optical thickness, "
+            f"effective radius or profiles. The other products are made.{hint}"
+        )
+    elif 3.7 not in usable:
+        message = (
+            "The zones and levels of storms need a band at 3.7 µm, which the scan or the lookup "
+            "table lacks. The other products are made."
+        )
+    else:
+        return band
+    warnings.warn(message, CongestusWarning, stacklevel=4)
+    return band
+
+
 def _with_storm_retrieval(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:
-    """Add what `storms` reads of a retrieval at 3.7 µm, unless the main retrieval serves."""
-    table = settings.known(shared).get("table")
-    if find_retrieval(ds, **RETRIEVAL):
-        return ds
-    if not (is_usable(ds, 3.7, table) and thickness_band(ds, table)):
-        if is_usable(ds, ds[RADIUS].attrs["band"], table) and not is_usable(ds, 3.7, table):
-            warnings.warn(
-                "The zones and levels of storms need a band at 3.7 µm, which the scan or the "
-                "lookup table lacks. The other products are made.",
-                CongestusWarning,
-                stacklevel=4,
-            )
-        return ds
-    ds = run(cloud.retrieve_re, ds, shared, band=3.7, phase="liquid", suffix=STORMS_SUFFIX)
+    """Add what `storms` reads of a retrieval at 3.7 µm."""
+    ds = run(cloud.retrieve_re, ds, shared, suffix=STORMS_SUFFIX, **RETRIEVAL)
     storms = Retrieval(ds, STORMS_SUFFIX)
     for name in (RADIUS, THICKNESS):
         ds.variables[storms.name(name)].attrs["ancillary_variables"] = storms.name(STATUS)
@@ -174,27 +207,7 @@ def _with_storm_retrieval(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:
     return ds.drop_vars(map(storms.name, unread))
 
 
-def _retrieved(ds: xr.Dataset, band: float | None, phase: Any, shared: Arguments) -> xr.Dataset:
-    """Run the retrieval. If a band is absent, its pixels have no data, as the status says."""
-    table = settings.known(shared).get("table")
-    usable = [um for um in (1.6, 2.2, 3.7) if is_usable(ds, um, table)]
-    band, has_visible = band or [*usable, 1.6][0], thickness_band(ds, table) is not None
-    absent = [f"{band:g} µm"] * (not observation.has_band(ds, band)) + ["0.65 µm"] * (
-        not has_visible
-    )
-    if not absent:
-        return cast(xr.Dataset, run(cloud.retrieve_re, ds, shared, band=band, phase=phase))
-    hint = f" Try band={usable[0]} (--band)." if usable and has_visible else ""
-    warnings.warn(
-        f"The scan has no band at {' or '.join(absent)}, so it gets no optical thickness, "
-        f"effective radius or profiles. The other products are made.{hint}",
-        CongestusWarning,
-        stacklevel=4,
-    )
-    return without_retrieval(ds, band, phase)
-
-
-def _bands(ds: xr.Dataset, wavelengths: tuple[float, ...]) -> set[Hashable]:
+def _bands(ds: xr.Dataset, wavelengths: Sequence[float]) -> set[Hashable]:
     return {
         observation.find_band(ds, um).name for um in wavelengths if observation.has_band(ds, um)
     }

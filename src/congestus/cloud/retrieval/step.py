@@ -14,7 +14,7 @@ from congestus.cloud.decoding import mask_codes, phase_codes
 from congestus.cloud.infrared.step import INFRARED, background, known_background
 from congestus.cloud.preparing import prepare
 from congestus.cloud.retrieval import rosenfeld_lensky
-from congestus.cloud.retrieval.caveats import scene_flags, under_cirrus
+from congestus.cloud.retrieval.caveats import scene_flags
 from congestus.cloud.retrieval.inversion import Errors
 from congestus.cloud.retrieval.kernel import Pixels, retrieve_block
 from congestus.core.codes import Mask, Phase, RetrievalPhase, Status, flag_attrs
@@ -213,9 +213,7 @@ def retrieve_re(
     emits = band == 3.7 and not opaque and observation.has_temperature(ds, band)
 
     ds, albedos = with_albedos(prepare(ds), bands, surface_albedo, atmosphere, table)
-    pixels = _pixels(ds, bands, phase, albedos, None if opaque else atmosphere, emits=emits)
-    if not opaque:
-        pixels |= under_cirrus(ds, pixels["phase"], pixels["flags"], choose=phase == "auto")
+    pixels = _pixels(ds, bands, phase, albedos, atmosphere, emits=emits, opaque=opaque)
     if opaque:
         absorbing, flags = rosenfeld_lensky.reflectance_and_flags(ds, channels[1], pixels["flags"])
         pixels |= {"absorbing": absorbing, "flags": flags}
@@ -314,13 +312,17 @@ def _pixels(
     atmosphere: air.Atmosphere | None,
     *,
     emits: bool,
+    opaque: bool,
 ) -> dict[str, Any]:
     """Return the fields of `Pixels`, but for the absorbing band."""
     angles = observation.angles(ds)
     mask = mask_codes(ds) if "cloud_mask" in ds else None
     blends = phase in ("auto", "blend")
     has_temperature = blends or emits or observation.has_temperature(ds, 10.8)
-    pressure, vapour, ozone = inputs.air_above(ds, atmosphere)
+    pressure, vapour, ozone = inputs.air_above(ds, None if opaque else atmosphere)
+    is_auto = phase == "auto"
+    codes = phase_codes(ds["cloud_top_phase"]) if is_auto else np.uint8(_FIXED_PHASES[phase])
+    flags, codes = scene_flags(ds, mask, bands, codes, layers=not opaque, choose=is_auto)
     return {
         "visible": observation.reflectance(ds, bands[0]),
         "solar_zenith": angles.solar_zenith,
@@ -338,13 +340,9 @@ def _pixels(
         "surface_temperature": _ANY_TEMPERATURE,
         "sun_distance": 1.0,
         "mask": np.uint8(Mask.CLOUDY) if mask is None else mask,
-        "phase": (
-            phase_codes(ds["cloud_top_phase"])
-            if phase == "auto"
-            else np.uint8(_FIXED_PHASES[phase])
-        ),
+        "phase": codes,
         "is_land": observation.is_land(ds) if observation.has_position(ds) else False,
-        "flags": scene_flags(ds, mask, bands),
+        "flags": flags,
     }
 
 

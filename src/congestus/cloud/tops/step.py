@@ -20,7 +20,6 @@ from congestus.cloud.infrared.step import (
     retrieve_ir,
 )
 from congestus.cloud.masking.kernel import ICE_EMISSION
-from congestus.cloud.preparing import with_geometry
 from congestus.cloud.retrieval.step import default_retrieval, with_default_retrieval
 from congestus.core.codes import Mask, Phase, Status, flag_attrs, has_bit
 from congestus.core.constants import ALL_ICE, COLDEST, EARTH_RADIUS_KM, WARMEST
@@ -155,7 +154,7 @@ def top(
     'm'
     """
     atmosphere: air.Atmosphere = "auto" if sounding is None else sounding
-    ds = keep(keep(with_geometry(ds), ground_height), air.place_in, atmosphere)
+    ds = keep(keep(keep(ds, observation.position), ground_height), air.place_in, atmosphere)
     infrared, solar = ds, default_retrieval(ds, table)
     if surface_temperature is not None and is_useful(ds, {"table": table}):
         shared = {"atmosphere": atmosphere, "surface_albedo": surface_albedo, "table": table}
