@@ -64,7 +64,7 @@ def test_mixed_resolutions_come_lazily_to_the_coarsest_grid(imager):
     with assert_maximum_dask_computes(0):
         ds = from_scene(scene)
     assert ds[names[0]].shape == (SIZE, SIZE)
-    assert all(variable.dtype == np.float32 for variable in ds.values())
+    assert all(variable.dtype == np.float32 for variable in ds.drop_vars("acq_time").values())
     assert_allclose([ds.longitude, ds.latitude], scene.coarsest_area().get_lonlats(), atol=1e-4)
     assert scene[names[0]].shape == (4 * SIZE, 4 * SIZE)
     assert_finds_the_cloud(ds)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.observation.scenes import scan, table
 
 from congestus import CongestusError, CongestusWarning, observation, open_agri
-from congestus.core.cf import ANGLE_ATTRS
+from congestus.core.cf import ANGLE_ATTRS, LINE_TIMING
 from congestus.simulate import write_scans
 
 RADIUS = "cloud_effective_radius"
@@ -21,7 +21,7 @@ RADIUS = "cloud_effective_radius"
 def scans(tmp_path_factory):
     """Simulated scans whose Sun comes from their position and time."""
     paths = write_scans(tmp_path_factory.mktemp("forms"), times=[0, 15], bbox=(112, 1, 114, 3))
-    return open_agri(paths).drop_vars(["acq_time", *list(ANGLE_ATTRS)[:2]]).compute()
+    return open_agri(paths).drop_vars(["acq_time", *LINE_TIMING, *list(ANGLE_ATTRS)[:2]]).compute()
 
 
 def converted(ds, names, factor, units):

@@ -148,7 +148,7 @@ def test_compact_pixels_are_restored_within_their_stated_precision(scan, tmp_pat
     derived = {"cloud_water_path": (0.027, 0), "C02": (0, 0.125), "C13": (0, 1 / 16)}
     derived["C12"] = derived["C13"]
     derived |= dict.fromkeys(["cloud_top_latitude", "cloud_top_longitude"], (0, 1e-3))
-    for name, values in exact.items():
+    for name, values in exact.drop_vars("acq_time").items():
         product = PRODUCTS.get(name.removesuffix("_for_storms"))
         precision = product and product.precision
         stated = (2.0 ** -(precision.bits + 1), precision.step / 2) if precision else (0, 0)

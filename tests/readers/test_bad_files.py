@@ -203,7 +203,7 @@ def test_lost_or_scrambled_blocks_never_give_other_values(sound, tmp_path_factor
     damaged = tmp_path_factory.mktemp("damaged") / path.name
     damaged.write_bytes(content)
     if (ds := outcome(damaged)) is not None:
-        for name in ds.data_vars:
+        for name in ds.drop_vars("acq_time").data_vars:
             assert_allclose(ds[name].fillna(truth[name]), truth[name], atol=0.03, err_msg=name)
 
 

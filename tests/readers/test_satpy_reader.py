@@ -74,11 +74,11 @@ def test_both_entrances_give_the_same(tmp_path, calibration):
     name = "C02" if calibration == "reflectance" else "C13"
     gains = None if calibration == "counts" else {name: (1.1, 0.2)}
     band = loaded([path], [name], options={"gains": gains}, calibration=calibration)[name]
-    expected = open_agri(path, calibration=calibration, gains=gains)[name]
-    assert_array_equal(band, expected)
+    expected = open_agri(path, calibration=calibration, gains=gains)
+    assert_array_equal(band, expected[name])
     assert_array_equal(band.acq_time, expected.acq_time)
     assert_allclose(band.x, expected.x)
-    assert band.attrs.get("calibration_gain") == expected.attrs.get("calibration_gain")
+    assert band.attrs.get("calibration_gain") == expected[name].attrs.get("calibration_gain")
 
 
 def test_a_misspelt_option_is_not_ignored(tmp_path):

@@ -203,7 +203,7 @@ def test_the_command_takes_several_flight_files_and_retrieves_as_run_does(files,
     outcome = validate(*files["scans"], "--against", tmp_path / "*.csv", "-o", tmp_path / "out")
     assert outcome.exit_code == 0, outcome.output
     stored = [congestus.process(congestus.open_agri(path)) for path in files["scans"]]
-    pixels = xr.concat([s.pixels for s in stored], "time", coords=["acq_time"], compat="override")
+    pixels = xr.concat([s.pixels for s in stored], "time", "all", "minimal", compat="override")
     result = xr.load_dataset(tmp_path / "out" / "comparison.nc")
     np.testing.assert_allclose(result[RADIUS], pixels.cloud.compare(flight)[RADIUS], rtol=1e-5)
 

@@ -14,7 +14,11 @@ COORDINATE_ATTRS = {
     "longitude": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"},
     "time": {**TIME_ATTRS, "long_name": "start of the scan"},
     "acq_time": {**TIME_ATTRS, "long_name": "time at which the line was scanned"},
+    "equator_delay": {"long_name": "time of a line at y = 0, after the scan's start", "units": "s"},
+    "line_delay": {"long_name": "change of a line's time with y", "units": "s m-1"},
 }
+LINE_TIMING = ("equator_delay", "line_delay")
+"""The coordinates that date the lines of selected bands, which have lost ``acq_time``."""
 ANGLE_ATTRS = {
     name: {
         "standard_name": name.replace("satellite", "sensor"),

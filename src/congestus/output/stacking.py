@@ -1,7 +1,7 @@
 """The stored pixels of many scans as one lazy Dataset, with one graph layer for each variable."""
 
 import uuid
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import xarray as xr
 from congestus.core.errors import FileError
 from congestus.core.files import open_hdf5
 from congestus.io.netcdf import chunk_shape
+from congestus.observation.times import observation_time, with_line_times
 from congestus.output.folder import reading
 from congestus.output.joining import Grid, alike, of_every_scan, with_position, with_time_axis
 
@@ -71,7 +72,17 @@ def stack(sources: Sequence[Source]) -> xr.Dataset:
             )
             stacked[name] = model.dims, values, model.attrs
     stacked.attrs = of_every_scan(parts[0].attrs)
-    return with_position(stacked.set_coords(parts[0].coords)).drop_encoding()
+    stacked = with_position(stacked.set_coords(parts[0].coords))
+    return _dated(stacked, models.values()).drop_encoding()
+
+
+def _dated(stacked: xr.Dataset, models: Iterable[xr.Dataset]) -> xr.Dataset:
+    """Add the line times that earlier releases left to attributes, which a series cannot have."""
+    if undated := next((model.isel(time=0) for model in models if "acq_time" not in model), None):
+        delays = observation_time(undated).variable - undated["time"].variable
+        lines = stacked["time"].variable.to_base_variable() + delays
+        stacked["acq_time"] = stacked.variables.get("acq_time", lines).fillna(lines)
+    return with_line_times(stacked)
 
 
 class _Reader:

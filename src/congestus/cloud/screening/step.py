@@ -139,7 +139,7 @@ def _view(ds: xr.Dataset, window: xr.DataArray, *, needs_sun: bool) -> xr.DataAr
         for angle, default in ((zenith, 0.0), (sun, 180.0))
     ]
     view = map_pixels(_view_block, angles, [np.uint8])[0]
-    if "acq_time" in ds.coords and ds["acq_time"].chunks is None:
+    if "acq_time" in ds.variables and ds["acq_time"].chunks is None:
         time = ds["acq_time"].reset_coords(drop=True)
         if time.ndim and set(time.dims) <= set(window.dims) and (beyond := _beyond(time)).any():
             return view * ~(beyond & window.isnull())

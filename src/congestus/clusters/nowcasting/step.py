@@ -117,9 +117,8 @@ def _ages(recent: xr.Dataset) -> list[float]:
     """
     starts = recent["time"].values
     ages = (starts[0] - starts[1:]) / _MINUTE
-    if "acq_time" not in recent.variables or "time" not in recent["acq_time"].dims:
-        return list(ages.tolist())
-    lines = recent["acq_time"].transpose("time", ...).values
+    times = observation.observation_time(recent).transpose("time", ...)
+    lines = times.values.reshape(len(starts), -1)
     by_line = [steps[steps > 0] for steps in (lines[0] - lines[1:]) / _MINUTE]
     return [
         float(np.median(own) if own.size else age) for own, age in zip(by_line, ages, strict=True)
@@ -140,7 +139,7 @@ def _as_dataset(
     band, start = observation.find_band(last, 10.8), last["time"].values
     coords = {
         name: variable
-        for name, variable in last.variables.items()
+        for name, variable in last.drop_vars(cf.LINE_TIMING, errors="ignore").variables.items()
         if "grid_mapping_name" in variable.attrs
         or (name in last.coords and set(variable.dims) <= set(dims) and variable.dtype.kind != "M")
     }

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS, axis, grid_mapping
+from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS, LINE_TIMING, axis, grid_mapping
 from congestus.io.agri import grid, images
 from congestus.io.agri.bands import read_bands
 from congestus.io.agri.calibration import Gain
@@ -37,6 +37,7 @@ def build_dataset(
     for name, computed in _computed_angles(coords, first.view, chunks).items():
         angle = prefer_stored(name, computed, scans, window)
         variables[name] = xr.Variable(dims, angle, ANGLE_ATTRS[name] | {"grid_mapping": "crs"})
+    variables["acq_time"] = coords.pop("acq_time")  # see `observation.times.with_line_times`
     ds = xr.Dataset(variables, coords, instrument | _global_attrs(scans, window))
     together = images.rows_stored_together((f for scan in scans for f in scan.files), window)
     if together > max(chunks[0]):
@@ -63,7 +64,17 @@ def _times(scans: Sequence[Scan], window: Window) -> dict[str, xr.Variable]:
         "time": xr.Variable("time", starts, COORDINATE_ATTRS["time"]),
         "acq_time": xr.Variable(("time", "y"), lines, COORDINATE_ATTRS["acq_time"]),
     }
+    for name, values in zip(LINE_TIMING, np.transpose([*map(_timing, scans)]), strict=True):
+        times[name] = xr.Variable("time", values, COORDINATE_ATTRS[name])
     return times if len(scans) > 1 else {name: time[0] for name, time in times.items()}
+
+
+def _timing(scan: Scan) -> tuple[float, float]:
+    """Return `LINE_TIMING` from the ends of the whole file, so that every crop has the same."""
+    file = scan.files[0]
+    _, south, _, north = grid.extent(file.view, file.window)
+    change = (file.end - file.start).total_seconds() / (south - north)
+    return -change * north, change
 
 
 def _computed_angles(

@@ -28,6 +28,7 @@ from congestus.io.reference.source import (
 )
 from congestus.observation.geostationary import Geostationary, lazy_navigate
 from congestus.observation.sphere import wrap
+from congestus.observation.times import with_line_times
 from congestus.products import cf_attrs
 
 PRODUCTS = {
@@ -118,7 +119,9 @@ def open_agri_l2(paths: Paths, *, like: xr.Dataset | None = None) -> xr.Dataset:
         "reference_kind": "scan",
     }
     note = f"{len(files)} from {files[0].source.path.name}"
-    return record(xr.Dataset(variables, coords, attrs), "open_agri_l2", {"like": like}, note=note)
+    ds = xr.Dataset(variables, coords, attrs)
+    ds = with_line_times(ds) if like is None else ds
+    return record(ds, "open_agri_l2", {"like": like}, note=note)
 
 
 def product_in(source: Source) -> str | None:

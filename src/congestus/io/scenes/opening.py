@@ -22,9 +22,10 @@ from congestus.io.scenes.grids import (
     on_grid,
     pixel_size,
 )
-from congestus.io.scenes.series import is_series, scans_of, stack_scans, with_line_times
+from congestus.io.scenes.series import is_series, scans_of, stack_scans
 from congestus.observation.bands import words
 from congestus.observation.sun import lazy_sun_angles
+from congestus.observation.times import with_line_times
 from congestus.observation.utc import utc
 from congestus.sensors.agri import CALIBRATIONS, CHANNELS
 
@@ -144,11 +145,10 @@ def from_arrays(
         data = data.astype(np.float32) if data.dtype.kind == "f" else data
         variables[name] = xr.Variable(("y", "x"), data.rechunk(chunks), described)
     ds = xr.Dataset(variables, coords, attrs)
-    if "time" in ds.coords and "acq_time" not in ds.coords and "crs" in ds.coords:
+    if "time" in ds.coords and observation.scan_geometry(ds) is not None:
         # The area tells which lines a regional scan covers, but cannot be kept as an attribute.
-        placed = ds.assign_attrs(area=target.attrs["area"])
-        if observation.observation_time(ds).ndim < observation.observation_time(placed).ndim:
-            ds = with_line_times(placed).drop_attrs(deep=False).assign_attrs(attrs)
+        ds = with_line_times(ds.assign_attrs(area=target.attrs["area"]))
+        ds.attrs = attrs
     return _with_geometry(ds, mapping), target
 
 

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from congestus import observation
-from congestus.core.cf import COORDINATE_ATTRS
+from congestus.core.cf import LINE_TIMING
 from congestus.core.errors import CongestusError
-from congestus.observation.times import scan_duration
+from congestus.observation.times import scan_duration, with_line_times
 
 
 def is_series(arrays: Sequence[xr.DataArray]) -> bool:
@@ -37,13 +36,8 @@ def scans_of(arrays: Sequence[xr.DataArray]) -> Iterator[list[xr.DataArray]]:
 
 def stack_scans(scans: Sequence[xr.Dataset]) -> xr.Dataset:
     """Return scans along ``time``, dated so that any selection of them stays right."""
-    dated = [with_line_times(scan).reset_coords("acq_time") for scan in scans]
-    ds = xr.concat(dated, "time", "all", "minimal", "override", join="exact")
+    dated = [with_line_times(scan) for scan in scans]
+    timing = [name for name in ("acq_time", *LINE_TIMING) if name in dated[0].coords]
+    ds = xr.concat(dated, "time", "all", timing or "minimal", "override", join="exact")
     ds.attrs = {k: v for k, v in ds.attrs.items() if k not in ("start_time", "end_time")}
-    return ds.set_coords("acq_time")
-
-
-def with_line_times(scan: xr.Dataset) -> xr.Dataset:
-    """Return a scan with the coordinate ``acq_time``, which needs no attributes."""
-    time = observation.observation_time(scan).variable.astype(np.dtype("M8[ns]"))
-    return scan.assign_coords(acq_time=(time.dims, time.data, COORDINATE_ATTRS["acq_time"]))
+    return ds
