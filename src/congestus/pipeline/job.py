@@ -118,7 +118,7 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
         settings.phase,
         fine=settings.fine,
         for_pictures=task.extras["pictures"],
-        lossless=task.extras["lossless"],
+        lossless=task.extras["lossless"] or settings.compact,  # errors of rounding twice add up
         table=settings.table,
         atmosphere=atmosphere_of(settings.sounding),
     )
