@@ -126,7 +126,10 @@ def microphysics_rgb(
 
 
 def picture(scan: xr.Dataset, name: str) -> np.ndarray:
-    """Return a composite, with its defaults, as bytes on (row, column, colour). NaN is black."""
+    """Return a composite, with its defaults, as bytes on (row, column, colour). NaN is black.
+
+    Only even levels are used, which the eye cannot tell, and which makes a PNG a sixth smaller.
+    """
     if name == "phase_rgb":
         colours = _of_phase(scan, False, _PHASE_ZENITH, np.uint8)
     else:
@@ -176,11 +179,12 @@ def _colours(pixels: list[Any], ranges: Any, limit: float, dtype: type) -> Colou
 def _stretched(*pixels: np.ndarray, ranges: Any, limit: float, dtype: type) -> list[np.ndarray]:
     *channels, zenith = pixels
     shown = np.isfinite(channels[0] + channels[1] + channels[2]) & (zenith <= limit)
+    colours = stretch(channels, ranges)
     if dtype is np.uint8:
         return [
-            (np.fmax(c, 0) * 255 + 0.5).astype(dtype) * shown for c in stretch(channels, ranges)
+            2 * (np.fmax(colour, 0) * 127.5 + 0.499).astype(dtype) * shown for colour in colours
         ]
-    return [np.where(shown, colour, np.nan) for colour in stretch(channels, ranges)]
+    return [np.where(shown, colour, np.nan) for colour in colours]
 
 
 def _composite(

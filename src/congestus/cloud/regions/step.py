@@ -251,7 +251,8 @@ def _features(
 
 
 def _coverage(images: dict[str, np.ndarray]) -> dict[str, float]:
-    totals = np.zeros(len(_Kind))
-    for kinds, areas in zip(images["kind"], images["area"], strict=True):  # by rows, to save memory
-        totals += np.bincount(kinds, np.fmax(areas, 0), len(_Kind))
+    # In parts, since bincount makes a copy in double precision.
+    kinds, areas = (np.array_split(images[name].ravel(), 16) for name in ("kind", "area"))
+    parts = zip(kinds, areas, strict=True)
+    totals = np.sum([np.bincount(kind, np.fmax(area, 0), len(_Kind)) for kind, area in parts], 0)
     return {f"{kind.name.lower()}_km2": round(float(totals[kind])) for kind in _Kind if kind}

@@ -99,20 +99,12 @@ def carried(image: np.ndarray, shift: Field) -> np.ndarray:
     return out
 
 
-@kernel
 def _halved(image: np.ndarray) -> np.ndarray:
     """Return the mean of the known pixels in each square of four."""
-    height, width = image.shape
-    out = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
-    for row in range(out.shape[0]):
-        for column in range(out.shape[1]):
-            total, count = np.float32(0), np.float32(0)
-            for j in range(2 * row, min(2 * row + 2, height)):
-                for i in range(2 * column, min(2 * column + 2, width)):
-                    if not np.isnan(image[j, i]):
-                        total, count = total + image[j, i], count + np.float32(1)
-            out[row, column] = total / count
-    return out
+    even = np.pad(image, [(0, length % 2) for length in image.shape], constant_values=np.nan)
+    four = np.stack([even[row::2, column::2] for row in (0, 1) for column in (0, 1)])
+    with np.errstate(invalid="ignore"):
+        return np.nansum(four, 0) / np.isfinite(four).sum(0, np.float32)
 
 
 @lean_kernel

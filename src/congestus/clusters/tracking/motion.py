@@ -40,8 +40,10 @@ class _Template(NamedTuple):
 
 def members(labels: np.ndarray, sizes: np.ndarray) -> Members:
     """Return the pixels of labels 1, 2, ..., which have `sizes`."""
-    starts = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
-    return Members(_gather(labels.ravel(), starts), starts)
+    index = np.flatnonzero(labels > 0)
+    keys = np.sort(labels.take(index).astype(np.int64) << 32 | index)
+    # The lower half of a key is the index.
+    return Members(keys.astype(np.int32), np.append(0, np.cumsum(sizes, dtype=np.int64)))
 
 
 def displacements(
@@ -89,16 +91,6 @@ def local_flow(centres: np.ndarray, found: np.ndarray, places: np.ndarray) -> np
     count = min(_NEIGHBOURS, int(matched.sum()))
     _, nearest = KDTree(centres[matched]).query(places, list(range(1, count + 1)))
     return np.median(found[matched, :2][nearest], axis=1)
-
-
-@kernel
-def _gather(labels: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    index, filled = np.empty(starts[-1], np.int32), starts.copy()
-    for pixel in range(labels.size):
-        if labels[pixel] > 0:
-            index[filled[labels[pixel] - 1]] = pixel
-            filled[labels[pixel] - 1] += 1
-    return index
 
 
 @kernel
