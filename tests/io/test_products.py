@@ -62,6 +62,28 @@ def test_large_images_come_back_as_the_library_would_store_them(tmp_path, shape)
     np.testing.assert_array_equal(ds.f8, noise)  # the input is untouched
 
 
+@pytest.mark.parametrize("rows", [0, 3, 2000])
+def test_a_table_keeps_its_order_and_can_be_added_to(tmp_path, rows):
+    numbers = np.arange(rows)
+    table = xr.Dataset(
+        {
+            "area": ("row", numbers / 2, {"units": "km2", "comment": "", "band": 1.6}),
+            "start": ("row", np.datetime64("2025-04-15", "ns") + numbers.astype("m8[s]")),
+            "phase": ("row", numbers.astype("u1"), flag_attrs(Phase)),
+            "deep": ("row", numbers > 1),
+            "radius": (("row", "level"), np.ones((rows, 2), "f4"), {"long_name": "1.6 µm"}),
+        },
+        {"level": [250.0, 260.0], "number": ("row", numbers), "crs": 0},
+    )
+    write_netcdf(table, tmp_path / "table.nc")
+    for engine in ("netcdf4", "h5netcdf"):
+        stored = xr.load_dataset(tmp_path / "table.nc", engine=engine)
+        xr.testing.assert_identical(stored, table)
+        assert list(stored) == list(table)
+    table[["area"]].rename(area="mine").to_netcdf(tmp_path / "table.nc", mode="a", engine="netcdf4")
+    assert list(xr.load_dataset(tmp_path / "table.nc")) == [*table, "mine"]
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
 @pytest.mark.parametrize("room", [2000, 300_000, 3_000_000])
 @pytest.mark.slow

@@ -1,12 +1,13 @@
 """Writes netCDF-4 with h5netcdf. A file appears whole or not at all.
 
 The file is made in memory and saved by Python, so any name will do, no file lock is needed, and a
-failure has the system's own cause. xarray writes all but the images. We compress those with ISA-L,
-which gives the same format as HDF5's zlib in a fifth of the time.
+failure has the system's own cause. xarray writes the axes and whatever needs encoding. h5py adds
+the plain arrays several times as fast, compressed by ISA-L in the same format as by HDF5's zlib.
 """
 
 import io
 from pathlib import Path
+from typing import Any
 
 import deflate
 import h5netcdf
@@ -19,7 +20,7 @@ from congestus.core.paths import readable
 from congestus.io.writers import write_bytes
 
 _CHUNK = 916  # a third of a 4 km disk
-_SMALLEST_COMPRESSED, _SMALLEST_IMAGE = 1000, 100_000  # values
+_SMALLEST_COMPRESSED = 1000  # values
 _FILTERS = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 _PACKING = {"dtype", "scale_factor", "add_offset", "_FillValue", "missing_value"}
 _LEFT_TO_XARRAY = {*_PACKING, "grid_mapping", "bounds"}
@@ -40,22 +41,27 @@ def write_netcdf(
     long to compress, and saves about a seventh.
     """
     ds = _prepared(ds.copy() if one_at_a_time else ds.compute())
-    images = {str(name): item for name, item in ds.variables.items() if _is_plain_image(item)}
+    plain = {str(k): v for k, v in ds.variables.items() if k not in ds.dims and _is_plain(v)}
     memory = io.BytesIO()
-    ds.drop_vars(images).compute().to_netcdf(memory, engine="h5netcdf")
+    ds.drop_vars(plain).compute().to_netcdf(memory, engine="h5netcdf")
     with h5netcdf.File(memory, "a") as file:
-        for name, image in images.items():
-            _define(file, name, image)
+        file.dimensions.update({k: n for k, n in ds.sizes.items() if k not in file.dimensions})
     with h5py.File(memory, "r+") as file:
-        for name, image in images.items():
-            _write_chunks(file[name], image.values, smallest)
         for node in (file, *file.values()):
-            _store_text_as_characters(node)
+            texts = [key for key in node.attrs if node.attrs.get_id(key).dtype == object]
+            node.attrs.update(
+                {k: _attribute(v) for k in texts if isinstance(v := node.attrs[k], str)}
+            )
+        for name in map(str, ds.variables):
+            if name in plain:
+                _write_array(file, name, plain[name], smallest)
+            elif name not in ds.dims:  # linking it anew keeps the order of the variables
+                file[name] = file.pop(name)
     write_bytes(memory.getbuffer(), path)
 
 
 def _prepared(ds: xr.Dataset) -> xr.Dataset:
-    """Set the compression, and name each variable's coordinates while the images are among them."""
+    """Set the compression, and name each variable's coordinates while none is left out."""
     ds.attrs = {k: readable(v) if isinstance(v, str) else v for k, v in ds.attrs.items()}
     auxiliary = {name: set(item.dims) for name, item in ds.coords.items() if name not in ds.dims}
     named = set()
@@ -72,24 +78,41 @@ def _prepared(ds: xr.Dataset) -> xr.Dataset:
     return ds.reset_coords(sorted(named - set(ds.xindexes)))
 
 
-def _is_plain_image(variable: xr.Variable) -> bool:
-    """Return whether a variable is large, and is stored just as it lies in memory."""
-    large = variable.ndim >= 2 and variable.size >= _SMALLEST_IMAGE and variable.dtype.kind in "fiu"
-    return large and not _LEFT_TO_XARRAY & variable.encoding.keys()
+def _is_plain(variable: xr.Variable) -> bool:
+    """Return whether a variable is an array of numbers that is stored as it lies in memory."""
+    is_array = variable.ndim > 0 and variable.size > 0 and variable.dtype.kind in "fiu"
+    others = (value for value in variable.attrs.values() if not isinstance(value, str))
+    is_simple = all(np.asarray(value).dtype.kind in "fiu" for value in others)
+    return is_array and is_simple and not _LEFT_TO_XARRAY & variable.encoding.keys()
 
 
-def _define(file: h5netcdf.File, name: str, image: xr.Variable) -> None:
-    for dim, length in image.sizes.items():
-        if dim not in file.dimensions:
-            file.dimensions[dim] = length
-    attrs = dict(image.attrs)
-    fill = attrs.pop("_FillValue", np.nan if image.dtype.kind == "f" else None)
-    layout = {"fillvalue": fill, "chunks": chunk_shape(image), **_FILTERS}
-    file.create_variable(name, image.dims, image.dtype, **layout).attrs.update(attrs)
+def _attribute(value: Any) -> Any:
+    """Return an attribute as the netCDF library stores it. Older programs read no other text."""
+    if not isinstance(value, str):
+        return np.atleast_1d(value)
+    return np.bytes_(value) if value and value.isascii() else str(value)
+
+
+def _write_array(file: h5py.File, name: str, variable: xr.Variable, smallest: bool) -> None:
+    """Add a netCDF variable, which in HDF5 is a dataset with a scale on each dimension."""
+    attrs = {"_FillValue": np.nan} if variable.dtype.kind == "f" else {}
+    attrs |= variable.attrs
+    layout: dict[str, Any] = {"track_order": True, "track_times": False}
+    if "_FillValue" in attrs:
+        layout["fillvalue"] = attrs["_FillValue"] = variable.dtype.type(attrs["_FillValue"])
+    if variable.size > _SMALLEST_COMPRESSED:
+        layout |= _FILTERS | {"chunks": chunk_shape(variable)}
+        stored = file.create_dataset(name, variable.shape, variable.dtype, **layout)
+        _write_chunks(stored, variable.values, smallest)
+    else:
+        stored = file.create_dataset(name, data=variable.values, **layout)
+    stored.attrs.update({key: _attribute(value) for key, value in attrs.items()})
+    for axis, dim in zip(stored.dims, variable.dims, strict=True):
+        axis.attach_scale(file[dim])
 
 
 def _write_chunks(stored: h5py.Dataset, values: np.ndarray, smallest: bool) -> None:
-    """Store an image as HDF5's filters would: each chunk as planes of bytes, deflated."""
+    """Store an array as HDF5's filters would: each chunk as planes of bytes, deflated."""
     values = np.ascontiguousarray(values, stored.dtype)
     planes = np.empty((values.itemsize, *stored.chunks), np.uint8)
     for place in stored.iter_chunks():
@@ -106,10 +129,3 @@ def _deflated(planes: np.ndarray) -> bytes:
     stream = isal_zlib.compressobj(2)
     blocks = [stream.compress(one.data) + stream.flush(isal_zlib.Z_FULL_FLUSH) for one in planes]
     return b"".join([*blocks, stream.flush()])
-
-
-def _store_text_as_characters(node: h5py.HLObject) -> None:
-    """Store ASCII attributes as the netCDF library does. Older programs read no other text."""
-    for key in [key for key in node.attrs if node.attrs.get_id(key).dtype == object]:
-        if isinstance(text := node.attrs[key], str) and text.isascii() and text:
-            node.attrs[key] = np.bytes_(text)

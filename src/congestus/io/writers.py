@@ -73,8 +73,7 @@ def write_csv(table: xr.Dataset, path: Path) -> None:
     text = pd.DataFrame(columns).to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ")
     # Excel on Windows reads Chinese names rightly only after a byte-order mark.
     content = readable(text).encode("utf-8-sig") if not text.isascii() else text.encode()
-    with writing(path), replacing(path) as temporary:
-        temporary.write_bytes(content)
+    write_bytes(content, path)
 
 
 def write_json(content: Any, path: Path, *, indent: int | None = None) -> None:
@@ -82,8 +81,7 @@ def write_json(content: Any, path: Path, *, indent: int | None = None) -> None:
     text = json.dumps(
         content, indent=indent, separators=(",", ": " if indent else ":"), allow_nan=False
     )
-    with writing(path), replacing(path) as temporary:
-        temporary.write_text(text + "\n", encoding="utf-8")
+    write_bytes(f"{text}\n".encode(), path)
 
 
 def write_geojson(collection: dict[str, Any], path: Path) -> None:
@@ -93,8 +91,7 @@ def write_geojson(collection: dict[str, Any], path: Path) -> None:
         name: value if name == "features" else orjson.Fragment(json.dumps(value))
         for name, value in collection.items()
     }
-    with writing(path), replacing(path) as temporary:
-        temporary.write_bytes(orjson.dumps(content, option=orjson.OPT_APPEND_NEWLINE))
+    write_bytes(orjson.dumps(content, option=orjson.OPT_APPEND_NEWLINE), path)
 
 
 def write_figure(figure: "Figure", path: Path) -> None:
@@ -109,7 +106,7 @@ def write_figure(figure: "Figure", path: Path) -> None:
 def write_image(strips: Iterable[np.ndarray], path: Path) -> None:
     """Write strips of bytes on (row, column, colour) as one PNG.
 
-    With one fixed filter and ISA-L, this takes a fraction of Pillow's time.
+    With one fixed filter and ISA-L, this saves a second on a disk, against Pillow at its fastest.
     """
     deflater, data, height, width = isal_zlib.compressobj(1), [], 0, 0
     for levels in strips:
