@@ -16,10 +16,10 @@ import pandas as pd
 import xarray as xr
 
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
+from congestus.io.faults import warn
 from congestus.io.measurements import squash
-from congestus.io.text.lines import read_lines
 from congestus.io.text.numbers import parse_numbers
-from congestus.io.text.table import Column, Table, read_table
+from congestus.io.text.table import Column, Table, read_lines, read_table
 from congestus.io.text.times import read_times, time_role
 from congestus.io.writers import write_csv
 from congestus.observation.utc import with_utc_times
@@ -43,6 +43,7 @@ _SATELLITES = re.compile(
     r"(fy|fengyun)4[abc]|(goes|g)(0?[89]|1[0-9])|(himawari|h)0?[89]|(meteosat|met)(0?[89]|1[0-2])"
     r"|msg[1-4]|mtgi[1-4]|gk2a|geokompsat2a|(eos)?(aqua|terra)|(suomi|s)?npp|noaa2[01]"
 )
+_ODD = r"[^A-Za-z0-9 _-]"
 _EXPECTED = "channel and gain, and may name time, offset and platform"
 
 
@@ -171,13 +172,9 @@ def read_gains(path: Path) -> Schedule:
     fields = platforms, channels, _times(table, columns), gains.tolist(), offsets.tolist()
     entries = tuple(map(Entry, *fields))
     _check_rows(table, columns, entries)
-    others = (column.label for column in table.columns if not column.name)
+    others = (column.label for column in table.columns if column.label and not column.name)
     if unknown := [label for label in others if not _REMARKS.fullmatch(squash(label))]:
-        warnings.warn(
-            f"{path}: the columns {unknown} are not used. The header must name {_EXPECTED}.",
-            CongestusWarning,
-            stacklevel=2,
-        )
+        warn(path, f"the columns {unknown} are not used. The header must name {_EXPECTED}")
     return Schedule(tuple(sorted(set(entries))))
 
 
@@ -206,16 +203,13 @@ def _times(table: Table, columns: dict[str, Column]) -> list[str]:
 
 
 def _check_rows(table: Table, columns: dict[str, Column], entries: tuple[Entry, ...]) -> None:
-    channel = columns["channel"]
-    seen: dict[tuple[str, str], dict[str, Entry]] = {}
-    for row, entry in enumerate(entries):
-        if not re.fullmatch(r"\w+", entry.channel):
-            raise table.error(channel, row, "is not the name of a channel, such as C02")
-        if not re.fullmatch(r"[A-Za-z0-9 _-]*", entry.platform):
-            raise table.error(columns["platform"], row, "is not a satellite's name, such as FY-4B")
-        dates = seen.setdefault((squash(entry.platform), entry.channel), {})
-        first = dates.setdefault(entry.time, entry)
-        if (first.gain, first.offset) != (entry.gain, entry.offset):
-            raise table.error(channel, row, "has two different gains for one date")
-        if "" in dates and len(dates) > 1:
-            raise table.error(channel, row, "has rows with and without a date; date them all")
+    rows, channel = pd.DataFrame(entries), columns["channel"]
+    cause = "is not the name of a channel, such as C02"
+    table.refuse(channel, ~rows["channel"].str.fullmatch(r"\w+"), cause)
+    cause = "is not a satellite's name, such as FY-4B"
+    table.refuse(columns.get("platform", channel), rows["platform"].str.contains(_ODD), cause)
+    rows["platform"], keys = rows["platform"].map(squash), ["platform", "channel"]
+    is_repeated = rows.duplicated([*keys, "time"]) & ~rows.duplicated()
+    table.refuse(channel, is_repeated, "has two different gains for one date")
+    is_mixed = (rows["time"] == "") & (rows.groupby(keys)["time"].transform("max") != "")
+    table.refuse(channel, is_mixed, "has rows with and without a date; date them all")

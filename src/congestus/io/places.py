@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from congestus.io.measurements import squash
-from congestus.io.text.lines import read_lines
-from congestus.io.text.table import Column, Table, read_table
+from congestus.io.text.table import Column, Table, read_lines, read_table
 from congestus.io.text.times import read_times
 from congestus.io.text.values import Headings
 from congestus.places.points import as_points
@@ -38,7 +37,7 @@ def read_places(path: str | PathLike[str]) -> xr.Dataset:
         values, column, _ = measured[axis][0]
         table.refuse(column, np.isnan(values), f"is not a {axis}")
     times = _times(table, known)
-    names, numbers = _labels([c for c in table.columns if not c.name])
+    names, numbers = _labels([c for c in table.columns if c.label and not c.name])
     fallback = numbers or [str(row + 1) for row in range(len(table.lines))]
     names = [own or other for own, other in zip(names or fallback, fallback, strict=True)]
     latitude, longitude = (measured[axis][0].values for axis in _POSITION)

@@ -7,9 +7,8 @@ import numpy as np
 
 from congestus.core.errors import CongestusError, FileError
 from congestus.io.measurements import squash
-from congestus.io.text.lines import read_lines
 from congestus.io.text.numbers import parse_numbers
-from congestus.io.text.table import Column, Table, read_table
+from congestus.io.text.table import Column, Table, read_lines, read_table
 from congestus.radiation.build.spectra import Response
 
 _HEADINGS = {

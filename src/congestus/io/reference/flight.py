@@ -2,9 +2,7 @@
 
 import datetime as dt
 import re
-import warnings
 from itertools import pairwise
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +10,16 @@ import numpy as np
 import xarray as xr
 
 from congestus.core.cf import TIME_ATTRS
-from congestus.core.errors import CongestusError, CongestusWarning, FileError
+from congestus.core.errors import CongestusError, FileError
 from congestus.core.paths import Paths, ending_in, readable
 from congestus.core.provenance import record
-from congestus.io import measurements
-from congestus.io.reference import flight_ames
-from congestus.io.text.lines import read_lines
-from congestus.io.text.table import Column, Table, read_table
+from congestus.io.faults import warn
+from congestus.io.measurements import QUANTITIES, attributes, converted, split_label
+from congestus.io.reference.flight_ames import is_ames, read_ames
+from congestus.io.text.numbers import parse_numbers
+from congestus.io.text.table import Column, Table, read_lines, read_table
 from congestus.io.text.times import read_times
-from congestus.io.text.values import (
-    Choices,
-    Headings,
-    Measured,
-    screen,
-    stored_values,
-    warn_left_out,
-)
+from congestus.io.text.values import SIZES, Choices, Headings, Measured, screen, warn_left_out
 from congestus.observation.sphere import wrap
 from congestus.observation.utc import with_utc_times
 
@@ -91,178 +83,116 @@ def open_flight(
     >>> flight["altitude"].attrs["units"]
     'm'
     """
-    options: dict[str, Any] = {"date": date, "day_first": day_first, "utc_offset": utc_offset}
-    files = _FLIGHTS.find(path)
-    known = Headings(measurements.QUANTITIES, columns)
-    if navigation is None or isinstance(navigation, xr.Dataset):
-        ds = _joined(files, known, options)
-        ds = ds if navigation is None else _navigated(files[0], ds, navigation, set())
-    else:
-        ds = _with_navigation_files(files, _FLIGHTS.find(navigation), known, options)
+    files, known = _FLIGHTS.find(path), Headings(QUANTITIES, columns)
+    clock: dict[str, Any] = {"day_first": day_first, "utc_offset": utc_offset}
+    given = {"navigation": navigation, "columns": columns, "date": date, **clock}
+    try:
+        clock["start"] = None if date is None else dt.date.fromisoformat(str(date)[:10])
+    except ValueError:
+        raise CongestusError(f"date must be written YYYY-MM-DD, not {date!r}.") from None
+    ds, own = _joined(files, known, clock)
+    theirs = set[str]()
+    if navigation is not None and not isinstance(navigation, xr.Dataset):
+        fixes = _FLIGHTS.find(navigation)
+        if utc_offset and is_ames(read_lines(fixes[0])) and not is_ames(read_lines(files[0])):
+            clock["utc_offset"] = None  # it is that of the table, and ICARTT is in UTC
+        navigation, theirs = _joined(fixes, known, clock)
+    known.check_choices(files[0], own | theirs)
+    if navigation is not None:
+        ds = ds.drop_vars((theirs - own) & {*_FROM_NAVIGATION}, errors="ignore")
+        ds = _navigated(files[0], ds, navigation)
     ds = ds.set_coords([name for name in _POSITION if name in ds])
-    given = {"navigation": navigation, "columns": columns, **options}
     settings = {name: value for name, value in given.items() if value is not None}
     return record(ds, "open_flight", {"path": " ".join(file.name for file in files), **settings})
 
 
-def _with_navigation_files(
-    files: list[Path], fixes: list[Path], known: Headings, options: dict[str, Any]
-) -> xr.Dataset:
-    """Return a flight with its navigation. Each of the user's columns may be in either."""
-    own, theirs = set[str](), set[str]()
-    ds = _joined(files, known, options | {"met": own})
-    if options["utc_offset"] and flight_ames.is_ames(read_lines(fixes[0])):
-        is_alike = flight_ames.is_ames(read_lines(files[0]))
-        options = options if is_alike else options | {"utc_offset": None}  # ICARTT is in UTC
-    navigation = _joined(fixes, known, options | {"met": theirs})
-    for name in known.choices.keys() - own - theirs:
-        cause = f"has no column {known.choices[name][0]!r}, and neither has {fixes[0].name}"
-        raise FileError(files[0], cause)
-    return _navigated(files[0], ds, navigation, theirs - own)
-
-
-def _joined(files: list[Path], known: Headings, options: dict[str, Any]) -> xr.Dataset:
-    """Return the files one after another, with NaN for what only some of them measure."""
-    parts = [(_read(file, known, **options), file) for file in files]
-    if len(parts) == 1:
-        return parts[0][0]
-    parts.sort(key=lambda part: part[0]["time"].values[0])
-    for (before, earlier), (after, later) in pairwise(parts):
+def _joined(files: list[Path], known: Headings, clock: dict) -> tuple[xr.Dataset, set[str]]:
+    """Return the files one after another, and those of the user's choices that all of them have."""
+    parts = {file: _read(file, known, clock) for file in files}
+    met = set.intersection(*(choices for _, choices in parts.values()))
+    files = sorted(files, key=lambda file: parts[file][0]["time"].values[0])
+    flights = [parts[file][0] for file in files]
+    if len(files) == 1:
+        return flights[0], met
+    for (earlier, before), (later, after) in pairwise(zip(files, flights, strict=True)):
         if after["time"].values[0] <= before["time"].values[-1]:
-            cause = (
-                f"overlaps {earlier.name} in time; if one of them holds the positions, pass it as "
-                "navigation"
-            )
-            raise FileError(later, cause)
-    flights = [flight for flight, _ in parts]
+            remedy = "if one of them holds the positions, pass it as navigation"
+            raise FileError(later, f"overlaps {earlier.name} in time; {remedy}")
     ds = xr.concat(flights, "time", data_vars="all", combine_attrs="drop_conflicts")
-    return ds.assign_attrs(title=readable(f"Flights {parts[0][1].name} to {parts[-1][1].name}"))
+    return ds.assign_attrs(title=readable(f"Flights {files[0].name} to {files[-1].name}")), met
 
 
-def _read(
-    path: str | PathLike[str],
-    known: Headings,
-    *,
-    date: str | dt.date | None,
-    day_first: bool | None,
-    utc_offset: float | None,
-    met: set[str] | None = None,
-) -> xr.Dataset:
-    """Read one file. With `met` it may lack chosen columns, and adds there those that it has."""
-    lines = read_lines(path)
-    attrs: dict[str, str] = {}
-    start: dt.date | None
-    if is_ames := flight_ames.is_ames(lines):
-        table, start, attrs = flight_ames.read_ames(path, lines)
+def _read(path: Path, known: Headings, clock: dict) -> tuple[xr.Dataset, set[str]]:
+    """Return one file, and the user's choices that it has. `clock` is for `read_times`."""
+    if is_ames(lines := read_lines(path)):
+        table, time, attrs = read_ames(path, lines, clock["utc_offset"])
+        known, others = known.within(table), table.columns
     else:
         table = read_table(path, lines, known.name, "a time and a position or measurement")
-    if met is not None:
-        known = known.within(table)
-        met.update(known.choices)
-    if is_ames:
-        clocks, used = {"time": _ames_clock(table)}, [table.columns[0]]
-        utc_offset = utc_offset or 0.0
-    else:
-        start, clocks = _start(date), known.times(table)
-        used = [column for column in table.columns if column.name in clocks]
-    if not clocks:
-        raise table.lacks("column of times")
-    time = read_times(table, clocks, start=start, day_first=day_first, utc_offset=utc_offset)
+        known, attrs = known.within(table), {}
+        if not (clocks := known.times(table)):
+            raise table.lacks("column of times")
+        time = read_times(table, clocks, **clock)
+        others = [column for column in table.columns if known.name(column.label) not in clocks]
     measured = known.measurements(table, _POSITION)
-    used += [options[0].column for options in measured.values()]
+    used = [options[0].column for options in measured.values()]
     variables = _our_variables(path, measured)
-    variables |= _other_variables(table, [c for c in table.columns if c not in used], known)
+    variables |= _other_variables(table, [c for c in others if c.label and c not in used], known)
     if not variables:
         raise table.lacks("measurements beside its times")
-    attrs |= {"title": readable(f"Flight {Path(path).name}"), "reference_kind": "flight"}
+    attrs |= {"title": readable(f"Flight {path.name}"), "reference_kind": "flight"}
     ds = xr.Dataset(variables, {"time": ("time", time, TIME_ATTRS | {"axis": "T"})}, attrs)
     ds = ds.isel(time=_in_order(table, ds))
     ds["time"].encoding = {"dtype": "float64", "_FillValue": None}
-    return ds
+    return ds, set(known.choices)
 
 
-def _start(date: str | dt.date | None) -> dt.date | None:
-    try:
-        return None if date is None else dt.date.fromisoformat(str(date)[:10])
-    except ValueError:
-        raise CongestusError(f"date must be written YYYY-MM-DD, not {date!r}.") from None
-
-
-def _ames_clock(table: Table) -> Column:
-    """Return the independent variable, which counts from midnight, in seconds unless it says."""
-    first = table.columns[0]
-    words = f"{first.label} {first.description}".lower().replace("_", " ")
-    unit = re.search(r"\b(s|secs?|seconds?|minutes?|hours?)\b", words)
-    if not unit and (re.search(r"\bdays?\b", words) or not re.search(r"time|\but", words)):
-        raise FileError(table.path, f"its first column, {first.label!r}, is not seconds of the day")
-    return Column(f"time ({unit[1] if unit else 's'})", first.cells)
-
-
-def _our_variables(
-    path: str | PathLike[str], measured: dict[str, list[Measured]]
-) -> dict[str, Any]:
+def _our_variables(path: Path, measured: dict[str, list[Measured]]) -> dict[str, Any]:
     best = {name: options[0] for name, options in measured.items()}
     if diameter := best.get("cloud_effective_diameter"):
         best.setdefault("cloud_effective_radius", diameter._replace(values=diameter.values / 2))
     if "pressure_altitude" in best:
         best.setdefault("altitude", best["pressure_altitude"])
-    for name in {"cloud_effective_radius", "cloud_effective_diameter"} & best.keys():
+    for name in best.keys() & SIZES:
         best[name].values[best[name].values == 0] = np.nan  # probes write 0 outside cloud
-        if len(measured.get(name, ())) > 1:
-            labels = [option.column.label for option in measured[name]]
-            _warn(path, f"{labels} all give {name}; the first is used. Choose with columns=.")
+        if len(labels := [option.column.label for option in measured.get(name, ())]) > 1:
+            warn(path, f"{labels} all give {name}; the first is used. Choose with columns=")
     if {"latitude", "longitude"} <= best.keys():
         latitude, longitude = best["latitude"].values, best["longitude"].values
         no_fix = np.isnan(latitude + longitude) | ((latitude == 0) & (longitude == 0))
         latitude[no_fix] = longitude[no_fix] = np.nan
         longitude[np.abs(longitude) > 180] -= 360 * np.sign(longitude[np.abs(longitude) > 180])
-    if "altitude" in best and best["altitude"].unit_assumed:
-        _check_altitude(path, best["altitude"])
+    if (altitude := best.get("altitude")) and altitude.unit_assumed:
+        label, highest = altitude.column.label, np.fmax.reduce(altitude.values)
+        remedy = f"put the unit in the heading, or pass columns={{'altitude': ({label!r}, UNIT)}}"
+        if highest <= 25 or highest >= 22000:
+            raise FileError(path, f"{label!r} has no unit and is unlikely to be in m: {remedy}")
+        if label.lower() != "altitude":
+            warn(path, f"{label!r} has no unit and is taken as m; otherwise {remedy}")
     return {
-        name: (
-            "time",
-            item.values.astype(np.float32),
-            measurements.attributes(name) | {"source_column": item.column.label},
-        )
-        for name, item in best.items()
+        name: ("time", values.astype("f4"), attributes(name) | {"source_column": column.label})
+        for name, (values, column, _) in best.items()
     }
-
-
-def _check_altitude(path: str | PathLike[str], altitude: Measured) -> None:
-    label = altitude.column.label
-    remedy = (
-        f"put the unit in the heading, or pass columns={{'altitude': ({label!r}, 'ft')}} with "
-        "your unit"
-    )
-    if np.isfinite(altitude.values).any() and not 25 < np.nanmax(altitude.values) < 22000:
-        raise FileError(path, f"{label!r} has no unit and is unlikely to be in m: {remedy}")
-    if label.lower() != "altitude":
-        _warn(path, f"{label!r} has no unit and is taken as m; otherwise {remedy}.")
 
 
 def _other_variables(table: Table, columns: list[Column], known: Headings) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for column in columns:
         try:
-            values, typed = stored_values(table, column)
+            values, typed = parse_numbers(table, column)
         except FileError as fault:
             # It was declared to be numeric, and nothing has been said of it yet.
-            if column.missing and not known.identify(column.label, column.description):
+            if column.missing and not known.identify(column.label, column.description)[0]:
                 warn_left_out(fault, "column")
             continue
-        text, unit = measurements.split_label(column.label[:400])
+        text, unit = split_label(column.label[:400])
         name = re.sub(r"\W+", "_", text, flags=re.ASCII).strip("_")[:100]
-        name = name if name[:1].isalpha() else f"column_{name or table.columns.index(column) + 1}"
-        while (
-            name.lower() in {"time", "cloud", "clusters", *measurements.QUANTITIES}
-            or name in result
-        ):
+        number = table.columns.index(column) + 1 + bool(column.missing)  # NASA-Ames has time first
+        name = name if name[:1].isalpha() else f"column_{name or number}"
+        while name.lower() in {"time", "cloud", "clusters", *QUANTITIES} or name in result:
             name += "_other"
-        # Free text is seldom a CF unit.
-        attrs = {
-            "long_name": column.description or text,
-            "source_units": unit or typed or "unknown",
-        }
+        source_units = unit or typed or "unknown"  # free text is seldom a CF unit
+        attrs = {"long_name": column.description or text, "source_units": source_units}
         with np.errstate(over="ignore"):
             result[name] = ("time", values.astype(np.float32), attrs)
     return result
@@ -270,69 +200,44 @@ def _other_variables(table: Table, columns: list[Column], known: Headings) -> di
 
 def _in_order(table: Table, ds: xr.Dataset) -> np.ndarray:
     """Return the rows in order of time, without repeats and those that have no time."""
-    time = ds["time"].values
-    known = np.flatnonzero(~np.isnat(time))
-    if not known.size:
+    rows = ds.to_pandas().reset_index().dropna(subset="time")
+    if rows.empty:
         raise FileError(table.path, "no row has both a date and a time of day")
-    if np.ptp(time[known]) > _LONGEST_FLIGHT:
-        raise FileError(
-            table.path, f"its times run from {time[known].min()} to {time[known].max()}"
-        )
-    _, first, inverse = np.unique(time[known], return_index=True, return_inverse=True)
-    clash = np.zeros(known.size, bool)
-    for variable in ds.data_vars.values():
-        values = np.nan_to_num(variable.values[known])
-        clash |= values != values[first][inverse]
-    if clash.any():
-        cause = (
-            f"{clash.sum()} rows (the first is line {table.lines[known[clash][0]]}) repeat a time"
-        )
+    if (last := rows["time"].max()) - (first := rows["time"].min()) > _LONGEST_FLIGHT:
+        raise FileError(table.path, f"its times run from {first} to {last}")
+    is_repeat = rows["time"].duplicated()
+    if is_repeat.any() and (clash := is_repeat & ~rows.fillna(0).duplicated()).any():
+        cause = f"{clash.sum()} rows, from line {table.lines[clash.idxmax()]} on, repeat a time"
         if clash.mean() > 0.1:
             raise FileError(table.path, f"{cause}; were the seconds lost when it was saved?")
-        _warn(table.path, f"{cause} and are left out.")
-    if known.size < time.size:
-        _warn(table.path, f"{time.size - known.size} rows have no time and are left out.")
-    return known[first]
+        warn(table.path, f"{cause} and are left out")
+    if untimed := len(table.lines) - len(rows):
+        warn(table.path, f"{untimed} rows have no time and are left out")
+    return rows["time"][~is_repeat].sort_values().index.to_numpy()
 
 
-def _navigated(
-    path: str | PathLike[str], ds: xr.Dataset, navigation: xr.Dataset, chosen: set[str]
-) -> xr.Dataset:
-    """Fill what `ds` lacks from `navigation`, and take from it whatever the user has `chosen`."""
+def _navigated(path: Path, ds: xr.Dataset, navigation: xr.Dataset) -> xr.Dataset:
+    """Fill what `ds` lacks from `navigation`."""
     navigation = with_utc_times(navigation)
     title = navigation.attrs.get("title", "the navigation")
-    if not {"time", "latitude", "longitude"} <= navigation.variables.keys():
-        raise FileError(path, f"{title} has no latitude and longitude")
-    if navigation["time"].dtype.kind != "M" or navigation["time"].ndim != 1:
-        raise FileError(path, f"{title} needs a time with a date for each position")
+    is_placed = {"time", "latitude", "longitude"} <= navigation.variables.keys()
+    if not is_placed or navigation["time"].dtype.kind != "M" or navigation["time"].ndim != 1:
+        raise FileError(path, f"{title} needs latitude and longitude, and a time with a date")
     navigation = navigation.sortby("time")
-    wanted, fixes = (
-        (item["time"].values - ds["time"].values[0]) / np.timedelta64(1, "s")
-        for item in (ds, navigation)
-    )
-    added = {}
+    times = [item["time"].values for item in (ds, navigation)]
+    wanted, fixes = ((time - times[0][0]) / np.timedelta64(1, "s") for time in times)
     for name in filter(navigation.variables.__contains__, _FROM_NAVIGATION):
-        values = _in_our_units(path, navigation[name], name)
+        values = converted(path, navigation[name], name, QUANTITIES[name].units).values
+        values = screen(path, f"navigation {name}", name, values)
         values = _interpolated(wanted, fixes, values, name == "longitude")
         if name == "latitude" and np.isnan(values).all():
-            spans = [
-                item["time"].values[[0, -1]].astype("datetime64[s]") for item in (ds, navigation)
-            ]
-            cause = "runs from {} to {}, and {} has no position then: it runs from {} to {}"
-            raise FileError(path, cause.format(*spans[0], title, *spans[1]))
-        if name in ds and name not in chosen:
+            ours, theirs = (" to ".join(np.datetime_as_string(t[[0, -1]], "s")) for t in times)
+            raise FileError(path, f"runs from {ours}, and {title} has no position then: {theirs}")
+        if name in ds:
             values = np.where(ds[name].isnull(), values, ds[name])
-        source = (navigation if name in chosen or name not in ds else ds)[name]
-        attrs = source.attrs | measurements.attributes(name)
-        added[name] = ("time", values.astype(np.float32), attrs)
-    return ds.assign(added)
-
-
-def _in_our_units(path: str | PathLike[str], variable: xr.DataArray, name: str) -> np.ndarray:
-    unit = str(variable.attrs.get("units", measurements.QUANTITIES[name].units))
-    if (to_ours := measurements.conversion(name, unit)) is None:
-        raise FileError(path, f"the {name} of its navigation has the unknown unit {unit!r}")
-    return screen(path, f"navigation {name}", name, variable.values * to_ours[0] + to_ours[1])
+        attrs = ds.get(name, navigation[name]).attrs | attributes(name)
+        ds = ds.assign({name: ("time", values.astype(np.float32), attrs)})
+    return ds
 
 
 def _interpolated(
@@ -341,17 +246,9 @@ def _interpolated(
     times, values = times[np.isfinite(values)], values[np.isfinite(values)].astype(float)
     if not times.size:
         return np.full(wanted.size, np.nan)
-    padded = np.concatenate([[-np.inf], times, [np.inf]])
-    gap = (
-        padded[np.searchsorted(padded, wanted)]
-        - padded[np.searchsorted(padded, wanted, "right") - 1]
-    )
-    if is_longitude:
-        result = wrap(np.interp(wanted, times, np.unwrap(values, period=360)))
-    else:
-        result = np.interp(wanted, times, values)
-    return np.where(gap <= _LONGEST_GAP, result, np.nan)
-
-
-def _warn(path: str | PathLike[str], message: str) -> None:
-    warnings.warn(f"{path}: {message}", CongestusWarning, stacklevel=5)
+    padded = np.r_[-np.inf, times, np.inf]
+    after = padded[np.searchsorted(padded, wanted)]
+    before = padded[np.searchsorted(padded, wanted, "right") - 1]
+    result = np.interp(wanted, times, np.unwrap(values, period=360) if is_longitude else values)
+    result[after - before > _LONGEST_GAP] = np.nan
+    return wrap(result) if is_longitude else result

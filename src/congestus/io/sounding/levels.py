@@ -1,224 +1,152 @@
 """Turns a sounding's raw values, from any source, into one clean profile."""
 
-import warnings
-from collections.abc import Mapping, Sequence
-from os import PathLike
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from congestus.core.cf import TIME_ATTRS
-from congestus.core.errors import CongestusWarning, FileError
+from congestus.core.errors import FileError
+from congestus.io.faults import FilePath, warn
 from congestus.io.measurements import attributes
 from congestus.observation.sphere import wrap
 from congestus.radiation.atmosphere import humidity, pressure_altitude
 from congestus.radiation.atmosphere.columns import SCALE_HEIGHT_PER_KELVIN
 
 MOST_LEVELS = 100_000
-MOST_LAUNCHES = 1500
+SEVERAL_PLACES = "holds soundings from several places; save each station in its own file"
 
-VARIABLES = (
-    "air_pressure",
-    "altitude",
-    "air_temperature",
-    "specific_humidity",
-    "wind_speed",
-    "wind_from_direction",
-)
-SOURCES = (
-    *VARIABLES,
-    "dew_point_temperature",
-    "relative_humidity",
-    "humidity_mixing_ratio",
-    "latitude",
-    "longitude",
-)
+_STATE = ("air_pressure", "altitude", "air_temperature")
+_VARIABLES = (*_STATE, "specific_humidity", "wind_speed", "wind_from_direction")
+_MOISTURE = ("dew_point_temperature", "relative_humidity", "humidity_mixing_ratio")
+SOURCES = (*_VARIABLES, *_MOISTURE, "latitude", "longitude")
+
+_COMPUTED = "they are computed, starting from the standard atmosphere at its lowest level"
 
 
-def clean_profile(
-    path: str | PathLike[str], raw: Mapping[str, np.ndarray], time: np.datetime64 | None
-) -> xr.Dataset:
-    """Return a profile on ``level``, from the ground up, from arrays of `SOURCES` in our units."""
-    size = len(next(iter(raw.values())))
-    if size > MOST_LEVELS:
-        raise FileError(path, f"has {size} levels; the limit for a sounding is {MOST_LEVELS}")
-    values = {name: np.asarray(raw.get(name, np.full(size, np.nan)), float) for name in SOURCES}
-    has_pressure = np.isfinite(values["air_pressure"]).any()
-    values["air_pressure"] = _with_all_pressures(values["air_pressure"], values["altitude"])
-    upward = -values["air_pressure"] if has_pressure else values["altitude"]
-    rows = _ascent(upward)
-    place = _station(path, values["latitude"][rows], values["longitude"][rows])
-    values = _by_level(path, {name: array[rows] for name, array in values.items()}, upward[rows])
-    rows = np.flatnonzero(np.isfinite(values["air_temperature"]))
-    if rows.size < 2:
-        raise FileError(
-            path, "has fewer than two levels with a temperature and a pressure or height"
-        )
-    values = {name: array[rows] for name, array in values.items()}
+def clean_profile(path: FilePath, rows: pd.DataFrame, time: np.datetime64 | None) -> xr.Dataset:
+    """Return a profile on ``level``, from the ground up, from columns of `SOURCES` in our units."""
+    if len(rows) > MOST_LEVELS:
+        raise FileError(path, f"has {len(rows)} levels; the limit for a sounding is {MOST_LEVELS}")
+    rows = rows.reindex(columns=SOURCES).astype(float)
+    has_pressure = rows["air_pressure"].notna().any()
+    rows["air_pressure"] = _with_all_pressures(rows)
+    rows["upward"] = -rows["air_pressure"] if has_pressure else rows["altitude"]
+    rows = _ascent(rows.dropna(subset="upward"))
+    coords = _station(path, rows) | ({} if time is None else {"time": ((), time, TIME_ATTRS)})
+    levels = _by_level(path, rows).dropna(subset="air_temperature")
+    if len(levels) < 2:
+        raise FileError(path, "has fewer than two levels with temperature and pressure or height")
     if not has_pressure:
-        values["air_pressure"] = _pressures(path, values["altitude"], values["air_temperature"])
-    values["specific_humidity"] = specific_humidity(values)
-    values["altitude"] = checked_heights(path, values)
-    gain = values["altitude"] - np.maximum.accumulate(np.r_[-np.inf, values["altitude"][:-1]])
-    rising = gain > 0
+        levels["air_pressure"] = _pressures(path, levels)
+    levels["specific_humidity"] = _specific_humidity(levels)
+    levels["altitude"] = checked_heights(path, levels)
+    gain = levels["altitude"] - levels["altitude"].cummax().shift(fill_value=-np.inf)
     if gain.min() < -50:  # more than rounding
-        first = values["air_pressure"][np.argmax(gain < -50)]
-        _warn(
-            path,
-            f"has heights that fall near {first:g} hPa; {(~rising).sum()} levels are left out.",
-        )
-    variables = {
-        name: ("level", values[name][rising].astype(np.float32), attributes(name))
-        for name in VARIABLES
-        if np.isfinite(values[name]).any()
-    }
-    return xr.Dataset(variables, place | ({} if time is None else {"time": ((), time, TIME_ATTRS)}))
+        near = levels["air_pressure"][gain < -50].iloc[0]
+        warn(path, f"has heights that fall near {near:g} hPa; {sum(gain <= 0)} levels are left out")
+    kept = levels.loc[gain > 0, list(_VARIABLES)].dropna(axis=1, how="all")
+    variables = {name: ("level", kept[name].to_numpy("f4"), attributes(name)) for name in kept}
+    return xr.Dataset(variables, coords)
 
 
-def stack_launches(path: str | PathLike[str], profiles: Sequence[xr.Dataset]) -> xr.Dataset:
+def stack_launches(path: FilePath, profiles: Sequence[xr.Dataset]) -> xr.Dataset:
     """Return one profile as it is, and several on ``(time, level)``, padded with NaN."""
     if len(profiles) == 1:
         return profiles[0]
-    times = {profile["time"].item() for profile in profiles if "time" in profile.coords}
-    if len(times) < len(profiles):
+    if len({ds["time"].item() for ds in profiles if "time" in ds.coords}) < len(profiles):
         raise FileError(path, f"holds {len(profiles)} soundings without a distinct time for each")
-    located = [profile for profile in profiles if "latitude" in profile.coords]
-    place = _station(path, *(np.array([p[n] for p in located]) for n in ("latitude", "longitude")))
-    most = max(profile.sizes["level"] for profile in profiles)
-    padded = [
-        profile.drop_vars(["latitude", "longitude"], errors="ignore").pad(
-            level=(0, most - profile.sizes["level"]), keep_attrs=True
-        )
-        for profile in profiles
-    ]
-    return xr.concat(padded, "time", data_vars="all").sortby("time").assign_coords(place)
+    places = [{n: float(ds.get(n, np.nan)) for n in ("latitude", "longitude")} for ds in profiles]
+    most = max(ds.sizes["level"] for ds in profiles)
+    bare = (ds.drop_vars(["latitude", "longitude"], errors="ignore") for ds in profiles)
+    padded = [ds.pad(level=(0, most - ds.sizes["level"]), keep_attrs=True) for ds in bare]
+    stacked = xr.concat(padded, "time", data_vars="all").sortby("time")
+    return stacked.assign_coords(_station(path, pd.DataFrame(places)))
 
 
-def specific_humidity(values: Mapping[str, np.ndarray]) -> np.ndarray:
+def _specific_humidity(levels: pd.DataFrame) -> pd.Series:
     """Return specific humidity from whichever measure of moisture each level has."""
-    saturation = humidity.water_saturation
-    ratio = values["humidity_mixing_ratio"]
-    result = values["specific_humidity"]
+    dew_point, percent, ratio = (levels[name].to_numpy() for name in _MOISTURE)
+    saturation, result = humidity.water_saturation, levels["specific_humidity"]
     # Dew point first: tables round the others to nothing in the upper air.
-    for option in (
-        humidity.specific_humidity(
-            saturation(values["dew_point_temperature"]), values["air_pressure"]
-        ),
-        humidity.specific_humidity(
-            saturation(values["air_temperature"]) * values["relative_humidity"] / 100,
-            values["air_pressure"],
-        ),
-        ratio / (1 + ratio),
-    ):
-        result = np.where(np.isnan(result), option, result)
-    return result
+    from_percent = saturation(levels["air_temperature"].to_numpy()) * percent / 100
+    for vapour in (saturation(dew_point), from_percent):
+        option = humidity.specific_humidity(vapour, levels["air_pressure"].to_numpy())
+        result = result.where(result.notna(), option)
+    return result.where(result.notna(), ratio / (1 + ratio))
 
 
-def _ascent(upward: np.ndarray) -> np.ndarray:
+def _ascent(rows: pd.DataFrame) -> pd.DataFrame:
     """Return the rows in order of height, without a burst balloon's fall."""
-    rows = np.flatnonzero(np.isfinite(upward))
-    if rows.size:
-        peak, steps = int(upward[rows].argmax()), np.diff(upward[rows])
-        if peak >= 10 and np.mean(steps[:peak] >= 0) > 0.9 and (steps[peak:] < 0).sum() > 1:
-            rows = rows[: peak + 1] if np.mean(steps[peak:] <= 0) > 0.9 else rows
-    return rows[np.argsort(upward[rows], kind="stable")]
+    steps, peak = np.diff(rows["upward"]), rows["upward"].argmax() if len(rows) else 0
+    rose = peak >= 10 and np.mean(steps[:peak] >= 0) > 0.9
+    if rose and (steps[peak:] < 0).sum() > 1 and np.mean(steps[peak:] <= 0) > 0.9:
+        rows = rows.iloc[: peak + 1]
+    return rows.sort_values("upward", kind="stable")
 
 
-def _with_all_pressures(pressure: np.ndarray, height: np.ndarray) -> np.ndarray:
+def _with_all_pressures(rows: pd.DataFrame) -> pd.Series:
     """Give a pressure to the levels that have only a height, from the levels around them."""
-    both = np.flatnonzero(np.isfinite(pressure + height))
-    if both.size < 2:
+    known = rows.groupby("altitude")["air_pressure"].first().dropna()
+    pressure = rows["air_pressure"].fillna(rows["altitude"].map(known))
+    if len(known) < 2:
         return pressure
-    both = both[np.argsort(height[both])]
-    between = np.interp(height, height[both], np.log(pressure[both]), np.nan, np.nan)
-    same = pressure[both][np.searchsorted(height[both], height).clip(max=both.size - 1)]
-    filled = np.where(np.isin(height, height[both]), same, np.exp(between))
-    return np.where(np.isnan(pressure), filled, pressure)
+    between = np.exp(np.interp(rows["altitude"], known.index, np.log(known), np.nan, np.nan))
+    return pressure.where(pressure.notna(), between)
 
 
-def _by_level(
-    path: str | PathLike[str], values: Mapping[str, np.ndarray], upward: np.ndarray
-) -> dict[str, np.ndarray]:
+def _by_level(path: FilePath, rows: pd.DataFrame) -> pd.DataFrame:
     """Return each level once, with the first value of each quantity that its rows give."""
-    if not upward.size:
-        return dict(values)
-    starts = np.unique(upward, return_index=True)[1]
-    kelvin = values["air_temperature"]
-    conflicts = np.fmax.reduceat(kelvin, starts) - np.fmin.reduceat(kelvin, starts) > 2
-    if conflicts.sum() > max(1, 0.2 * starts.size):
-        cause = (
-            "gives many levels two temperatures, so it holds several ascents; save each ascent "
-            "in its own file"
-        )
-        raise FileError(path, cause)
-    if conflicts[np.abs(upward[starts]) > 50].any():  # above 50 hPa, rounding joins distant levels
-        _warn(path, "gives a level two different temperatures; the first is used.")
-    merged = {}
-    for name, array in values.items():
-        known = np.where(np.isnan(array), array.size, np.arange(array.size))
-        merged[name] = np.r_[array, np.nan][np.minimum.reduceat(known, starts)]
-    return merged
+    levels = rows.groupby("upward")
+    conflicts = levels["air_temperature"].max() - levels["air_temperature"].min() > 2
+    if conflicts.sum() > max(1, 0.2 * len(conflicts)):
+        raise FileError(path, "holds several ascents on the same levels; save each in its own file")
+    if conflicts[np.abs(conflicts.index) > 50].any():  # above 50 hPa, rounding joins distant levels
+        warn(path, "gives a level two different temperatures; the first is used")
+    return levels.first()
 
 
-def _station(path: str | PathLike[str], latitude: np.ndarray, longitude: np.ndarray) -> dict:
-    known = np.isfinite(latitude + longitude)
-    if not known.any():
+def _station(path: FilePath, rows: pd.DataFrame) -> dict:
+    latitude, longitude = rows[["latitude", "longitude"]].dropna().to_numpy().T
+    if not latitude.size:
         return {}
-    latitude, longitude = latitude[known], wrap(longitude[known])
     east = wrap(longitude - longitude[0]) * np.cos(np.radians(latitude[0]))
     if np.hypot(latitude - latitude[0], east).max() > 5:  # farther than a balloon drifts
-        raise FileError(
-            path, "holds soundings from several places; save each station in its own file"
-        )
-    place = {"latitude": latitude[0], "longitude": longitude[0]}
+        raise FileError(path, SEVERAL_PLACES)
+    return position(latitude[0], longitude[0])
+
+
+def position(latitude: float, longitude: float) -> dict:
+    """Return the scalar coordinates of a place."""
+    place = {"latitude": latitude, "longitude": wrap(longitude)}
     return {name: ((), np.float32(value), attributes(name)) for name, value in place.items()}
 
 
-def _pressures(
-    path: str | PathLike[str], height: np.ndarray, temperature: np.ndarray
-) -> np.ndarray:
+def _pressures(path: FilePath, levels: pd.DataFrame) -> np.ndarray:
+    _, height, kelvin = levels[list(_STATE)].to_numpy().T
     if height[-1] < 100:
-        raise FileError(
-            path,
-            f"reaches only {height[-1]:g} m; if the heights are in km, write that unit in the "
-            "heading",
-        )
-    _warn(
-        path,
-        "has no pressures; they are computed, starting from the standard atmosphere at its "
-        "lowest level.",
-    )
-    scale = SCALE_HEIGHT_PER_KELVIN * (temperature[1:] + temperature[:-1]) / 2
+        raise FileError(path, f"reaches only {height[-1]:g} m; write any other unit in the heading")
+    warn(path, f"has no pressures; {_COMPUTED}")
+    scale = SCALE_HEIGHT_PER_KELVIN * (kelvin[1:] + kelvin[:-1]) / 2
     fall = np.r_[0, np.cumsum(np.diff(height) / scale)]
     return pressure_altitude.pressure(height[0]) * np.exp(-fall)
 
 
-def checked_heights(path: str | PathLike[str], values: Mapping[str, np.ndarray]) -> np.ndarray:
+def checked_heights(path: FilePath, levels: pd.DataFrame) -> np.ndarray:
     """Return the heights, checked against the hypsometric equation, which also fills gaps."""
-    height, pressure = values["altitude"], values["air_pressure"]
-    virtual = values["air_temperature"] * (1 + 0.608 * np.nan_to_num(values["specific_humidity"]))
+    pressure, height, kelvin = levels[list(_STATE)].to_numpy().T
+    virtual = kelvin * (1 + 0.608 * np.nan_to_num(levels.get("specific_humidity", 0)))
     layers = SCALE_HEIGHT_PER_KELVIN * (virtual[1:] + virtual[:-1]) / 2 * -np.diff(np.log(pressure))
     expected = np.r_[0, np.cumsum(layers)] + pressure_altitude.altitude(pressure[0])
-    known = np.isfinite(height)
-    if not known.any():
-        _warn(
-            path,
-            "has no heights; they are computed, starting from the standard atmosphere at its "
-            "lowest level.",
-        )
+    if not (known := np.isfinite(height)).any():
+        warn(path, f"has no heights; {_COMPUTED}")
         return expected
     # Weather moves a pressure level by some hundreds of metres; a wrong unit, by far more.
     offset = height[known] - expected[known]
     misfit = np.abs(offset - np.median(offset[:3])) / (300 + 0.15 * (expected[known] - expected[0]))
     if misfit.max() > 1 or abs(np.median(offset[:3])) > 1500:
         worst = np.flatnonzero(known)[misfit.argmax()]
-        raise FileError(
-            path,
-            f"a height of {height[worst]:.0f} m does not fit {pressure[worst]:g} hPa, which lies "
-            f"near {expected[worst]:.0f} m; check the units of height, pressure and temperature",
-        )
+        cause = f"a height of {height[worst]:.0f} m does not fit {pressure[worst]:g} hPa"
+        raise FileError(path, f"{cause}; check the units of height, pressure and temperature")
     return np.where(known, height, expected + np.interp(expected, expected[known], offset))
-
-
-def _warn(path: str | PathLike[str], message: str) -> None:
-    warnings.warn(f"{path} {message}", CongestusWarning, stacklevel=6)

@@ -2,11 +2,10 @@
 
 import io
 import zipfile
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from congestus.core.cf import TIME_ATTRS
@@ -14,15 +13,15 @@ from congestus.core.errors import FileError
 from congestus.core.files import open_netcdf
 from congestus.core.paths import first_bytes
 from congestus.core.provenance import FORMAT_VERSION
-from congestus.io import measurements
+from congestus.io.faults import FilePath
+from congestus.io.measurements import attributes, converted, squash
 from congestus.io.sounding.levels import MOST_LEVELS, clean_profile
 from congestus.io.text.values import screen, warn_left_out
 from congestus.observation.sphere import wrap
 from congestus.radiation.atmosphere import humidity, soundings
 from congestus.radiation.atmosphere.columns import GRAVITY
 
-LARGEST_UNZIPPED = 2 * 2**30
-"""Bytes. A ZIP archive is read into memory; a plain file is not."""
+LARGEST_UNZIPPED = 2 * 2**30  # bytes; a ZIP archive is read into memory, and a plain file is not
 
 _ARM = {
     "pres": "air_pressure",
@@ -51,7 +50,7 @@ _ERA5 = {
 }
 
 
-def open_if_netcdf(path: str | PathLike[str]) -> xr.Dataset | None:
+def open_if_netcdf(path: FilePath) -> xr.Dataset | None:
     """Open netCDF lazily, or merge the netCDF files of a ZIP archive. Return None for any other."""
     start = first_bytes(path, 4)
     if start == b"PK\x03\x04":
@@ -65,7 +64,7 @@ def open_if_netcdf(path: str | PathLike[str]) -> xr.Dataset | None:
     return _chunked(ds, ascii(token)) if is_field else ds
 
 
-def _unzipped(path: str | PathLike[str]) -> xr.Dataset | None:
+def _unzipped(path: FilePath) -> xr.Dataset | None:
     with zipfile.ZipFile(path) as archive:
         members = [m for m in archive.infolist() if m.filename.endswith((".nc", ".nc4", ".cdf"))]
         members = [member for member in members if "__MACOSX" not in member.filename]
@@ -80,7 +79,7 @@ def _unzipped(path: str | PathLike[str]) -> xr.Dataset | None:
     return xr.merge(bare, join="outer", compat="no_conflicts")
 
 
-def from_dataset(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
+def from_dataset(path: FilePath, ds: xr.Dataset) -> xr.Dataset:
     """Return a profile, or a lazy field on ``(time, level, latitude, longitude)``."""
     if "air_temperature" in ds and "level" in ds.dims:
         if ds.attrs.get("congestus_format_version", 0) > FORMAT_VERSION:
@@ -92,11 +91,8 @@ def from_dataset(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
     ds = ds.rename({name: short for name, short in _ERA5.items() if name in ds and short not in ds})
     if "t" in ds:
         return _era5(path, ds)
-    raise FileError(
-        path,
-        "is neither an ARM sounding (pres, tdry) nor ERA5 on pressure levels (t, z); it has "
-        + (", ".join(map(str, list(ds.data_vars)[:12])) or "no variable at its root"),
-    )
+    cause = "is neither an ARM sounding (pres, tdry) nor ERA5 on pressure levels (t, z)"
+    raise FileError(path, f"{cause}; it has the variables {list(ds)[:12]}")
 
 
 def _chunked(ds: xr.Dataset, token: str | None = None) -> xr.Dataset:
@@ -107,85 +103,64 @@ def _chunked(ds: xr.Dataset, token: str | None = None) -> xr.Dataset:
     return ds.chunk({dim: sizes.get(str(dim), -1) for dim in ds.dims}, token=token)
 
 
-def _converted(
-    path: str | PathLike[str], variable: xr.DataArray, name: str, usual: str = ""
-) -> Any:
-    unit = str(variable.attrs.get("units", usual))
-    to_ours = measurements.conversion(name, unit)
-    if to_ours is None or not unit:
-        raise FileError(
-            path, f"{variable.name} has the unit {unit!r}, which is not a known unit of {name}"
-        )
-    return variable.variable * to_ours[0] + to_ours[1]
-
-
-def _arm(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
+def _arm(path: FilePath, ds: xr.Dataset) -> xr.Dataset:
     if ds["tdry"].ndim != 1 or ds["tdry"].size > MOST_LEVELS:
         raise FileError(path, f"tdry has the shape {ds['tdry'].shape}; one ascent is expected")
-    raw = {}
-    for source, name in _ARM.items():
-        # Some files give only the station's height, which says nothing of the levels'.
-        if source not in ds.variables or ds[source].dims != ds["tdry"].dims:
-            if source in ("lat", "lon") and source in ds.variables and ds[source].ndim == 0:
-                raw[name] = np.full(ds["tdry"].size, float(ds[source]))
+    rows = pd.DataFrame(index=range(ds["tdry"].size))
+    for source in filter(ds.variables.__contains__, _ARM):
+        name, stored, flags = _ARM[source], ds[source], ds.get(f"qc_{source}")
+        if stored.dims != ds["tdry"].dims:  # the station's height says nothing of the levels'
+            rows[name] = float(stored) if source in ("lat", "lon") and not stored.ndim else np.nan
             continue
+        is_bad = stored.values == -9999
+        if flags is not None and flags.dims == stored.dims:
+            is_bad |= flags.fillna(0).values.astype(int) & _ARM_BAD_BITS > 0
         try:
-            raw[name] = _arm_values(path, ds, source, name)
+            values = converted(path, stored, name).values.astype(float)
+            rows[name] = screen(path, source, name, np.where(is_bad, np.nan, values))
         except FileError as fault:
             if source in ("pres", "tdry", "alt"):
                 raise
             warn_left_out(fault, name)
     clocks = [ds[n].values for n in ("time", "time_offset", "base_time") if n in ds.variables]
     times = [clock.min() for clock in clocks if clock.dtype.kind == "M" and clock.size]
-    return clean_profile(path, raw, next((time for time in times if not np.isnat(time)), None))
+    return clean_profile(path, rows, next((time for time in times if not np.isnat(time)), None))
 
 
-def _arm_values(path: str | PathLike[str], ds: xr.Dataset, source: str, name: str) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        values = _converted(path, ds[source], name).values.astype(float)
-        values[ds[source].values == -9999] = np.nan
-        if f"qc_{source}" in ds and ds[f"qc_{source}"].dims == ds[source].dims:
-            values[ds[f"qc_{source}"].fillna(0).values.astype(int) & _ARM_BAD_BITS > 0] = np.nan
-    return screen(path, source, name, values)
-
-
-def _era5(path: str | PathLike[str], source: xr.Dataset) -> xr.Dataset:
+def _era5(path: FilePath, source: xr.Dataset) -> xr.Dataset:
     if "z" not in source:
         raise FileError(path, "has temperature (t) but no geopotential (z); download both")
     ds = source[[name for name in _ERA5.values() if name in source]]
     ds = _standard_axes(path, ds if ds["t"].chunks else _chunked(ds))
-    pressure = _converted(path, ds["level"], "air_pressure", "hPa").values
-    ds = ds.assign_coords(level=pressure)
-    ds = _in_order(path, _merge_versions(path, ds))
-    geopotential = measurements.squash(str(ds["z"].attrs.get("units", "m2 s-2"))) == "m2s2"
-    fields = {
-        "air_temperature": _converted(path, ds["t"], "air_temperature", "K"),
-        "altitude": ds["z"].variable / GRAVITY
-        if geopotential
-        else _converted(path, ds["z"], "altitude"),
-    }
+    ds = ds.assign_coords(level=converted(path, ds["level"], "air_pressure", "hPa").values)
+    ds = _in_order(path, ds)
+    fields = {"air_temperature": converted(path, ds["t"], "air_temperature", "K")}
+    if squash(str(ds["z"].attrs.get("units", "m2 s-2"))) == "m2s2":
+        fields["altitude"] = ds["z"].variable / GRAVITY
+    else:
+        fields["altitude"] = converted(path, ds["z"], "altitude")
     level = xr.Variable("level", ds["level"].values)
     try:
         if "q" in ds:
-            fields["specific_humidity"] = _converted(path, ds["q"], "specific_humidity", "kg/kg")
+            fields["specific_humidity"] = converted(path, ds["q"], "specific_humidity", "kg/kg")
         elif "r" in ds:
-            fraction = _converted(path, ds["r"], "relative_humidity", "%") / 100
+            fraction = converted(path, ds["r"], "relative_humidity", "%") / 100
             vapour = fraction * humidity.model_saturation(fields["air_temperature"])
             fields["specific_humidity"] = humidity.specific_humidity(vapour, level)
     except FileError as fault:
         warn_left_out(fault, "humidity")
     variables = {
-        name: (field.dims, field.data.astype(np.float32), measurements.attributes(name))
+        name: (field.dims, field.data.astype(np.float32), attributes(name))
         for name, field in (fields | {"air_pressure": level}).items()
     }
-    coords = {n: (n, ds[n].values, measurements.attributes(n)) for n in ("latitude", "longitude")}
+    coords = {n: (n, ds[n].values, attributes(n)) for n in ("latitude", "longitude")}
     if "time" in ds.dims:
         coords["time"] = ("time", ds["time"].values.astype("datetime64[ns]"), TIME_ATTRS)
     return xr.Dataset(variables, coords).transpose(*_AXES, missing_dims="ignore")
 
 
-def _standard_axes(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
-    """Return `ds` with the four axes as dimensions under our names, and no other coordinate."""
+def _standard_axes(path: FilePath, ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds` with the four axes as dimensions under our names, and no others."""
     found = {}
     for axis, names in _AXES.items():
         name = next((name for name in names if name in ds.coords and ds[name].ndim <= 1), None)
@@ -196,29 +171,18 @@ def _standard_axes(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
             raise FileError(path, f"has no {axis} axis; ERA5 on pressure levels is needed")
     ds = ds.drop_vars(ds.coords.keys() - found.keys()).rename(found)
     if "date" in found and ds["time"].dtype.kind in "iu":  # monthly files, as 20240101
-        days = [f"{n // 10000}-{n // 100 % 100:02}-{n % 100:02}" for n in ds["time"].values]
-        ds = ds.assign_coords(time=np.array(days, "datetime64[ns]"))
+        ds = ds.assign_coords(time=pd.to_datetime(ds["time"].values, format="%Y%m%d"))
     if "time" in ds.dims and ds["time"].dtype.kind != "M":
         raise FileError(path, "its times have no units that give a date")
-    return ds
-
-
-def _merge_versions(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
-    """Return final data where there are any and else preliminary ones, without other dimensions."""
-    if "expver" in ds.dims:
-        merged = ds.isel(expver=0)
-        for version in range(1, min(ds.sizes["expver"], 8)):
-            merged = merged.fillna(ds.isel(expver=version))
-        ds = merged
+    if ds.sizes.get("expver") == 2:  # final data where there are any, and else preliminary ones
+        ds = ds.isel(expver=0).fillna(ds.isel(expver=-1))
     extra = [dim for dim in ds.dims if dim not in _AXES]
     if any(ds.sizes[dim] != 1 for dim in extra):
-        raise FileError(
-            path, f"has the extra dimensions {extra}; download a single ensemble member"
-        )
+        raise FileError(path, f"has the extra dimensions {extra}; download one ensemble member")
     return ds.squeeze(extra)
 
 
-def _in_order(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
+def _in_order(path: FilePath, ds: xr.Dataset) -> xr.Dataset:
     """Return `ds` from the ground up, the other axes ascending and longitude without a jump."""
     limits = {"level": (0.001, 1100), "latitude": (-90, 90), "longitude": (-360, 720)}
     for dim in ds.dims:

@@ -1,8 +1,6 @@
 """Opens profiles of the atmosphere: radiosondes and ERA5."""
 
 import datetime as dt
-from collections.abc import Iterator
-from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
@@ -14,12 +12,12 @@ from congestus.core.cf import TIME_ATTRS
 from congestus.core.errors import CongestusError, FileError
 from congestus.core.paths import readable
 from congestus.core.provenance import record
-from congestus.io.measurements import QUANTITIES, attributes
-from congestus.io.sounding.levels import checked_heights
+from congestus.io.faults import FilePath, reading
+from congestus.io.measurements import QUANTITIES
+from congestus.io.sounding.levels import checked_heights, position
 from congestus.io.sounding.netcdf import from_dataset, open_if_netcdf
 from congestus.io.sounding.text import read_text_sounding
 from congestus.io.text.values import Choices, screen
-from congestus.observation.sphere import wrap
 from congestus.radiation.atmosphere import soundings
 
 _FARTHEST_LAUNCH = np.timedelta64(12, "h")
@@ -91,13 +89,13 @@ def open_sounding(
         raise CongestusError(f"latitude must be between -90 and 90 degrees; got {latitude}.")
     moment = _moment(time)
     name = str(path.encoding.get("source", "Dataset")) if isinstance(path, xr.Dataset) else path
-    with _reading(name):
+    with reading(name):
         stored = path if isinstance(path, xr.Dataset) else open_if_netcdf(path)
         ds = None if stored is None else from_dataset(name, stored)
     if ds is None:
         ds = read_text_sounding(name, columns, day_first=day_first, utc_offset=utc_offset)
     ds = ds.assign_attrs(title=readable(Path(name).name))
-    with _reading(name):
+    with reading(name):
         if moment is not None:
             ds = _at_time(name, ds, moment)
         if latitude is not None and longitude is not None:
@@ -107,17 +105,6 @@ def open_sounding(
     given |= {"day_first": day_first, "utc_offset": utc_offset}
     settings = {key: value for key, value in given.items() if value is not None}
     return record(ds, "open_sounding", {"path": Path(name).name, **settings})
-
-
-@contextmanager
-def _reading(path: str | PathLike[str]) -> Iterator[None]:
-    """Turn the many errors that libraries raise for a damaged file into one."""
-    try:
-        yield
-    except (CongestusError, Warning):
-        raise
-    except Exception as error:
-        raise FileError(path, f"is damaged or cut short ({str(error)[:200]})") from error
 
 
 def _moment(time: str | dt.datetime | np.datetime64 | None) -> np.datetime64 | None:
@@ -139,7 +126,7 @@ def _interpolated(ds: xr.Dataset, dim: str, index: float) -> xr.Dataset:
         return first + weight * (second - first)
 
 
-def _at_time(path: str | PathLike[str], ds: xr.Dataset, moment: np.datetime64) -> xr.Dataset:
+def _at_time(path: FilePath, ds: xr.Dataset, moment: np.datetime64) -> xr.Dataset:
     if "time" not in ds.coords:
         return ds.assign_coords(time=((), moment, TIME_ATTRS))
     times = np.atleast_1d(ds["time"].values)
@@ -155,9 +142,7 @@ def _at_time(path: str | PathLike[str], ds: xr.Dataset, moment: np.datetime64) -
     return ds.isel(time=int(index))
 
 
-def _at_place(
-    path: str | PathLike[str], ds: xr.Dataset, latitude: float, longitude: float
-) -> xr.Dataset:
+def _at_place(path: FilePath, ds: xr.Dataset, latitude: float, longitude: float) -> xr.Dataset:
     if "latitude" in ds.dims:
         field = soundings.Sounding(ds)
         row, place = field.rows(np.array([latitude]))[0], field.places(np.array([longitude]))[0]
@@ -165,23 +150,19 @@ def _at_place(
             cause = f"latitude {latitude:g}, longitude {longitude:g} lies outside it"
             raise FileError(path, f"covers {field.extent()}; {cause}")
         ds = _interpolated(_interpolated(ds, "latitude", row), "longitude", place)
-    position = {"latitude": latitude, "longitude": wrap(longitude)}
-    return ds.assign_coords({n: ((), np.float32(v), attributes(n)) for n, v in position.items()})
+    return ds.assign_coords(position(latitude, longitude))
 
 
-def _check_column(path: str | PathLike[str], column: xr.Dataset) -> None:
+def _check_column(path: FilePath, column: xr.Dataset) -> None:
     """Put one column of any source to the checks that a radiosonde's levels pass."""
-    pressure = column["air_pressure"].values
-    values = {"air_pressure": pressure, "specific_humidity": np.zeros(pressure.size)}
-    values = {name: array[pressure >= 1] for name, array in values.items()}
-    for name in (name for name in _POSSIBLE if name in column):
-        values[name] = screen(path, name, name, column[name].values[pressure >= 1])
-    known = np.isfinite(values["air_temperature"] + values["altitude"])
-    if known.sum() > 1:
-        checked_heights(path, {name: array[known] for name, array in values.items()})
+    levels = column.to_dataframe().query("air_pressure >= 1").copy()
+    for name in filter(levels.__contains__, _POSSIBLE):
+        levels[name] = screen(path, name, name, levels[name].to_numpy())
+    if len(levels := levels.dropna(subset=["air_temperature", "altitude"])) > 1:
+        checked_heights(path, levels)
 
 
-def _finished(path: str | PathLike[str], ds: xr.Dataset) -> xr.Dataset:
+def _finished(path: FilePath, ds: xr.Dataset) -> xr.Dataset:
     """Return a field lazily and a column in memory, each checked and ready to be saved."""
     if ds.sizes.get("latitude") == ds.sizes.get("longitude") == 1:
         ds = ds.squeeze(["latitude", "longitude"])

@@ -1,17 +1,18 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
 from congestus.io.text.table import Column, Table
 
-_MISSING = re.compile(
+MISSING = re.compile(
     r"(?i)|[+-]?(nan|inf|infinity)|nat|n/?a|n\.a\.|n\.?d\.?|null|none|nil|missing|no ?data|unknown"
     r"|m|\\n|<na>|[-/*?.]+|#n/a|#[a-z/0]+[!?]|缺测|缺|无"
 )
 _NUMBER = re.compile(
-    r"(?P<sign>[+-]?) ?(?P<digits>[.,]?\d[\d.,' ]*?)(?:[eEdD](?P<power>[+-]?\d{1,3}))?"
+    r"(?P<sign>[+-]?) ?(?P<digits>[.,]?\d[\d.,' ]{0,40}?)(?:[eEdD](?P<power>[+-]?\d{1,3}))?"
     r"(?P<minus>-?) ?(?P<unit>(?:[^\W\d]|[°%#])\D*\d?)?",
 )
 _SEXAGESIMAL = re.compile(
@@ -19,91 +20,73 @@ _SEXAGESIMAL = re.compile(
     r"(?:(?P<minutes>[0-5]?\d(?:[.,]\d+)?) ?(?:[':分 ] ?"
     r"(?:(?P<seconds>[0-5]?\d(?:[.,]\d+)?) ?(?:\"|''|秒)?)?)?)?)?"
 )
-_DECIMAL_COMMA = re.compile(r"\d,(\d{1,2}|\d{4,})\b|\b0,\d|\d{4},\d|\.\d{3},\d")
-_DECIMAL_POINT = re.compile(r"\d\.(\d{1,2}|\d{4,})\b|\b0\.\d|\d{4}\.\d|,\d{3}\.\d")
-_BELOW_A_THOUSAND = ("latitude", "longitude", "air_temperature", "relative_humidity", "gain")
-_GROUPED = {
-    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)([{mark}]\d*)?")
-    for mark, other in (".,", ",.")
+# By decimal mark: a valid number, and a place where the mark cannot be grouping thousands.
+_GROUPED = {m: rf"(\d*|[1-9]\d{{0,2}}([{o}' ]\d{{3}})+)([{m}]\d*)?" for m, o in (".,", ",.")}
+_DECIMAL = {
+    m: rf"\d[{m}](\d\d?|\d{{4,}})\b|(\b0|\d{{4}}|[{o}]\d{{3}})[{m}]\d" for m, o in (".,", ",.")
 }
-
-
-def is_missing(cell: str) -> bool:
-    """Return whether a cell is empty, or holds one of the usual words for no value."""
-    return bool(_MISSING.fullmatch(cell))
+_BELOW_A_THOUSAND = ("latitude", "longitude", "air_temperature", "relative_humidity", "gain")
 
 
 def parse_numbers(table: Table, column: Column, hemispheres: str = "") -> tuple[np.ndarray, str]:
-    """Return a column's numbers, NaN where missing, and the unit typed after them, if any.
+    """Return a column's numbers, scaled and NaN where missing, and any unit typed after them.
 
     With `hemispheres` "NS" or "EW", cells may carry those letters, and minutes and seconds.
     """
-    text = " ".join(column.cells)
-    mark = _decimal_mark(table, column, text)
-    if mark == "." and not re.search(r"[^\d.eE+\- ]", text):
-        try:
+    mark, values, units = _decimal_mark(table, column), None, []
+    if mark == "." and not re.search(r"[^\d.eE+\- ]", " ".join(column.cells)):
+        with suppress(ValueError):  # the slow way names the cell
             values = np.array([cell or "nan" for cell in column.cells], float)
-            return np.where(np.isfinite(values), values, np.nan), ""
-        except ValueError:
-            pass  # the slow way names the cell
-    values, units = np.full(len(column.cells), np.nan), set()
-    for row, cell in enumerate(column.cells):
-        if is_missing(cell):
-            continue
-        parsed = _number(cell, mark)
-        if hemispheres and (parsed is None or parsed[1]):
-            parsed = _angle(cell, hemispheres)
-        if parsed is None:
-            raise table.error(column, row, "is not a number")
-        values[row] = parsed[0]
-        units |= {parsed[1]} - {""}
-        if len(units) > 1:
-            raise table.error(column, row, "is in a different unit from the cells above it")
-    return np.where(np.isfinite(values), values, np.nan), "".join(units)
+    if values is None:
+        parsed = [_angle(cell, hemispheres) or _number(cell, mark) for cell in column.cells]
+        wrong = [item is None or bool(hemispheres and item[1]) for item in parsed]
+        table.refuse(column, wrong, "is not a number")
+        numbers, units = map(list, zip(*filter(None, parsed), strict=True))
+        values = np.array(numbers)
+    unit = next(filter(None, units), "")
+    table.refuse(column, [own not in ("", unit) for own in units], f"is not in {unit}, as above")
+    is_missing = ~np.isfinite(values) | np.isclose(values[:, None], column.missing, 1e-9, 0).any(1)
+    with np.errstate(over="ignore"):
+        return np.where(is_missing, np.nan, values * column.scale), unit
 
 
-def _decimal_marks(text: str) -> str:
-    """Return those of "." and "," that somewhere in `text` cannot be grouping thousands."""
-    return "." * bool(_DECIMAL_POINT.search(text)) + "," * bool(_DECIMAL_COMMA.search(text))
+def _decimal_mark(table: Table, column: Column) -> str:
+    """Return the mark that the column shows to be decimal, or else the rest of the table."""
 
+    def shown(text: str) -> str:
+        return "".join(mark for mark, place in _DECIMAL.items() if re.search(place, text))
 
-def _decimal_mark(table: Table, column: Column, text: str) -> str:
-    """Return the column's decimal mark; "" if it has both, so that each cell speaks for itself."""
-    if "," not in text and "." not in text:
+    if not re.search("[.,]", text := " ".join(column.cells)):
         return "."
-    if marks := _decimal_marks(text):
-        return marks if len(marks) == 1 else ""
-    plain = re.compile(r"[+-]?\d+(?:[.,]\d{3})*[.,]\d+")
-    cells = [cell for other in table.columns for cell in other.cells[:2000]]
-    small = [c for o in table.columns if o.name in _BELOW_A_THOUSAND for c in o.cells[:2000]]
-    marks = _decimal_marks(" ".join(filter(plain.fullmatch, cells)))
-    marks = marks or "".join(mark for mark in ".," if mark in "".join(small))
+    if not (marks := shown(text)):
+        plain = re.compile(r"[+-]?\d+(?:[.,]\d{3})*[.,]\d+")
+        cells = [cell for other in table.columns for cell in other.cells[:2000]]
+        small = "".join(c for o in table.columns if o.name in _BELOW_A_THOUSAND for c in o.cells)
+        marks = shown(" ".join(filter(plain.fullmatch, cells))) or "".join(set(small) & {".", ","})
     if len(marks) == 1:
         return marks
     cause = "may have a decimal comma or a thousands separator; save it without either"
-    table.refuse(column, np.array(["," in cell for cell in column.cells]), cause)
+    table.refuse(column, ["," in cell for cell in column.cells], cause)
     return "."
 
 
 def _number(cell: str, mark: str) -> tuple[float, str] | None:
-    if cell.startswith("(") and cell.endswith(")"):  # an accountant's minus
-        cell = f"-{cell[1:-1]}"
-    match = _NUMBER.fullmatch(cell) if len(cell) < 60 else None
+    if MISSING.fullmatch(cell):
+        return np.nan, ""
+    match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$", r"-\1", cell))  # an accountant's minus
     if match is None or (match["sign"] and match["minus"]):
         return None
-    digits = match["digits"].strip()
-    mark = mark or _decimal_marks(digits) or ("" if re.search("[.,]", digits) else ".")
-    if len(mark) != 1 or not _GROUPED[mark].fullmatch(digits):
+    if not re.fullmatch(_GROUPED[mark], match["digits"].strip()):
         return None
-    plain = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".")
+    plain = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(",", ".")
     value = float(f"{match['sign']}{match['minus']}{plain}e{match['power'] or 0}")
     return value, match["unit"] or ""
 
 
 def _angle(cell: str, hemispheres: str) -> tuple[float, str] | None:
-    letters = re.findall(f"[{hemispheres}]", cell.upper())
+    letters = [letter for letter in cell.upper() if letter in hemispheres]
     match = _SEXAGESIMAL.fullmatch(cell.strip(f"{hemispheres}{hemispheres.lower()} "))
-    if match is None or len(letters) + bool(match["sign"] == "-") > 1:
+    if not hemispheres or not match or len(letters) + (match["sign"] == "-") > 1:
         return None
     parts = [float((match[p] or "0").replace(",", ".")) for p in ("degrees", "minutes", "seconds")]
     sign = -1 if match["sign"] == "-" or letters == [hemispheres[1]] else 1

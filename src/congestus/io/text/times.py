@@ -1,19 +1,21 @@
 """Dates and times as people and spreadsheets write them."""
 
 import re
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from congestus.core.errors import FileError
-from congestus.io.text.numbers import is_missing, parse_numbers
+from congestus.io.text.numbers import MISSING, parse_numbers
 from congestus.io.text.table import Column, Table
 
 DAY = 86400.0
 _EPOCH = date(1970, 1, 1)
 _SPREADSHEET_EPOCH = -25569  # 1899-12-30, in days
 _YEARS = range(1940, 2101)
+_TO_A_READER = "to open_flight or open_sounding"
 
 _ZONE = r"(?:utc|gmt|ut|z)? ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
 _UTC = r"\b(utc|gmt|ut|z|zulu)\b|世界时"
@@ -100,7 +102,7 @@ def read_times(
     days, seconds, zones = np.full((3, len(table.lines)), np.nan)
     if "time" in columns:
         dated = start is not None or bool({"date", "day"} & columns.keys())
-        days, seconds, zones = _read_column(table, columns["time"], day_first, dated=dated)
+        days, seconds, zones = _read_column(table, columns["time"], day_first, dated)
     elif "hour" in columns:
         parts = {"hour": 3600, "minute": 60, "second": 1}
         seconds = sum(
@@ -142,7 +144,7 @@ def _read_dates(
     table: Table, columns: dict[str, Column], start: date | None, day_first: bool | None
 ) -> np.ndarray:
     if "date" in columns:
-        result = _read_column(table, columns["date"], day_first, is_date=True)
+        result = _read_column(table, replace(columns["date"], name="date"), day_first, False)
         latest = np.maximum.accumulate(np.isfinite(result[0]) * np.arange(len(table.lines)))
         result[0] = result[0, latest]  # a date typed once stands for the rows beneath
         return result
@@ -151,92 +153,70 @@ def _read_dates(
         cells = ["-".join(re.sub(r"[.,]0*$", "", p) for p in row).strip("-") for row in parts]
         return _read_text(table, Column("year, month, day", cells), day_first)
     if start is None:
-        cause = (
-            "its times have no date: write them as 2025-04-15 07:00, add a date column, or "
-            "pass date='YYYY-MM-DD' to open_flight"
-        )
-        raise NoDateError(table.path, cause)
+        remedy = "write them as 2025-04-15 07:00, add a date column, or pass date= to open_flight"
+        raise NoDateError(table.path, f"its times have no date: {remedy}")
     result = np.full((3, len(table.lines)), np.nan)
     result[0] = (start - _EPOCH).days
     return result
 
 
-def _read_column(
-    table: Table,
-    column: Column,
-    day_first: bool | None,
-    *,
-    is_date: bool = False,
-    dated: bool = True,
-) -> np.ndarray:
+def _read_column(table: Table, column: Column, day_first: bool | None, dated: bool) -> np.ndarray:
     """Return days since 1970, seconds and the zone in hours; each NaN if the cells lack it.
 
     Unless the table is `dated`, times of day are of no use, so their form need not be clear.
     """
-    cells = [cell for cell in column.cells if not is_missing(cell)]
+    cells = [cell for cell in column.cells if not MISSING.fullmatch(cell)]
     compact = r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}(\.\d+)?"
     numeric = sum(bool(re.fullmatch(r"[+-]?\d[\d,' ]*([.,]\d*)?([eE][+-]?\d+)?", c)) for c in cells)
     if 2 * numeric <= len(cells) or all(re.fullmatch(compact, cell) for cell in cells):
         return _read_text(table, column, day_first)
     values, label = parse_numbers(table, column)[0], _spaced(column.label)
     result = np.full((3, values.size), np.nan)
-    if np.isnan(values).all():
-        return result
-    unit = next(
-        (n for words, n in _SECONDS_IN.items() if re.search(rf"\b({words})\b", label)), None
-    )
+    unit = next((n for word, n in _SECONDS_IN.items() if re.search(rf"\b({word})\b", label)), None)
     since = re.search(r"since (\d{4}-\d\d?-\d\d?[^)\]]*)", label)
-    typical, steps = np.nanmedian(values), np.abs(np.diff(values[np.isfinite(values)]))
+    known = values[np.isfinite(values)]
+    typical, steps = np.median(known if known.size else 0), np.abs(np.diff(known))
     is_too_slow_for_seconds = np.median([*steps, 0]) < 0.005 or (not dated and steps.sum() < 1)
     if since and unit:
         result[:] = _read_text(table, Column(column.label, [since[1]]), None)
         result[1] = np.nan_to_num(result[1]) + values * unit
     elif typical > 1e8:  # Unix time, in seconds or a thousandth, millionth or billionth of one
-        if steps.size and not steps.any():
-            raise table.error(column, 0, "has lost its digits; save the times as text")
+        is_rounded = steps.size > 0 and not steps.any()
+        table.refuse(column, [is_rounded], "has lost its digits; save the times as text")
         result[0], result[1], result[2] = 0, values / 1000 ** int(np.log10(typical / 1e8) // 3), 0
-    elif is_date or (unit is None and 2e4 < typical < 7e4 and is_too_slow_for_seconds):
+    elif column.name == "date" or (not unit and 2e4 < typical < 7e4 and is_too_slow_for_seconds):
         result[0] = np.floor(values) + _SPREADSHEET_EPOCH
         result[1] = np.round(values % 1 * DAY, 3)
-    elif "hhmm" in label or (dated and not unit):
-        result[1] = _unlabelled_seconds(table, column, values)
+    elif "hhmm" in label or (dated and not unit and _is_hhmmss(table, column, known)):
+        clock = values * (100 if re.search("hhmm(?!ss)", label) else 1)
+        table.refuse(column, np.isfinite(clock) & ~_is_clock(clock), "is not a time of day")
+        result[1] = clock // 10000 * 3600 + clock // 100 % 100 * 60 + clock % 100
     else:
         result[1] = values * (unit or 1.0)
     return result
 
 
-def _unlabelled_seconds(table: Table, column: Column, values: np.ndarray) -> np.ndarray:
-    """Return the seconds of the day in numbers that may be a count of them, hhmmss or hhmm."""
-    label = _spaced(column.label)
-    if "hhmm" in label or any(re.match(r"0\d{5}\b", cell) for cell in column.cells):
-        clock = values * (100 if re.search("hhmm(?!ss)", label) else 1)
-        table.refuse(column, np.isfinite(clock) & ~_is_clock(clock), "is not a time of day")
-        return _from_clock(clock)
-    known = values[np.isfinite(values)]
-    if known.max() < 48 and (known % 1 > 0).any():
-        raise table.error(column, 0, "may be seconds, hours or days; put the unit in the heading")
-    # A count of seconds soon ends in 60 to 99. Time since take-off starts at 0.
-    counted = re.search(r"\b(sod|utc?s(ec)?|start|mid)\b", label) or known[0] == 0
-    skips = len(np.unique(known // 1 % 100)) > 5 and len(np.unique(known // 100)) > 2
-    if not _is_clock(known).all() or known.max() < 60 or (counted and not skips):
-        return values
-    if known[0] >= DAY or (skips and known.max() >= 2400):
-        return _from_clock(values)
+def _is_hhmmss(table: Table, column: Column, values: np.ndarray) -> bool:
+    """Tell hhmmss from a count of seconds, which has no leading zero and soon ends in 60 to 99."""
+    if any(re.match(r"0\d{5}\b", cell) for cell in column.cells):
+        return True
+    if not values.size or not _is_clock(values).all():
+        return False
+    skips = len(np.unique(values // 1 % 100)) > 5 and len(np.unique(values // 100)) > 2
     cause = "may be seconds, hhmmss or hhmm; say which in the heading, as in 'time (hhmmss)'"
-    raise table.error(column, 0, cause)
+    table.refuse(column, [values[0] < DAY and not (skips and values.max() >= 2400)], cause)
+    return True
 
 
 def _is_clock(values: np.ndarray) -> np.ndarray:
     return (values >= 0) & (values % 100 < 60) & (values // 100 % 100 < 60) & (values < 480000)
 
 
-def _from_clock(values: np.ndarray) -> np.ndarray:
-    return values // 10000 * 3600 + values // 100 % 100 * 60 + values % 100
-
-
 def _read_text(table: Table, column: Column, day_first: bool | None) -> np.ndarray:
     """Return what `_read_column` does, from dates and times of day that are written as text."""
-    cells = pd.Series(["" if is_missing(cell) else cell.lower()[:80] for cell in column.cells])
+    cells = pd.Series(
+        ["" if MISSING.fullmatch(cell) else cell.lower()[:80] for cell in column.cells]
+    )
     cells = cells.str.replace(_COMPACT, lambda m: "{} {}:{}:{}".format(*m.groups("00")), regex=True)
     parts = cells.str.extract(_STAMP).fillna("")
     numbers = parts[["h", "m", "s", "hours", "minutes"]].replace({",": ".", "^$": "0"}, regex=True)
@@ -276,13 +256,9 @@ def _days(table: Table, column: Column, dates: pd.Series, day_first: bool | None
     orders = {True: ["dmy"], False: ["mdy"], None: [*readings]}[day_first]
     orders = [stated] if stated in orders else orders
     fitting = [readings[order] for order in orders if np.isfinite(readings[order][given]).all()]
-    if not fitting:
-        cause = "and the other dates do not fit any single order of day and month"
-        raise table.error(column, int((given & np.isnan(readings[orders[0]])).argmax()), cause)
-    cause = (
-        "can be read as several dates: write YYYY-MM-DD, or pass day_first=True or False to "
-        "open_flight or open_sounding"
-    )
+    cause = "and the other dates do not fit any single order of day and month"
+    table.refuse(column, given & np.isnan(readings[orders[0]]) & (not fitting), cause)
+    cause = f"can be read as several dates: write YYYY-MM-DD, or pass day_first {_TO_A_READER}"
     table.refuse(column, np.ptp(fitting, axis=0) > 0, cause)
     return fitting[0]
 
@@ -308,12 +284,9 @@ def _stated_zone(table: Table, labels: str) -> float:
         is_local = not zones and re.search(local, text)
         zones |= {0.0} if re.search(_UTC, re.sub(offset, "", text)) else set()
         if is_local or len(zones) > 1:
-            cause = (
-                "its headings or title give no time zone or several, and mention local time: write "
-                "the zone in the heading, as in 'time (UTC+8)', or pass utc_offset, in hours, to "
-                "open_flight or open_sounding"
-            )
-            raise FileError(table.path, cause)
+            cause = "its headings or title give no time zone or several, and mention local time"
+            remedy = f"write a heading like 'time (UTC+8)', or pass utc_offset {_TO_A_READER}"
+            raise FileError(table.path, f"{cause}: {remedy}")
         if zones:
             return zones.pop()
     return 0.0

@@ -1,31 +1,36 @@
 """From a table's columns to quantities in our names and units."""
 
 import re
-import warnings
 from collections.abc import Collection, Mapping
-from os import PathLike
 from typing import NamedTuple
 
 import numpy as np
 
-from congestus.core.errors import CongestusError, CongestusWarning, FileError
-from congestus.io import measurements
-from congestus.io.measurements import QUANTITIES, split_label, squash
-from congestus.io.text import companions
-from congestus.io.text.numbers import parse_numbers
+from congestus.core.errors import CongestusError, FileError
+from congestus.io.faults import FilePath, warn
+from congestus.io.measurements import QUANTITIES, conversion, identify, split_label, squash
+from congestus.io.text.numbers import MISSING, parse_numbers
 from congestus.io.text.table import Column, Table
 from congestus.io.text.times import time_role
 
 Choices = Mapping[str, str | tuple[str, str]]
 """A user's choice of columns: our name to a heading, or to a heading and its unit."""
 
+SIZES = ("cloud_effective_radius", "cloud_effective_diameter")
+
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
+# The units that a heading without any may mean; their ranges of values do not overlap.
+_UNLABELLED = {"K": ("K", "C"), "hPa": ("hPa", "Pa"), "kg kg-1": ("kg/kg", "g/kg")}
+_NEED_A_UNIT = ("pressure_altitude", "wind_speed", "droplet_concentration")
 _FILL = re.compile(
     r"-?(9{2,}(\.9*)?0*|9\.99+|7777\.0|8888\.0|3276[678]\.0|6553[45]\.0)|.*e\+[23]\d"
 )
 _FILLS_IN_RANGE = (-99.0, -99.9, -99.99)
 _NINES = (99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999)
-_SIZES = ("cloud_effective_radius", "cloud_effective_diameter")
+_PART_OF_ANGLE = re.compile("(lat(itude)?|lon(g|gitude)?|[纬经]度)(min(utes?)?|sec(onds?)?|分|秒)")
+_HEMISPHERE = re.compile("^(n(or)?s|sn|e(or)?w|we|$)|lat|lon|north|east|hem|[纬经半南东]")
+_SOUTH_OR_WEST = {"s", "south", "南", "南纬", "w", "west", "西", "西经"}
+_NORTH_OR_EAST = {"n", "north", "北", "北纬", "e", "east", "东", "东经"}
 
 
 class Measured(NamedTuple):
@@ -49,38 +54,40 @@ class Headings:
             known = ", ".join(["time", "date", *names])
             raise CongestusError(f"columns= has {sorted(unknown)}; its keys may be {known}.")
 
-    def identify(self, label: str, description: str = "") -> tuple[str, str] | None:
-        """Return our name for a column, and its unit."""
-        text, unit = split_label(label[:400])
+    def identify(self, label: str, description: str = "") -> tuple[str, str]:
+        """Return our name for a column and its unit, each "" if there is none."""
+        label = label[:400]
+        text, unit = split_label(label)
         for name, (heading, chosen_unit) in self.choices.items():
             if squash(heading) in (squash(label), squash(text)):
-                own = measurements.identify(label)
-                return name, chosen_unit or unit or (own[1] if own else "")
-        role = time_role(label[:400])
-        found = (role, unit) if role else measurements.identify(label, description)
-        if found is None or found[0] in self.choices or not (role or found[0] in self.names):
-            return None
-        return found
+                return name, chosen_unit or unit or (identify(label) or ("", ""))[1]
+        role = time_role(label)
+        name, unit = (role, unit) if role else identify(label, description) or ("", "")
+        is_wanted = name not in self.choices and (role or name in self.names)
+        return (name, unit) if is_wanted else ("", "")
+
+    def name(self, label: str) -> str | None:
+        """Return our name for a heading."""
+        return self.identify(label)[0] or None
 
     def within(self, table: Table) -> "Headings":
         """Return these headings without the choices that name no column of `table`."""
         present = {self.name(column.label) for column in table.columns}
         return Headings(self.names, {n: c for n, c in self.choices.items() if n in present})
 
-    def name(self, label: str) -> str | None:
-        """Return our name for a heading."""
-        found = self.identify(label)
-        return found[0] if found else None
+    def check_choices(self, path: FilePath, met: Collection[str]) -> None:
+        """Raise unless each of the user's choices has been `met`."""
+        for name in self.choices.keys() - met:
+            raise FileError(path, f"has no column {self.choices[name][0]!r}, which columns= names")
 
     def times(self, table: Table) -> dict[str, Column]:
         """Return the columns that hold times or their parts; those in UTC are preferred."""
         result: dict[str, Column] = {}
         for column in sorted(table.columns, key=lambda column: "utc" not in column.label.lower()):
-            if (name := column.name) and name not in QUANTITIES:
+            if (name := self.name(column.label)) and name not in QUANTITIES:
                 unit = self.choices.get(name, ("", ""))[1]
-                result.setdefault(
-                    name, Column(f"{name} ({unit})", column.cells) if unit else column
-                )
+                label = f"{name} ({unit})" if unit else column.label
+                result.setdefault(name, Column(label, column.cells))
         return result
 
     def measurements(self, table: Table, essential: Collection[str]) -> dict[str, list[Measured]]:
@@ -90,115 +97,93 @@ class Headings:
         it is the only one of an `essential` quantity.
         """
         result: dict[str, list[Measured]] = {}
-        seen: dict[str, Column] = {}
+        seen: dict[tuple[str, str], Column] = {}
         faults: list[tuple[str, FileError]] = []
         for column in table.columns:
-            name, unit = self.identify(column.label, column.description) or ("", "")
-            twin = seen.setdefault(f"{name} {squash(column.label)}", column)
-            if name and twin is not column and twin.cells != column.cells:
+            name, unit = self.identify(column.label, column.description)
+            twin = seen.setdefault((name, squash(column.label)), column)
+            if name and twin.cells != column.cells:
                 raise FileError(table.path, f"two different columns are headed {column.label!r}")
-            if name in QUANTITIES and twin is column:
-                try:
-                    measured = _measure(table, column, name, unit)
-                    result.setdefault(name, []).extend([measured] if measured else [])
-                except FileError as error:
-                    faults.append((name, error))
+            try:
+                is_wanted = name in QUANTITIES and twin is column
+                if is_wanted and (measured := _measure(table, column, name, unit)):
+                    result.setdefault(name, []).append(measured)
+            except FileError as error:
+                faults.append((name, error))
+        found = {*result, *(["altitude"] if "pressure_altitude" in result else [])}
         for name, fault in faults:
-            stand_in = name == "altitude" and result.get("pressure_altitude")
-            if name in self.choices or (name in essential and not (result.get(name) or stand_in)):
+            if name in self.choices or (name in essential and name not in found):
                 raise fault
         for name, fault in faults:
             warn_left_out(fault, name)
-        for name in self.choices.keys() - self.within(table).choices.keys():
-            raise table.lacks(f"column {self.choices[name][0]!r}")
-        return {
-            name: sorted(options, key=lambda option: np.isnan(option.values).sum())
-            for name, options in result.items()
-            if options
-        }
+        for options in result.values():
+            options.sort(key=lambda option: np.isnan(option.values).sum())
+        return result
 
 
 def warn_left_out(fault: FileError, name: str) -> None:
     """Warn that a file is read without an optional quantity."""
-    message = f"{fault}{'' if str(fault).endswith('?') else '.'} The file is read without this "
-    message += f"{name.replace('_', ' ')}."
-    warnings.warn(message, CongestusWarning, stacklevel=3)
-
-
-def stored_values(table: Table, column: Column, hemispheres: str = "") -> tuple[np.ndarray, str]:
-    """Return a column's numbers, scaled and without declared fills, and any unit in its cells."""
-    values, unit = parse_numbers(table, column, hemispheres)
-    for code in column.missing:
-        values[np.isclose(values, code, rtol=1e-9, atol=0)] = np.nan
-    with np.errstate(over="ignore"):
-        return values * column.scale, unit
+    warn(fault.path, f"is read without this {name.replace('_', ' ')}: {fault.cause}")
 
 
 def _measure(table: Table, column: Column, name: str, unit: str) -> Measured | None:
     """Return a column in our unit; None if it is not the quantity that its name suggested."""
-    quantity = QUANTITIES[name]
-    values, typed = stored_values(table, column, _HEMISPHERES.get(name, ""))
-    if (
-        typed
-        and unit
-        and measurements.conversion(name, typed) != measurements.conversion(name, unit)
-    ):
-        row = next(row for row, cell in enumerate(column.cells) if cell.endswith(typed))
-        raise table.error(column, row, f"is not a number in {unit}")
-    unit = unit or typed or companions.stated_unit(table, column)
+    ours = QUANTITIES[name].units
+    values, typed = parse_numbers(table, column, _HEMISPHERES.get(name, ""))
+    if typed and unit and conversion(name, typed) != conversion(name, unit):
+        table.refuse(column, np.char.endswith(column.cells, typed), f"is not a number in {unit}")
+    unit = unit or typed
+    if not unit and name in _NEED_A_UNIT and squash(column.label) != squash(name):
+        return None
     values[np.isin(values, _stray_codes(values, name))] = np.nan
-    if name not in ("longitude", "altitude"):
-        values[np.isin(values, _FILLS_IN_RANGE)] = np.nan
-    guesses = quantity.unlabelled or (quantity.units,) * (squash(column.label) == squash(name))
-    options = [measurements.conversion(name, option) for option in ([unit] if unit else guesses)]
+    _check_complete(table, column, name, unit, values)
+    guesses = _UNLABELLED.get(ours, (ours,))
+    options = [conversion(name, option) for option in ([unit] if unit else guesses)]
     if not any(options):
-        if not unit:
-            return None
         cause = f"{column.label!r} has the unit {unit!r}, which is not known for {name}"
-        raise FileError(table.path, f"{cause}; give {quantity.units}")
+        raise FileError(table.path, f"{cause}; give {ours}")
+    if options == [(-1, 0)]:
+        lettered = [bool(re.search(r"(?i)^[nsew]|[nsew]$", cell)) for cell in column.cells]
+        cause = "is negative or has a letter, but its heading already says south or west"
+        table.refuse(column, (np.abs(values) <= 360) & ((values < 0) | lettered), cause)
     with np.errstate(over="ignore"):
         converted = [values * scale + offset for scale, offset in filter(None, options)]
-    if name in _HEMISPHERES:
-        converted = [_signed(table, column, name, values, options[0] == (-1, 0))]
     best = min(converted, key=lambda option: _outside(option, name).sum())
     fills = [v for v in np.unique(values[_outside(best, name)]) if _FILL.fullmatch(repr(float(v)))]
     best[np.isin(values, fills)] = np.nan
     return Measured(screen(table.path, column.label, name, best), column, not unit)
 
 
+def _check_complete(table: Table, column: Column, name: str, unit: str, values: np.ndarray) -> None:
+    """Refuse a column whose unit, hemisphere or minutes of arc stand in another column."""
+    own = squash(split_label(column.label)[0])
+    for before, other in zip([None, *table.columns], table.columns, strict=False):
+        heading = squash(other.label)
+        owner = re.fullmatch("(.*?)(units?|uom|单位)", heading)
+        is_part = not unit and owner and own.startswith(owner[1]) and (owner[1] or before is column)
+        if name in _HEMISPHERES:
+            is_part = is_part or (_PART_OF_ANGLE.fullmatch(heading) and not (values % 1 > 0).any())
+            if before is column or _HEMISPHERE.search(heading):
+                words = [cell.lower() for cell in set(other.cells) if not MISSING.fullmatch(cell)]
+                sides = _SOUTH_OR_WEST | (_NORTH_OR_EAST if (values < 0).any() else set())
+                is_part = is_part or (len(words) < 3 and not sides.isdisjoint(words))
+        if is_part:
+            cause = f"the column {other.label!r} seems to be a part of {column.label!r}"
+            remedy = "give signed decimal numbers in one column, with any unit in its heading"
+            raise FileError(table.path, f"{cause}; {remedy}")
+
+
 def _stray_codes(values: np.ndarray, name: str) -> list[float]:
-    """Return codes such as 999.9 that could be measurements, but lie far from all the others."""
+    """Return the codes such as -99.9 or 999.9 that are not measurements, as far as can be told."""
+    fills = [] if name in ("longitude", "altitude") else list(_FILLS_IN_RANGE)
     codes = np.intersect1d(values, [*_NINES, *_FILLS_IN_RANGE])
-    if not codes.size or name in ("relative_humidity", "wind_from_direction"):
-        return []
-    others = np.setdiff1d(values[np.isfinite(values)], codes)
-    others = others[others > -999]
-    if others.size < 2 and name not in _SIZES:
-        return []
-    gap = 0 if name in _SIZES else 3 * np.diff(others).max()
-    return [c for c in codes if np.abs(others - c).min(initial=np.inf) > max(0.2 * abs(c), gap)]
-
-
-def _signed(
-    table: Table, column: Column, name: str, values: np.ndarray, is_reversed: bool
-) -> np.ndarray:
-    """Return degrees north or east. A cell's own hemisphere outranks that of its heading."""
-    values = companions.whole_angle(table, column, name, values)
-    if (signs := companions.hemisphere(table, column, name)) is not None:
-        clash = (signs > 0) & (values < 0) & (values >= -360)
-        table.refuse(column, clash, "is negative, but marked north or east")
-        return np.abs(values) * signs
-    if not is_reversed:
-        return values
-    marked = np.array([bool(re.search(r"(?i)^[nsew]|[nsew]$", cell)) for cell in column.cells])
-    plain = values[~marked & (np.abs(values) <= 360)]
-    if plain.size and (plain < 0).all():
-        cause = (
-            f"{column.label!r} is measured toward the south or west, but has negative values; "
-            "remove the direction or the minus signs"
-        )
-        raise FileError(table.path, cause)
-    return np.where(marked, values, -values)
+    others = np.setdiff1d(values[values > -999], codes)
+    is_jumpy = name in ("relative_humidity", "wind_from_direction")
+    if is_jumpy or (others.size < 2 and name not in SIZES):
+        return fills
+    gap = 0 if name in SIZES else 3 * np.diff(others).max()
+    far = [c for c in codes if np.abs(others - c).min(initial=np.inf) > max(0.2 * abs(c), gap)]
+    return fills + far
 
 
 def _outside(values: np.ndarray, name: str) -> np.ndarray:
@@ -206,16 +191,14 @@ def _outside(values: np.ndarray, name: str) -> np.ndarray:
     return (values < low) | (values > high)
 
 
-def screen(path: str | PathLike[str], label: str, name: str, values: np.ndarray) -> np.ndarray:
+def screen(path: FilePath, label: str, name: str, values: np.ndarray) -> np.ndarray:
     """Return `values` without impossible ones. A few bring a warning; many, an error."""
     outside = _outside(values, name)
     if outside.any():
-        quantity = QUANTITIES[name]
-        cause = (
-            f"{outside.sum()} values of {label!r}, such as {values[outside][0]:g} {quantity.units},"
-            f" lie outside {quantity.valid[0]:g} to {quantity.valid[1]:g}"
-        )
+        units, (low, high) = QUANTITIES[name]
+        example = f"such as {values[outside][0]:g} {units}"
+        cause = f"{outside.sum()} values of {label!r}, {example}, lie outside {low:g} to {high:g}"
         if outside.sum() > max(1, 0.1 * np.isfinite(values).sum()):
             raise FileError(path, f"{cause}; is the unit right?")
-        warnings.warn(f"{path}: {cause} and are left out.", CongestusWarning, stacklevel=2)
+        warn(path, f"{cause} and are left out")
     return np.where(outside, np.nan, values)
