@@ -90,7 +90,10 @@ def test_the_user_chooses_between_probes_and_gives_units(tmp_path):
     ds = open_flight(path, columns={"cloud_effective_radius": "2DS_Re", "altitude": ("ALT", "ft")})
     assert (ds.cloud_effective_radius.item(), ds.altitude.item()) == (90, 3048)
     with pytest.raises(FileError, match="no column 'Z'"):
-        open_flight(path, columns={"altitude": "Z"})
+        open_flight(
+            path,
+            columns={"cloud_effective_radius": "2DS_Re", "altitude": ("ALT", "m"), "latitude": "Z"},
+        )
     with pytest.raises(CongestusError, match="keys may be"):
         open_flight(path, columns={"colour": "ALT"})
 

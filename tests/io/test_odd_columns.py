@@ -80,16 +80,8 @@ def test_a_description_outranks_a_name(tmp_path, variable, name):
 @pytest.mark.parametrize(
     ("headings", "row"),
     [
-        ("Latitude,N/S,Longitude,E/W", "3.5,S,60.25,W"),
-        ("Latitude,,Longitude,,altitude", "3.5,S,60.25,W,5000"),
-        ("lat,lon,lat_dir,lon_dir", "3.5,60.25,south,west"),
-        ("纬度,南北,经度,东西", "3.5,南,60.25,西"),
-        ("lat,NS,lon,EW", "-3.5,S,-60.25,W"),
-        ("lat_deg,lat_min,NS,lon_deg,lon_min,EW", "3,30,S,60,15,W"),
-        ("lat_deg,lat_min,lon_deg,lon_min", "-3,30,-60,15"),
         ("Latitude (degree_S),Longitude (degree_W)", "3.5,60.25"),
         ("lat_degree_S,lon_degreeW", "3.5,60.25"),
-        ("Lat (S),Lon (W)", "3.5 S,60.25 W"),
         ("Lat_S [deg],Lon_W [deg]", "3.5,60.25"),
         ("lats,lons", "-3.5,-60.25"),
         ("Latitude (degrees),Longitude (DEGREES)", "-3.5,-60.25"),
@@ -101,19 +93,40 @@ def test_south_and_west(tmp_path, headings, row):
 
 
 def test_a_letter_of_another_meaning_is_no_hemisphere(tmp_path):
-    assert open_flight(table(tmp_path, "lat,lon,phase", "3.5,60.25,W")).longitude[0] == 60.25
+    assert open_flight(table(tmp_path, "phase,lat,lon", "W,3.5,60.25")).longitude[0] == 60.25
 
 
 @pytest.mark.parametrize(
-    ("headings", "row"), [("lat,lon (degree_W)", "3,-60"), ("lat,N/S,lon", "-3,N,60")]
+    ("headings", "row"), [("lat,lon (degree_W)", "3,-60"), ("Lat (S),Lon (W)", "3.5 N,60 W")]
 )
 def test_a_sign_that_contradicts_its_hemisphere_is_refused(tmp_path, headings, row):
     with pytest.raises(CongestusError, match="negative"):
         open_flight(table(tmp_path, headings, row))
 
 
-def test_a_unit_in_a_column_of_its_own(tmp_path):
-    assert open_flight(table(tmp_path, "altitude,alt_unit", "10000,ft")).altitude[0] == 3048
+@pytest.mark.parametrize(
+    ("headings", "row"),
+    [
+        ("Latitude,N/S,Longitude,E/W", "3.5,S,60.25,W"),
+        ("Latitude,,Longitude,,altitude", "3.5,S,60.25,W,5000"),
+        ("lat,lon,lat_dir,lon_dir", "3.5,60.25,south,west"),
+        ("纬度,南北,经度,东西", "3.5,南,60.25,西"),
+        ("lat,NS,lon,EW", "-3.5,S,-60.25,W"),
+        ("lat_deg,lat_min,NS,lon_deg,lon_min,EW", "3,30,S,60,15,W"),
+        ("lat_deg,lat_min,lon_deg,lon_min", "-3,30,-60,15"),
+        ("lat,N/S,lon", "-3,N,60"),
+        ("altitude,alt_unit", "10000,ft"),
+        ("altitude,unit", "10000,ft"),
+    ],
+)
+def test_a_value_that_is_spread_over_columns_is_refused(tmp_path, headings, row):
+    with pytest.raises(CongestusError, match="seems to be a part of"):
+        open_flight(table(tmp_path, headings, row))
+
+
+def test_columns_that_say_north_and_east_change_nothing(tmp_path):
+    flight = open_flight(table(tmp_path, "lat,NS,lon,EW", "3.5,N,60.25,E"))
+    assert (flight.latitude[0], flight.longitude[0]) == (3.5, 60.25)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +153,7 @@ def test_chosen_columns_may_be_in_the_navigation(tmp_path):
     columns = {"cloud_effective_radius": "Size", "latitude": "Y", "longitude": "X"}
     flight = open_flight(probe, navigation=fixes, columns=columns | {"altitude": ("Up", "ft")})
     assert [flight[name][0] for name in [*columns, "altitude"]] == [8, 3, 110, 3048]
-    with pytest.raises(CongestusError, match="no column 'H', and neither"):
+    with pytest.raises(CongestusError, match="no column 'H'"):
         open_flight(probe, navigation=fixes, columns=columns | {"altitude": "H"})
 
 

@@ -111,7 +111,7 @@ def test_the_fall_after_the_burst_is_left_out(tmp_path):
         ("p,z,T\n925,0.8,1.2\n850,1.48,-2.5\n500,5.52,-24.1", "check the units"),
         (PLAIN.replace("temperature", "temperature (K)"), "is the unit right"),
         (PLAIN[:40], "fewer than two levels"),
-        (WYOMING_PAGE.replace("   ", " "), "values under 11 headings"),
+        (WYOMING_PAGE.replace("   ", " "), "values, not 11"),
     ],
     ids=range(8),
 )

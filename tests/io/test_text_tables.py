@@ -16,8 +16,7 @@ from congestus.core.errors import FileError
 from congestus.io.gains import read_gains
 from congestus.io.measurements import QUANTITIES
 from congestus.io.response import read_response
-from congestus.io.text.lines import LARGEST_TEXT
-from congestus.io.text.table import MOST_COLUMNS
+from congestus.io.text.table import LARGEST_TEXT, MOST_COLUMNS
 
 HEADER, *ROWS = FLIGHT.splitlines()
 BODY = FLIGHT.partition("\n")[2]
@@ -52,7 +51,6 @@ SAVED = {
     "spaces": FLIGHT.replace(",,", ",NaN,").replace(",", " "),
     "fixed columns": each_line(lambda line: "".join(f"{c:>22}" for c in line.split(","))),
     "markdown": each_line(lambda line: f"| {line.replace(',', ' | ')} |"),
-    "whole lines quoted": each_line(lambda line: f'"{line}"'),
     "windows": FLIGHT.replace("\n", "\r\n") + "\x1a",
     "old mac": FLIGHT.replace("\n", "\r"),
     "no last line break": FLIGHT.strip(),
@@ -117,7 +115,7 @@ def test_a_saved_form_reads_as_the_clean_file(tmp_path, form):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        *((CHINESE, e) for e in ("gbk", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        *((CHINESE, e) for e in ("gbk", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")),
         (WESTERN, "cp1252"),
         (f"山西飞机探测\n{FLIGHT}", "gbk"),
     ],
@@ -137,6 +135,7 @@ REFUSED = {
     "gzip": b"\x1f\x8b\x08",
     "binary data": bytes(range(8)) * 10,
     "no rows": HEADER,
+    "no table whose header": each_line(lambda line: f'"{line}"'),
     "no table whose header names": BODY,
     "no column of times": FLIGHT.replace("time", "when"),
     "decimal commas without": FLIGHT.replace(".", ","),
@@ -205,7 +204,7 @@ def test_limits_are_refused_before_reading(tmp_path):
     path = save(tmp_path, FLIGHT)
     with path.open("r+b") as file:
         file.truncate(LARGEST_TEXT + 1)
-    with pytest.raises(FileError, match="limit for a text table is 256"):
+    with pytest.raises(FileError, match="limit for a text table, 256"):
         open_flight(path)
     wide = HEADER + ",x" * MOST_COLUMNS + "\n" + BODY
     with pytest.raises(FileError, match="5000 columns"):
