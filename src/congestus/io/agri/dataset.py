@@ -7,13 +7,13 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS, LINE_TIMING, axis, grid_mapping
+from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS, LINE_TIMING
 from congestus.io.agri import grid, images
 from congestus.io.agri.bands import read_bands
 from congestus.io.agri.calibration import Gain
 from congestus.io.agri.grid import Window
 from congestus.io.agri.scans import Scan
-from congestus.observation.geostationary import Geostationary, lazy_navigate, lazy_view_angles
+from congestus.observation.geostationary import Geostationary, lazy_view_angles
 from congestus.observation.sun import lazy_sun_angles
 
 
@@ -26,7 +26,7 @@ def build_dataset(
     """Return the channels of `calibrations` and the angles. `gains` has an item for each scan."""
     first = min(scans[0].files, key=lambda file: abs(file.resolution - window.resolution))
     chunks = images.chunks_for(first, window)
-    coords = _position(first.view, window, chunks) | _times(scans, window)
+    coords = grid.coordinates(first.view, window, chunks) | _times(scans, window)
     dims = (*coords["time"].dims, "y", "x")
     instrument = {"sensor": "agri", "platform_name": first.platform}
     variables = {}
@@ -43,18 +43,6 @@ def build_dataset(
     if together > max(chunks[0]):
         ds.encoding["preferred_chunks"] = {"y": together}
     return ds
-
-
-def _position(view: Geostationary, window: Window, chunks: images.Chunks) -> dict[str, xr.Variable]:
-    x, y = grid.axes(view, window)
-    latitude, longitude = lazy_navigate(x, y, view, chunks)
-    return {
-        "y": axis("y", y, "m"),
-        "x": axis("x", x, "m"),
-        "crs": grid_mapping(view.to_cf() | {"crs_wkt": grid.crs(view).to_wkt()}),
-        "latitude": xr.Variable(("y", "x"), latitude, COORDINATE_ATTRS["latitude"]),
-        "longitude": xr.Variable(("y", "x"), longitude, COORDINATE_ATTRS["longitude"]),
-    }
 
 
 def _times(scans: Sequence[Scan], window: Window) -> dict[str, xr.Variable]:

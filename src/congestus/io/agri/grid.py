@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyproj
+import xarray as xr
 
+from congestus.core.cf import axis, grid_mapping, position_variable
 from congestus.core.errors import CongestusError
 from congestus.observation.boxes import Box
-from congestus.observation.geostationary import Geostationary, project
+from congestus.observation.geostationary import Geostationary, lazy_navigate, project
 
 _DISK_PIXELS_4KM = 2748
 # From CFAC. The finer grids divide this one exactly, so that all have the same extent.
@@ -48,19 +50,14 @@ class Window(NamedTuple):
         )
 
     def grown(self, by: int) -> "Window":
-        return Window(
-            self.resolution, self.top - by, self.bottom + by, self.left - by, self.right + by
-        )
+        resolution, top, bottom, left, right = self
+        return Window(resolution, top - by, bottom + by, left - by, right + by)
 
     def overlap(self, other: "Window") -> "Window":
         other = other.at(self.resolution)
-        return Window(
-            self.resolution,
-            max(self.top, other.top),
-            min(self.bottom, other.bottom),
-            max(self.left, other.left),
-            min(self.right, other.right),
-        )
+        rows = max(self.top, other.top), min(self.bottom, other.bottom)
+        columns = max(self.left, other.left), min(self.right, other.right)
+        return Window(self.resolution, *rows, *columns)
 
     def within(self, outer: "Window") -> tuple[slice, slice]:
         """Return where this window lies in an array that holds `outer`."""
@@ -79,15 +76,11 @@ def axes(view: Geostationary, window: Window) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def extent(view: Geostationary, window: Window) -> tuple[float, float, float, float]:
+def extent(view: Geostationary, window: Window) -> tuple[float, ...]:
     """Return the outer edges of a window: least x and y, then greatest."""
     half, step = disk_size(window.resolution) / 2, _step(view, window.resolution)
-    return (
-        (window.left - half) * step,
-        (half - window.bottom) * step,
-        (window.right - half) * step,
-        (half - window.top) * step,
-    )
+    edges = (window.left - half, half - window.bottom, window.right - half, half - window.top)
+    return tuple(edge * step for edge in edges)
 
 
 @lru_cache(maxsize=8)
@@ -101,6 +94,19 @@ def crs(view: Geostationary) -> pyproj.CRS:
         sweep=view.sweep,
         units="m",
     )
+
+
+def coordinates(view: Geostationary, window: Window, chunks: Any) -> dict[Any, xr.Variable]:
+    """Return the axes, the grid mapping and the lazy position of a window."""
+    x, y = axes(view, window)
+    latitude, longitude = lazy_navigate(x, y, view, chunks)
+    return {
+        "y": axis("y", y, "m"),
+        "x": axis("x", x, "m"),
+        "crs": grid_mapping(view.to_cf() | {"crs_wkt": crs(view).to_wkt()}),
+        "latitude": position_variable("latitude", ("y", "x"), latitude),
+        "longitude": position_variable("longitude", ("y", "x"), longitude),
+    }
 
 
 def window_of(view: Geostationary, bbox: Sequence[float]) -> Window:

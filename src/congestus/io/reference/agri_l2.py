@@ -1,6 +1,7 @@
 """Opens NSMC's official AGRI level 2 cloud products."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -9,13 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from congestus import observation
-from congestus.core.cf import axis, grid_mapping, position_variable, time_variable
+from congestus.core.cf import time_variable
 from congestus.core.codes import Mask, Phase, flag_attrs, recode
 from congestus.core.errors import CongestusError, FileError
 from congestus.core.paths import Paths
 from congestus.core.provenance import record
 from congestus.io.agri import grid
 from congestus.io.agri.names import parse_name
+from congestus.io.faults import reading
 from congestus.io.reference.source import (
     PRODUCT_FILES,
     Source,
@@ -26,7 +28,7 @@ from congestus.io.reference.source import (
     open_source,
     plausible,
 )
-from congestus.observation.geostationary import Geostationary, lazy_navigate
+from congestus.observation.geostationary import Geostationary
 from congestus.observation.sphere import wrap
 from congestus.observation.times import with_line_times
 from congestus.products import cf_attrs
@@ -48,6 +50,7 @@ _CODES: dict[str, dict[int, int]] = {
 }
 _EXTENT, _LONGITUDE = "geospatial_lat_lon_extent", "nominal_satellite_subpoint_lon"
 _UNDECLARED = (65535, 65534, -999)  # space, a bad pixel, and no retrieval
+_RESOLUTIONS = {"1km": 1000, "2km": 2000, "4km": 4000}
 _SAME_SCAN = np.timedelta64(60, "s")
 
 
@@ -89,9 +92,7 @@ def open_agri_l2(paths: Paths, *, like: xr.Dataset | None = None) -> xr.Dataset:
     >>> official["cloud_top_temperature"].attrs["units"]
     'K'
     """
-    files = sorted(
-        (_describe(open_source(p)) for p in PRODUCT_FILES.find(paths)), key=lambda f: f.start
-    )
+    files = sorted(map(_describe, PRODUCT_FILES.find(paths)), key=lambda file: file.start)
     scans = _by_scan(files)
     if like is None:
         view = Geostationary(files[0].longitude)
@@ -100,7 +101,7 @@ def open_agri_l2(paths: Paths, *, like: xr.Dataset | None = None) -> xr.Dataset:
         low, high = windows.min(axis=0), windows.max(axis=0)
         window = grid.Window(finest, int(low[0]), int(high[1]), int(low[2]), int(high[3]))
         x, y = grid.axes(view, window)
-        coords, stacked = _coordinates(view, x, y, window, scans), len(scans) > 1
+        coords, stacked = _coordinates(view, window, scans), len(scans) > 1
     else:
         like = observation.with_utc_times(like)
         view, scans = _matched(like, files[0], scans)
@@ -129,70 +130,38 @@ def product_in(source: Source) -> str | None:
     return next((name for name in PRODUCTS if len(source.shapes.get(name, ())) == 2), None)
 
 
-def _describe(source: Source) -> _File:
-    path, named = source.path, parse_name(source.path)
+def _describe(path: Path) -> _File:
+    source, named = open_source(path), parse_name(path)
     if (product := product_in(source)) is None:
-        hint = (
-            "; it is a Level 1 file, so open it with open_agri"
-            if named and named.level == "L1"
-            else ""
-        )
-        raise FileError(
-            path, f"holds none of the AGRI level 2 products {', '.join(PRODUCTS)}{hint}"
-        )
+        cause = f"holds none of the AGRI level 2 products {', '.join(PRODUCTS)}"
+        raise FileError(path, f"{cause}; open a Level 1 file with open_agri")
     source.check_size(product)
-    fields = source.read(source.require(_EXTENT), source.require(_LONGITUDE), limit=1)
-    extent, position = fields.values()
-    longitude = round(number(path, {_LONGITUDE: position.values}, _LONGITUDE), 4)
-    if not -180 <= longitude <= 360:
-        raise FileError(path, f"{_LONGITUDE} is {longitude:g}")
+    extent, position = source.read(*map(source.require, (_EXTENT, _LONGITUDE)), limit=1).values()
     platform = str(source.attrs.get("platform_ID", named.platform if named else "FY-4")).strip()
-    return _File(
-        source,
-        product,
-        platform.replace("FY4", "FY-4"),
-        longitude,
-        *_period(source),
-        _window(source, extent.attrs, source.shapes[product]),
-    )
-
-
-def _period(source: Source) -> tuple[np.datetime64, np.datetime64]:
-    named = parse_name(source.path)
-    start = source.attrs.get("time_coverage_start", named and named.slot)
-    try:
-        first, last = (
-            pd.Timestamp(str(text)).as_unit("ns").to_datetime64()
-            for text in (start, source.attrs.get("time_coverage_end", start))
-        )
-    except ValueError:
-        raise FileError(source.path, "time_coverage_start or _end is not a time") from None
-    if not np.timedelta64(0, "s") <= last - first <= np.timedelta64(1, "h"):
-        raise FileError(source.path, f"its scan runs from {first} to {last}")
-    return first, last
+    first = source.attrs.get("time_coverage_start", named and named.slot)
+    with reading(path):
+        longitude = round(float(position.values.item()), 4)
+        period = (first, source.attrs.get("time_coverage_end", first))
+        start, end = (pd.Timestamp(str(text)).as_unit("ns").to_datetime64() for text in period)
+    if not (-180 <= longitude <= 360 and start <= end <= start + np.timedelta64(1, "h")):
+        raise FileError(path, f"gives an impossible scan: {longitude:g}°E, from {start} to {end}")
+    window = _window(source, extent.attrs, source.shapes[product])
+    return _File(source, product, platform.replace("FY4", "FY-4"), longitude, start, end, window)
 
 
 def _window(source: Source, extent: dict[str, Any], shape: tuple[int, ...]) -> grid.Window:
     named, stated = parse_name(source.path), str(source.attrs.get("spatial_resolution", "")).lower()
-    sizes = [r for r in (1000, 2000, 4000) if stated.startswith(f"{r // 1000}km")]
-    resolution = named.resolution if named else sizes[0] if sizes else None
-    if resolution not in (1000, 2000, 4000):
+    resolution = named.resolution if named else _RESOLUTIONS.get(stated[:3], 0)
+    if resolution not in _RESOLUTIONS.values():
         raise FileError(source.path, "does not say that it is on the 1, 2 or 4 km grid")
-    top, left = (int(number(source.path, extent, f"begin_{k}_number")) for k in ("line", "pixel"))
-    window = grid.Window(resolution, top, top + shape[0], left, left + shape[1])
-    ends = [
-        number(source.path, extent, f"end_{kind}_number", edge - 1) + 1
-        for kind, edge in (("line", window.bottom), ("pixel", window.right))
-    ]
-    if (
-        ends != [window.bottom, window.right]
-        or min(top, left) < 0
-        or max(ends) > grid.disk_size(resolution)
-    ):
-        raise FileError(
-            source.path, f"its first and last lines and pixels do not fit its shape {shape}"
-        )
-    return window
+    edges = []
+    for kind, length in zip(("line", "pixel"), shape, strict=True):
+        first = int(number(source.path, extent, f"begin_{kind}_number"))
+        end = number(source.path, extent, f"end_{kind}_number", first + length - 1) + 1
+        if end != first + length or first < 0 or end > grid.disk_size(resolution):
+            raise FileError(source.path, f"its first and last {kind}s do not fit its shape {shape}")
+        edges += [first, first + length]
+    return grid.Window(resolution, *edges)
 
 
 def _by_scan(files: Sequence[_File]) -> list[dict[str, _File]]:
@@ -200,11 +169,8 @@ def _by_scan(files: Sequence[_File]) -> list[dict[str, _File]]:
     first = files[0]
     for file in files:
         if (file.platform, file.longitude) != (first.platform, first.longitude):
-            raise FileError(
-                file.source.path,
-                f"is from {file.platform} at {file.longitude:g}°E, but {first.source.path.name} "
-                f"is from {first.platform} at {first.longitude:g}°E; open them separately",
-            )
+            cause = f"is from {file.platform} at {file.longitude:g}°E"
+            raise FileError(file.source.path, f"{cause}, unlike {first.source.path.name}")
         if not scans or file.start - _lead(scans[-1]).start > _SAME_SCAN:
             scans.append({})
         if other := scans[-1].get(file.product):
@@ -225,10 +191,7 @@ def _matched(
     if view is None or "time" not in like.coords or not {"y", "x"} <= set(like.dims):
         raise CongestusError("like must be an image on a satellite's own grid, with a time.")
     if abs(wrap(view.longitude - file.longitude)) > 0.02:
-        cause = (
-            f"was taken from {file.longitude:g}°E, but the scans were taken from "
-            f"{view.longitude:g}°E"
-        )
+        cause = f"was taken from {file.longitude:g}°E, but the scans from {view.longitude:g}°E"
         raise FileError(file.source.path, cause)
     starts = np.array([_lead(scan).start for scan in scans])
     chosen = []
@@ -242,27 +205,15 @@ def _matched(
     return view, chosen
 
 
-def _coordinates(
-    view: Geostationary, x: np.ndarray, y: np.ndarray, window: grid.Window, scans: list[dict]
-) -> dict[Any, xr.Variable]:
-    latitude, longitude = lazy_navigate(x, y, view, (y.size, x.size))
+def _coordinates(view: Geostationary, window: grid.Window, scans: list[dict]) -> dict[Any, Any]:
     leads = [_lead(scan) for scan in scans]
+    lines = [_line_times(file, window) for file in leads]
     times = {
         "time": time_variable("time", [file.start for file in leads]),
-        "acq_time": time_variable(
-            ("time", "y"),
-            [_line_times(file, window) for file in leads],
-            "estimated time of the line",
-        ),
+        "acq_time": time_variable(("time", "y"), lines, "estimated time of the line"),
     }
-    return {
-        "y": axis("y", y, "m"),
-        "x": axis("x", x, "m"),
-        "crs": grid_mapping(view.to_cf() | {"crs_wkt": grid.crs(view).to_wkt()}),
-        "latitude": position_variable("latitude", ("y", "x"), latitude),
-        "longitude": position_variable("longitude", ("y", "x"), longitude),
-        **(times if len(scans) > 1 else {name: time[0] for name, time in times.items()}),
-    }
+    times = times if len(scans) > 1 else {name: time[0] for name, time in times.items()}
+    return grid.coordinates(view, window, window.shape) | times
 
 
 def _line_times(file: _File, window: grid.Window) -> np.ndarray:
@@ -285,7 +236,7 @@ def _image(file: _File | None, product: str, view: Geostationary, x: Any, y: Any
 
 
 def _read(source: Source, rows: np.ndarray, columns: np.ndarray, fill: float) -> np.ndarray:
-    ((product, field),) = source.read(*source.shapes).items()
+    ((product, field),) = source.read().items()
     if product in _CODES:
         values = recode(field.values, _CODES[product], int(fill))
     else:
@@ -304,9 +255,6 @@ def _attrs(product: str) -> dict[str, Any]:
     name = PRODUCTS[product]
     if product not in _CODES:
         return cf_attrs(name, grid_mapping="crs")
-    types = {
-        "flag_values": np.array(list(_TYPES), np.uint8),
-        "flag_meanings": " ".join(_TYPES.values()),
-    }
+    types = {"flag_values": np.array([*_TYPES], "u1"), "flag_meanings": " ".join(_TYPES.values())}
     flags = {"CLM": flag_attrs(Mask), "CLP": flag_attrs(Phase), "CLT": types}[product]
     return {"long_name": f"official {name.replace('_', ' ')}", "grid_mapping": "crs", **flags}

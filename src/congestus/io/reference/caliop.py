@@ -14,6 +14,7 @@ from congestus.core.constants import EARTH_RADIUS_KM
 from congestus.core.errors import CongestusError, FileError
 from congestus.core.paths import Paths
 from congestus.core.provenance import record
+from congestus.io.faults import reading
 from congestus.io.reference.source import (
     PRODUCT_FILES,
     Source,
@@ -27,8 +28,7 @@ from congestus.observation.sphere import to_degrees, to_vectors
 from congestus.products import HEIGHT, cf_attrs
 
 FLAGS = "Feature_Classification_Flags"
-MAX_RECORDS = 10_000
-"""A half orbit has about 4,200."""
+MAX_RECORDS = 10_000  # a half orbit has about 4,200
 
 _SHOTS = 15
 _SHOT_SECONDS = 1 / 20.16
@@ -119,34 +119,21 @@ def _open(source: Source, max_averaging: float) -> xr.Dataset:
 
 
 def _checked_records(source: Source) -> int:
-    if FLAGS not in source.shapes or source.shapes[FLAGS][1:] != (_RECORD,):
-        cause = (
-            f"has no {FLAGS} with {_RECORD} values in each record, so it is not a vertical "
-            "feature mask"
-        )
-        raise FileError(source.path, cause)
-    version = re.search(
-        r"-V(\d)-\d\d\.", f"{source.attrs.get('Subsetter_source')} {source.path.name}"
-    )
-    if version and int(version[1]) < 3:
-        raise FileError(
-            source.path, f"is version {version[1]}, whose phase codes differ; use version 3 or 4"
-        )
+    if source.shapes.get(FLAGS, ())[1:] != (_RECORD,):
+        raise FileError(source.path, f"is not a vertical feature mask, with {_RECORD} flags a row")
+    if re.search(r"-V[12]-\d\d\.", f"{source.attrs.get('Subsetter_source')} {source.path.name}"):
+        raise FileError(source.path, "is version 2 or 1, whose phase codes differ; use 3 or 4")
     source.check_size(FLAGS, limit=MAX_RECORDS * _RECORD)
     return source.shapes[FLAGS][0]
 
 
 def _track(source: Source, records: int) -> dict[str, xr.Variable]:
     """Return the position and time of each shot; the file's are of the middle one of 15."""
-    clock = source.find("Profile_Time") or source.require("Profile_UTC_Time")
-    names = [source.require("Latitude"), source.require("Longitude"), clock]
-    if any(source.shapes[name] not in ((records, 1), (records,)) for name in names):
-        raise FileError(source.path, f"its positions and times do not fit its {records} records")
-    latitude, longitude, stamp = (
-        np.where(missing(source.path, field), np.nan, field.values).ravel()
-        for field in source.read(*names).values()
-    )
-    times = _from_yymmdd(stamp) if "UTC" in clock.upper() else utc_from_tai93(stamp)
+    fields = source.read(*map(source.require, ("Latitude", "Longitude", "Profile_Time"))).values()
+    with reading(source.path):
+        known = (np.where(missing(source.path, field), np.nan, field.values) for field in fields)
+        latitude, longitude, seconds = (values.reshape(records) for values in known)
+    times = utc_from_tai93(seconds)
     placed = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)
     if np.isnat(times).all() or not placed.any():
         raise FileError(source.path, "has no valid times or no valid positions")
@@ -170,28 +157,15 @@ def _step(middle: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.where(np.isnan(padded[1:]), padded[:-1], padded[1:]))
 
 
-def _from_yymmdd(stamps: np.ndarray) -> np.ndarray:
-    known = (stamps >= 60_101) & (stamps < 1e6)
-    day, fraction = np.divmod(np.where(known, stamps, 60_101), 1)
-    year, month, day = day // 10_000, day // 100 % 100, day % 100
-    known &= (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    months = np.datetime64("2000-01") + (12 * year + month - 1).astype("timedelta64[M]")
-    times = months + np.rint((day - 1 + fraction) * 86_400_000).astype("timedelta64[ms]")
-    return np.where(known, times, np.datetime64("NaT", "ms")).astype("datetime64[ns]")
-
-
 def _curtain(source: Source) -> np.ndarray:
     """Return the flags as (shot, altitude), repeating the coarser profiles of the upper blocks."""
     stored = source.read(FLAGS)[FLAGS].values
     if stored.dtype.kind == "f" or stored.dtype.itemsize < 2:
         raise FileError(source.path, f"{FLAGS} is {stored.dtype}, not 16-bit flags")
     ends = np.cumsum([profiles * bins for profiles, bins, _, _ in _BLOCKS])
-    blocks = [
-        np.repeat(block.reshape(-1, bins), _SHOTS // profiles, axis=0)
-        for block, (profiles, bins, _, _) in zip(
-            np.split(stored.astype(np.uint16), ends[:-1], axis=1), _BLOCKS, strict=True
-        )
-    ]
+    blocks = np.split(stored.astype(np.uint16), ends[:-1], axis=1)
+    for index, (profiles, bins, _, _) in enumerate(_BLOCKS):
+        blocks[index] = np.repeat(blocks[index].reshape(-1, bins), _SHOTS // profiles, axis=0)
     return np.concatenate(blocks, axis=1)
 
 

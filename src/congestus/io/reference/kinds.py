@@ -38,9 +38,7 @@ def open_reference(
     first, *others = (describe(path).partition(" (")[0] for path in files)
     for path, kind in zip(files[1:], others, strict=True):
         if kind != first:
-            raise FileError(
-                path, f"is a {kind}, but {files[0].name} is a {first}; give one kind of file"
-            )
+            raise FileError(path, f"is a {kind}, but {files[0].name} is a {first}; give one kind")
     if first == _CALIOP:
         return caliop.open_caliop(files, max_averaging=max_averaging)
     if first == _AGRI:

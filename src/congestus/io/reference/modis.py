@@ -50,9 +50,7 @@ def open_modis(paths: Paths) -> xr.Dataset:
             cause = f"is {product.name}, but {first.source.path.name} is {first.name}"
             raise FileError(product.source.path, f"{cause}; open them separately")
         if (product.name, product.start) == (before.name, before.start):
-            raise FileError(
-                product.source.path, f"covers the same time as {before.source.path.name}"
-            )
+            raise FileError(product.source.path, f"has the same time as {before.source.path.name}")
     ds = open_granules(products) if first.is_swath else open_grids(products)
     names = ", ".join(sorted({product.name for product in products}))
     ds.attrs |= {

@@ -1,15 +1,15 @@
 """The joint histograms of optical thickness and effective radius in MODIS level 3."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from congestus.core.errors import CongestusWarning, FileError
+from congestus.core.errors import FileError
 from congestus.grids.histograms import bin_coordinates
+from congestus.io.faults import warn
 from congestus.io.reference.modis_product import BANDS, Product
 from congestus.io.reference.source import Field, Source, as_array, lazily, missing
 
@@ -21,7 +21,7 @@ _EDGES = (
     ("Histogram_Bin_Boundaries", "JHisto_Bin_Boundaries"),
     ("Joint_Parameter_Histogram_Bin_Boundaries", "JHisto_Bin_Boundaries_Joint_Parameter"),
 )
-_DIMS = ("latitude", "longitude")
+_DIMS = ("time", "latitude", "longitude")
 
 
 def joint_histograms(products: Sequence[Product], centres: Sequence[np.ndarray]) -> xr.Dataset:
@@ -42,7 +42,7 @@ def joint_histograms(products: Sequence[Product], centres: Sequence[np.ndarray])
                 raise FileError(first.source.path, f"{name} does not fit its bins and the grid")
             sources = [p.source.only(p.source.require(name)) for p in products]
         except FileError as error:
-            warnings.warn(f"{error}. It is left out.", CongestusWarning, stacklevel=4)
+            warn(error.path, f"{error.cause}. It is left out")
             continue
         layers = [as_array(lazily(_counts, s, edges, centres), shape, np.int32) for s in sources]
         bins = bin_coordinates(edges, f"{suffix}_{phase}")
@@ -52,9 +52,8 @@ def joint_histograms(products: Sequence[Product], centres: Sequence[np.ndarray])
             "band": 3.7 if first.name.startswith("MCD") else BANDS[suffix],
             "original_name": name,
         }
-        counts = xr.Variable((*bins, "time", *_DIMS), da.stack(layers, axis=2), attrs)
         found = found.assign_coords(bins)
-        found[f"joint_histogram{suffix}_{phase}"] = counts if layers[1:] else counts.isel(time=0)
+        found[f"joint_histogram{suffix}_{phase}"] = (*bins, *_DIMS), da.stack(layers, 2), attrs
     return found
 
 
@@ -71,7 +70,7 @@ def _edges(source: Source, name: str, field: Field) -> list[np.ndarray]:
 
 def _counts(source: Source, edges: list[np.ndarray], centres: list[np.ndarray]) -> np.ndarray:
     """Return counts on (thickness, radius, latitude, longitude), with all four rising."""
-    ((name, field),) = source.read(*source.shapes).items()
+    ((name, field),) = source.read().items()
     if not all(map(np.array_equal, _edges(source, name, field), edges)):
         raise FileError(source.path, f"{name} has different bins from those in the first file")
     counts = np.where(missing(source.path, field), 0, field.values).astype(np.int32)

@@ -18,8 +18,7 @@ from congestus.io.reference.tai93 import utc_from_tai93
 from congestus.observation.sphere import to_degrees, to_vectors
 from congestus.products import TOP, cf_attrs
 
-MAX_PIXELS = 30_000_000
-"""A granule has 2.8 million; a whole pass from direct broadcast has 9."""
+MAX_PIXELS = 30_000_000  # a granule has 2.8 million; a whole pass from direct broadcast has 9
 
 _DIMS = ("y", "x")
 _OPTICAL = "Cloud_Phase_Optical_Properties"
@@ -47,16 +46,12 @@ Shape = tuple[int, int]
 
 
 def open_granules(products: Sequence[Product]) -> xr.Dataset:
-    """Return granules joined along ``y``, with the variables that all of them have."""
+    """Return granules joined along ``y``."""
     granules = [_open(product) for product in products]
     for product, granule in zip(products, granules, strict=True):
-        if granule.sizes["x"] != granules[0].sizes["x"]:
-            raise FileError(product.source.path, "is not as wide as the other granules")
-        if lacking := {name for other in granules for name in other} - set(granule):
-            raise FileError(
-                product.source.path,
-                f"lacks {min(map(str, lacking))}, which the other granules have",
-            )
+        if granule.sizes["x"] != granules[0].sizes["x"] or set(granule) != set(granules[0]):
+            first = products[0].source.path.name
+            raise FileError(product.source.path, f"differs from {first} in width or in variables")
     joined = xr.concat(granules, "y", data_vars="all", coords="all", compat="override")
     start = time_variable((), products[0].start)
     return joined.assign_coords(time=start).assign_attrs(reference_kind="swath")
@@ -113,23 +108,19 @@ def _shape(source: Source) -> Shape:
     ties = source.shapes[source.require("Latitude")]
     ours = [s for n, s in source.shapes.items() if n.lower().startswith("cloud_") and len(s) > 1]
     rows, columns = max((s[:2] for s in ours if s[0] in (5 * ties[0], ties[0])), default=(0, 0))
-    if len(ties) != 2 or not ((rows, columns) == ties or _interpolates(ties, rows, columns)):
+    is_tied = len(ties) == 2 and ties[1] >= 3 and not rows % 10 and abs(columns - 5 * ties[1]) < 5
+    if (rows, columns) != ties and not (is_tied and rows == 5 * ties[0]):
         raise FileError(source.path, f"no cloud properties fit its positions, of shape {ties}")
     if not 0 < rows * columns <= MAX_PIXELS:
-        raise FileError(
-            source.path, f"claims {rows} × {columns} pixels; the limit is {MAX_PIXELS:,}"
-        )
+        raise FileError(source.path, f"has {rows} × {columns} pixels; the limit is {MAX_PIXELS:,}")
     return rows, columns
-
-
-def _interpolates(ties: tuple[int, ...], rows: int, columns: int) -> bool:
-    return rows == 5 * ties[0] and not rows % 10 and ties[1] >= 3 and abs(columns - 5 * ties[1]) < 5
 
 
 def _lazy(function: Any, source: Source, names: list[str], shape: Shape, *args: Any) -> Any:
     ties = source.shapes[source.require("Latitude")]
     for name in names:
-        if source.shapes[name][:2] not in (shape, ties):
+        # Only the mask has several bytes for each pixel.
+        if source.shapes[name][: 2 if "mask" in name.lower() else None] not in (shape, ties):
             raise FileError(source.path, f"{name} has the shape {source.shapes[name]}, not {shape}")
     source.check_size(*names, limit=2 * MAX_PIXELS)
     return lazily(function, source.only(*names), shape, *args)
@@ -166,10 +157,8 @@ def _flags(source: Source, shape: Shape) -> Iterator[tuple[str, xr.Variable]]:
             yield ours, xr.Variable(_DIMS, as_array(data, shape, np.uint8), attrs)
 
 
-def _whole(source: Source, values: np.ndarray, shape: Shape) -> np.ndarray:
+def _whole(values: np.ndarray, shape: Shape) -> np.ndarray:
     """Give each 1 km pixel the value of its 5 km cell, if that is all there is."""
-    if values.ndim != 2:
-        raise FileError(source.path, f"{next(iter(source.shapes))} is not an image")
     if values.shape == shape:
         return values
     columns = np.minimum(np.arange(shape[1]) // 5, values.shape[1] - 1)
@@ -178,35 +167,31 @@ def _whole(source: Source, values: np.ndarray, shape: Shape) -> np.ndarray:
 
 def _measure(source: Source, shape: Shape, quantity: str) -> np.ndarray:
     """Return the source's first array, or the percentage of it that the second array gives."""
-    (name, field), *percent = source.read(*source.shapes).items()
-    values = plausible(
-        source.path, name, field, unpack(source.path, name, field, quantity), quantity
-    )
-    if not percent:
-        return _whole(source, values, shape)
-    share = unpack(source.path, *percent[0], "percent") / np.float32(100)
-    return _whole(source, values, shape) * _whole(source, share, shape)
+    (name, field), *percent = source.read().items()
+    unpacked = unpack(source.path, name, field, quantity)
+    values = _whole(plausible(source.path, name, field, unpacked, quantity), shape)
+    for other in percent:
+        values = values * _whole(unpack(source.path, *other, "percent") / np.float32(100), shape)
+    return values
 
 
 def _codes(
     source: Source, shape: Shape, codes: dict[int, int], otherwise: int, is_mask: bool
 ) -> np.ndarray:
-    (field,) = source.read(*source.shapes).values()
+    (field,) = source.read().values()
     values = np.atleast_3d(field.values)[..., 0].astype(np.uint8) & 7 if is_mask else field.values
-    return _whole(source, recode(values, codes, otherwise), shape)
+    return _whole(recode(values, codes, otherwise), shape)
 
 
 def _lazy_pair(source: Source, first: str, second: str, shape: Shape) -> tuple[da.Array, da.Array]:
     names = [source.require(first), source.require(second)]
-    if source.shapes[names[0]] != source.shapes[names[1]] or len(source.shapes[names[0]]) != 2:
-        raise FileError(source.path, f"{first} and {second} are not images of one shape")
     both = _lazy(_directions, source, names, shape, first != "Latitude")
     return as_array(both[0], shape, np.float32), as_array(both[1], shape, np.float32)
 
 
 def _directions(source: Source, shape: Shape, are_angles: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return latitude and longitude, or zenith and azimuth; either pair is a point on a sphere."""
-    fields = source.read(*source.shapes)
+    fields = source.read()
     kind = "angle" if are_angles else None
     up, around = (unpack(source.path, name, field, kind) for name, field in fields.items())
     up = 90 - up if are_angles else up
@@ -224,8 +209,7 @@ def _line_times(product: Product, rows: int) -> np.ndarray:
     field = source.read(name, limit=MAX_PIXELS)[name]
     if field.values.ndim != 2 or len(field.values) not in (rows, rows // 5):
         raise FileError(source.path, f"{name} has the shape {field.values.shape}")
-    seconds = np.where(missing(source.path, field), 0, field.values).max(axis=1)
-    times = utc_from_tai93(seconds)
+    times = utc_from_tai93(np.where(missing(source.path, field), 0, field.values).max(axis=1))
     times[np.abs(times - product.start) > np.timedelta64(1, "h")] = np.datetime64("NaT", "ns")
     if np.isnat(times).all():
         start = np.datetime_as_string(product.start, "m")

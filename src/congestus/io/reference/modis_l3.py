@@ -11,15 +11,16 @@ import xarray as xr
 from congestus.core.cf import position_variable, time_variable
 from congestus.core.errors import FileError
 from congestus.grids.statistics import pooled_mean
+from congestus.io.faults import reading
 from congestus.io.reference.modis_histograms import joint_histograms
 from congestus.io.reference.modis_product import BANDS, RETRIEVED_NAMES, Product, unpack
 from congestus.io.reference.source import Field, Source, as_array, lazily
 from congestus.products import PRODUCTS, RADIUS, THICKNESS, TOP, cf_attrs
 
-MAX_CELLS = 2_000_000
-"""The products have 64,800."""
+MAX_CELLS = 2_000_000  # the products have 64,800
 
 _DIMS = ("latitude", "longitude")
+_PARTLY = ("", "_pcl")
 
 
 class _Item(NamedTuple):
@@ -33,29 +34,22 @@ class _Item(NamedTuple):
 
 def open_grids(products: Sequence[Product]) -> xr.Dataset:
     """Return one grid, loaded; or several along ``time``, lazily. Histograms are always lazy."""
-    source, means = products[0].source, _open_means(products)
-    histograms = joint_histograms(
-        products, [f.values for f in source.read(*_axes(source)).values()]
-    )
-    return means.assign_coords(histograms.coords).assign(histograms.data_vars.variables)
-
-
-def _open_means(products: Sequence[Product]) -> xr.Dataset:
-    grid = _load(products[0].source, products[0].name)
-    starts, ends = ([getattr(p, edge) for p in products] for edge in ("start", "end"))
+    with reading(products[0].source.path):
+        grid, centres = _load(products[0].source, products[0].name)
     times = {
-        "time": time_variable("time", np.array(starts, "datetime64[D]")),
-        "time_end": time_variable("time", ends, "end of the period"),
+        "time": time_variable("time", np.array([p.start for p in products], "datetime64[D]")),
+        "time_end": time_variable("time", [p.end for p in products], "end of the period"),
     }
-    if len(products) == 1:
-        return grid.assign_coords({name: time[0] for name, time in times.items()})
-    names, edges = list(grid), [grid[name].values for name in _DIMS]
-    loads = [lazily(_load_like, _trimmed(p), p.name, names, edges) for p in products]
-    stacked = {}
-    for name, first in grid.items():
-        layers = [as_array(load[name], first.shape, first.dtype) for load in loads]
-        stacked[name] = ("time", *_DIMS), da.stack(layers), first.attrs
-    return xr.Dataset(stacked, {**grid.coords.variables, **times}, grid.attrs)
+    if len(products) > 1:
+        names, edges = list(grid), [grid[name].values for name in _DIMS]
+        loads = [lazily(_load_like, _trimmed(p), p.name, names, edges) for p in products]
+        for name in names:
+            layers = [as_array(load[name], grid[name].shape, grid[name].dtype) for load in loads]
+            grid[name] = ("time", *_DIMS), da.stack(layers), grid[name].attrs
+    histograms = joint_histograms(products, centres)
+    grid = grid.assign_coords(times | dict(histograms.coords.variables))
+    grid = grid.assign(histograms.data_vars.variables)
+    return grid if len(products) > 1 else grid.isel(time=0)
 
 
 def _trimmed(product: Product) -> Source:
@@ -64,7 +58,7 @@ def _trimmed(product: Product) -> Source:
 
 
 def _load_like(source: Source, product: str, names: list, edges: list) -> dict[Any, np.ndarray]:
-    grid = _load(source, product)
+    grid, _ = _load(source, product)
     alike = all(np.array_equal(grid[name], axis) for name, axis in zip(_DIMS, edges, strict=True))
     if not alike or not set(names) <= set(grid):
         raise FileError(source.path, "has different cells or fewer variables than the first file")
@@ -90,42 +84,25 @@ def _found(source: Source, product: str) -> dict[str, tuple[_Item, str]]:
     return {n: pair for n, pair in found.items() if not n.endswith("_count") or n in described}
 
 
-def _load(source: Source, product: str) -> xr.Dataset:
+def _load(source: Source, product: str) -> tuple[xr.Dataset, list[np.ndarray]]:
+    """Return the means with both axes ascending, and the axes as they are stored."""
     found, axes = _found(source, product), _axes(source)
     fields = source.read(*axes, *{name for _, name in found.values()}, limit=MAX_CELLS)
-    centres = [
-        _centres(source, name, fields[name], limit)
-        for name, limit in zip(axes, (90, 360), strict=True)
-    ]
+    centres = [fields[name].values.astype(float) for name in axes]
+    for name, axis, limit in zip(axes, centres, (90, 360), strict=True):
+        steps = np.diff(axis)
+        if not ((abs(axis) <= limit).all() and steps.all() and np.allclose(steps, steps[:1], 1e-3)):
+            raise FileError(source.path, f"{name} is not an evenly spaced axis in degrees")
     variables = {}
     for ours, (item, name) in found.items():
-        values = _values(source, name, _rows_first(source, name, fields[name], centres), item)
-        night = str(fields[name].attrs.get("Included_Level_2_Nighttime_Data")).startswith("True")
+        values, stated = _values(source, name, fields[name], item), fields[name].attrs
+        night = str(stated.get("Included_Level_2_Nighttime_Data")).startswith("True")
         attrs = item.attrs | {"original_name": name} | ({"includes_night": "yes"} if night else {})
-        variables[ours] = xr.Variable(_DIMS, values, attrs)
+        turned = "".join(fields[name].dims).lower().startswith(("lon", "xdim"))  # as in MCD06COSP
+        variables[ours] = xr.Variable(_DIMS, values.T if turned else values, attrs)
     coords = {n: position_variable(n, n, axis) for n, axis in zip(_DIMS, centres, strict=True)}
     grid = xr.Dataset(variables | dict(_together(variables)), coords, {"reference_kind": "grid"})
-    return grid.sortby(list(_DIMS))
-
-
-def _centres(source: Source, name: str, field: Field, limit: float) -> np.ndarray:
-    centres = field.values.astype(float)
-    if centres.ndim == 1 and (np.abs(centres) <= limit).all():
-        steps = np.diff(centres)
-        if not steps.size or (steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3)):
-            return centres
-    raise FileError(source.path, f"{name} is not an evenly spaced axis in degrees")
-
-
-def _rows_first(source: Source, name: str, field: Field, centres: list[np.ndarray]) -> Field:
-    """MCD06COSP stores longitude first."""
-    turned = bool(field.dims) and field.dims[0].lower().startswith(("lon", "xdim"))
-    values = field.values.T if turned else field.values
-    if values.shape != (centres[0].size, centres[1].size):
-        raise FileError(
-            source.path, f"{name} has the shape {field.values.shape}, which does not match the grid"
-        )
-    return field._replace(values=values)
+    return grid.sortby(list(_DIMS)), centres
 
 
 def _values(source: Source, name: str, field: Field, item: _Item) -> np.ndarray:
@@ -188,9 +165,7 @@ def _whole_cell_items(spell: Any) -> Iterator[_Item]:
 
 def _mod08_items() -> Iterator[_Item]:
     phases = {"_liquid": "Liquid", "_ice": "Ice", "": "Combined"}
-    for quantity, suffix, partly, phase in combinations(
-        RETRIEVED_NAMES, BANDS, ("", "_pcl"), phases
-    ):
+    for quantity, suffix, partly, phase in combinations(RETRIEVED_NAMES, BANDS, _PARTLY, phases):
         ending = f"{suffix}{partly}_{phases[phase]}"
         stem = RETRIEVED_NAMES[quantity] + ending
         spellings = {
@@ -212,7 +187,7 @@ def _mod08_items() -> Iterator[_Item]:
 def _cosp_items() -> Iterator[_Item]:
     groups = RETRIEVED_NAMES | {RADIUS: "Cloud_Particle_Size"}
     phases = {"_liquid": "Liquid", "_ice": "Ice", "": "Total"}
-    for quantity, partly, phase in combinations(groups, ("", "_pcl"), phases):
+    for quantity, partly, phase in combinations(groups, _PARTLY, phases):
         group, logs = (f"{groups[quantity]}{log}{partly}_{phases[phase]}" for log in ("", "_Log10"))
         spellings = {
             "mean": (f"{group}/Mean",),

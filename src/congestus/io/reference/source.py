@@ -12,6 +12,7 @@ import numpy as np
 
 from congestus.core.errors import FileError
 from congestus.core.paths import ending_in, first_bytes
+from congestus.io.faults import reading, wrong_format
 from congestus.io.reference.process import read_in_child
 from congestus.products import QUANTITIES, cf_attrs, has_our_units
 
@@ -63,24 +64,14 @@ class Source(NamedTuple):
     def check_size(self, *names: str, limit: int = MAX_VALUES) -> None:
         """Refuse arrays that are empty, or claim more than `limit` values."""
         for name in names:
-            if (
-                not 0 < math.prod(self.shapes[name]) <= limit
-                or min(self.shapes[name], default=1) < 1
-            ):
-                raise FileError(
-                    self.path,
-                    f"{name} claims the shape {self.shapes[name]}; the limit is {limit:,} values",
-                )
+            if not 0 < math.prod(shape := self.shapes[name]) <= limit:
+                raise FileError(self.path, f"{name} is {shape}; the limit is {limit:,} values")
 
     def read(self, *names: str, limit: int = MAX_VALUES) -> dict[str, Field]:
-        """Return arrays of numbers, with their attributes."""
-        self.check_size(*names, limit=limit)
-        found = read_in_child(self.path, self.is_hdf4, list(names), DATA_SECONDS)
-        fields = {name: Field(np.asarray(f[0]), f[1], f[2]) for name, f in found.items()}
-        for name, field in fields.items():
-            if field.values.shape != self.shapes[name] or field.values.dtype.kind not in "iuf":
-                raise FileError(self.path, f"{name} is not the array of numbers that it should be")
-        return fields
+        """Return arrays with their attributes; by default, all."""
+        self.check_size(*(names or self.shapes), limit=limit)
+        found = read_in_child(self.path, self.is_hdf4, list(names or self.shapes), DATA_SECONDS)
+        return {name: Field(np.asarray(f[0]), f[1], f[2]) for name, f in found.items()}
 
 
 def is_scientific(path: Path) -> bool:
@@ -90,14 +81,9 @@ def is_scientific(path: Path) -> bool:
 
 def open_source(path: Path) -> Source:
     """Read a file's table of contents."""
-    start = first_bytes(path, 64)
-    if start.lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml")):
-        raise FileError(path, "is a web page, not data: the download probably needed a login")
-    if start.startswith((b"PK\x03\x04", b"\x1f\x8b")):
-        raise FileError(path, "is a ZIP or gzip archive; unpack it first")
-    if not start.startswith((_HDF4, *_NETCDF)):
-        raise FileError(path, "is neither HDF4 nor netCDF")
-    if is_hdf4 := start.startswith(_HDF4):
+    if not is_scientific(path):
+        raise wrong_format(path, "is neither HDF4 nor netCDF")
+    if is_hdf4 := first_bytes(path, 4) == _HDF4:
         try:
             import pyhdf  # noqa: F401
         except ImportError:
@@ -110,9 +96,13 @@ def lazily(function: Callable[..., Any], source: Source, *args: Any) -> Any:
     """Return the delayed ``function(source, *args)``, named by the file's state."""
     state = source.path.stat()
     token = dask.base.tokenize(function, source, state.st_mtime_ns, state.st_size, args)
-    call = dask.delayed(function, pure=True)
-    whole = [dask.delayed(item, traverse=False, pure=True) for item in (source, *args)]
-    return call(*whole, dask_key_name=f"{function.__name__.strip('_')}-{token}")
+    whole = [dask.delayed(item, traverse=False, pure=True) for item in (function, source, *args)]
+    return dask.delayed(_guarded)(*whole, dask_key_name=f"{function.__name__.strip('_')}-{token}")
+
+
+def _guarded(function: Callable[..., Any], source: Source, *args: Any) -> Any:
+    with reading(source.path):
+        return function(source, *args)
 
 
 def as_array(delayed: Any, shape: tuple[int, ...], dtype: Any) -> da.Array:
@@ -133,19 +123,15 @@ def missing(path: Path, field: Field) -> np.ndarray:
     """Return where an array holds its fill value or lies outside its valid range."""
     values = field.values
     bad = ~np.isfinite(values)
-    try:
-        with np.errstate(all="ignore"):
-            for name in _FILLS.intersection(field.attrs):
-                fill = np.asarray(field.attrs[name], float).item()
-                bad |= values == (values.dtype.type(fill) if values.dtype.kind == "f" else fill)
-            if not isinstance(limits := field.attrs.get("valid_range", ""), str):
-                low, high = np.asarray(limits, float)
-                bad |= (values < low) | (values > high)
-            bad |= values < float(field.attrs.get("valid_min", -np.inf))
-            bad |= values > float(field.attrs.get("valid_max", np.inf))
-    except (TypeError, ValueError):
-        raise FileError(path, "a fill value or valid range is damaged") from None
-    return bad
+    with reading(path), np.errstate(all="ignore"):
+        for name in _FILLS.intersection(field.attrs):
+            fill = np.asarray(field.attrs[name], float).item()
+            bad |= values == (values.dtype.type(fill) if values.dtype.kind == "f" else fill)
+        if not isinstance(limits := field.attrs.get("valid_range", ""), str):
+            low, high = np.asarray(limits, float)
+            bad |= (values < low) | (values > high)
+        bad |= values < float(field.attrs.get("valid_min", -np.inf))
+        return bad | (values > float(field.attrs.get("valid_max", np.inf)))
 
 
 def plausible(path: Path, name: str, field: Field, values: np.ndarray, quantity: str) -> np.ndarray:

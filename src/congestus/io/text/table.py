@@ -73,7 +73,7 @@ class Table:
 
     def refuse(self, column: Column, wrong: ArrayLike, cause: str) -> None:
         """Raise an error that points at the first `wrong` cell, if there is one."""
-        for row in np.flatnonzero(wrong):
+        for row in np.flatnonzero(wrong)[:1].tolist():
             place = f"line {self.lines[row]}, {column.label!r}"
             raise FileError(self.path, f"{place}: {column.cells[row][:40]!r} {cause}")
 
