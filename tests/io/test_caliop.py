@@ -58,14 +58,12 @@ def test_every_code(tmp_path):
     assert congestus.open_caliop(path, max_averaging=5).cloud_top_phase[7] == Phase.LIQUID
 
 
-def test_either_clock_over_midnight(tmp_path):
-    atomic = congestus.open_caliop(track(tmp_path, clear())).time
-    utc = congestus.open_caliop(
-        track(tmp_path, clear(), change=lambda a: a.pop("Profile_Time"))
-    ).time
-    assert atomic[7] == START
-    assert atomic[-1].dt.day == 16
-    assert abs(atomic.values - utc.values).max() <= np.timedelta64(2, "ms")
+def test_times_over_midnight(tmp_path):
+    time = congestus.open_caliop(track(tmp_path, clear())).time
+    assert time[7] == START
+    assert time[-1].dt.day == 16
+    with pytest.raises(congestus.CongestusError, match="lacks the array Profile_Time"):
+        congestus.open_caliop(track(tmp_path, clear(), change=lambda a: a.pop("Profile_Time")))
 
 
 def test_old_versions_other_products_and_repeats_are_refused(tmp_path):
