@@ -54,10 +54,12 @@ class Layout(NamedTuple):
         return cls(dims, shape, image is not None, np.broadcast_to(time.values, shape[0]))
 
     def stacked(self, array: Field) -> xr.Variable:
-        """Return `array` on the three dimensions, in one chunk for each frame if it is lazy."""
-        whole = by_whole_scans(xr.as_variable(array).to_base_variable(), self.dims[1:])
-        stacked = whole.set_dims(dict(zip(self.dims, self.shape, strict=True)))
-        return by_whole_scans(stacked, self.dims[1:])
+        """Return `array` as whole images: one for each frame, or one that holds for all."""
+        variable = xr.as_variable(array).to_base_variable()
+        sizes = dict(zip(self.dims, self.shape, strict=True))
+        if self.dims[0] not in variable.dims:  # dask would copy it for every frame
+            del sizes[self.dims[0]]
+        return by_whole_scans(variable.set_dims(sizes), self.dims[1:])
 
     def map(
         self,
@@ -79,7 +81,7 @@ class Layout(NamedTuple):
 
     def tables(self, results: xr.Variable) -> list[Columns]:
         """Compute the table that `map` gives for each frame, and add its ``time``."""
-        tables = list(results.values)
+        tables = list(np.ravel(results.values))
         for table, time in zip(tables, () if self.times is None else self.times, strict=False):
             table["time"] = np.full(table["cluster_id"].size, time)
         return tables

@@ -68,7 +68,7 @@ def follow(ds: xr.Dataset, state: State) -> tuple[xr.Dataset, State]:
     if not set(seen_at.dims) <= set(layout.dims):
         seen_at = ds["time"]
     fields = (labels, temperature, *observation.position(ds), observation.pixel_area(ds), seen_at)
-    frames = [_frames(layout.stacked(field)) for field in fields]
+    frames = [_frames(layout.stacked(field), layout.shape[0]) for field in fields]
     ready = partial(prepare, grid=Grid.of(ds, dims), spacing=projected_spacing(ds))
     step: Any = dask.delayed(partial(_start, state))()
     results = []
@@ -80,11 +80,12 @@ def follow(ds: xr.Dataset, state: State) -> tuple[xr.Dataset, State]:
     return _attach(ds, layout, done, after), after
 
 
-def _frames(stacked: xr.Variable) -> list[Any]:
-    """Return the image of each frame: delayed, or else as a view."""
-    if stacked.chunks is None:
-        return list(stacked.values)
-    return [block[0] for block in stacked.data.to_delayed(False).ravel()]
+def _frames(stacked: xr.Variable, count: int) -> list[Any]:
+    """Return the image of each of `count` frames: delayed, or else as a view."""
+    blocks = [stacked.data] if stacked.chunks is None else stacked.data.to_delayed(False).ravel()
+    if stacked.ndim == 2:
+        return [blocks[0]] * count
+    return list(blocks[0]) if stacked.chunks is None else [block[0] for block in blocks]
 
 
 def _start(state: State) -> tuple[State]:
