@@ -71,6 +71,12 @@ def chunks_of(ds: xr.Dataset, *dims: Any) -> tuple[Any, ...] | None:
     return tuple(template.chunksizes.get(dim, -1) for dim in dims)
 
 
+def in_scans_of(ds: xr.Dataset, time: xr.DataArray) -> xr.DataArray:
+    """Return times in the chunks of a lazy series, whose scans would else be computed together."""
+    chunks = chunks_of(ds, "time") if time.sizes.get("time", 1) > 1 else None
+    return time if chunks is None else time.chunk(time=chunks[0])
+
+
 def on_pixels_of(ds: xr.Dataset, field: Any, name: str) -> xr.DataArray:
     """Return a user's number or field as float32, cut to the pixels of `ds` if it is larger."""
     if not isinstance(field, xr.DataArray):

@@ -10,6 +10,7 @@ from congestus.core.kernels import inlined, kernel
 from congestus.core.mapping import map_pixels
 from congestus.core.prepared import prepared
 from congestus.observation import geostationary, sun
+from congestus.observation.arrays import in_scans_of
 from congestus.observation.checked import DEGREES, checked, unit_size
 from congestus.observation.grid import has_position, position, satellite
 from congestus.observation.times import has_time, observation_time
@@ -90,7 +91,8 @@ def solar_angle(ds: xr.Dataset, which: str) -> xr.DataArray:
         raise MissingInputError(
             f"There is no solar_{which}_angle, and without {lacking} it cannot be computed."
         )
-    return sun.lazy_sun_angles(*position(ds), observation_time(ds))[which == "azimuth"]
+    time = in_scans_of(ds, observation_time(ds))
+    return sun.lazy_sun_angles(*position(ds), time)[which == "azimuth"]
 
 
 @prepared

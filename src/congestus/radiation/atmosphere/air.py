@@ -12,7 +12,7 @@ from congestus.core.constants import COLDEST, WARMEST
 from congestus.core.errors import CongestusError, CongestusWarning, MissingInputError
 from congestus.core.mapping import flat_input, map_blocks, map_pixels
 from congestus.core.prepared import prepared
-from congestus.observation.arrays import on_pixels_of
+from congestus.observation.arrays import in_scans_of, on_pixels_of
 from congestus.observation.bands import TEMPERATURE_UNITS, units_of
 from congestus.radiation.atmosphere import climatology, columns, soundings
 from congestus.radiation.atmosphere.soundings import NO_TIME, Sounding
@@ -117,6 +117,7 @@ def place_in(ds: xr.Dataset, atmosphere: Atmosphere) -> tuple[xr.DataArray, ...]
         time = map_blocks(soundings.minutes, [observation.observation_time(ds)], "i4")
     if sounding:  # what it lacks is refused at once, unless the times are lazy
         time = map_blocks(_check_time, [time], "i4", sounding=sounding)
+    time = in_scans_of(ds, time)
     if not (sounding and sounding.is_field):
         default = xr.DataArray(climatology.DEFAULT_LATITUDE)
         return time, observation.position(ds)[0] if has_position else default
