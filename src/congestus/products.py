@@ -65,8 +65,8 @@ class Precision(NamedTuple):
     """The binary digits kept after the first. The relative error is at most 2 ** -(bits + 1)."""
 
 
-POSITION_ROUNDING = Precision(2**-10)
-"""An error of at most 55 m in latitude or longitude; navigation is uncertain by about 1 km."""
+POSITION_ROUNDING = Precision(2**-9)
+"""An error of at most 110 m in latitude or longitude, which is a twentieth of a 2 km pixel."""
 _SIGMA_ROUNDING = Precision(bits=3)
 
 
@@ -202,7 +202,7 @@ _RECORDS = (
         "probability of ice, from the infrared",
         "1",
         precision=Precision(2**-5),
-        rounding=Precision(2**-7),
+        rounding=Precision(2**-6),
     ),
     Product(
         "skin_temperature",
@@ -233,7 +233,7 @@ _RECORDS = (
         "probability of the likelier of liquid and ice",
         "1",
         precision=Precision(2**-5),
-        rounding=Precision(2**-7),
+        rounding=Precision(2**-6),
     ),
     Product(
         "lower_cloud_phase",
@@ -351,7 +351,7 @@ _RECORDS = (
             marks=(("cloud_top_status", "correction_limited", "too thin to tell", "#ffd9f7"),),
         ),
         precision=Precision(64.0),
-        rounding=Precision(16.0),
+        rounding=Precision(32.0),
     ),
     Product(
         "cloud_top_pressure",
@@ -437,7 +437,7 @@ _RECORDS = (
         "m",
         colours=Scale("viridis", (0, 10000)),
         precision=Precision(64.0),
-        rounding=Precision(16.0),
+        rounding=Precision(32.0),
     ),
     Product(
         "icing_base_height",
@@ -446,7 +446,7 @@ _RECORDS = (
         "m",
         colours=Scale("viridis", (0, 10000)),
         precision=Precision(64.0),
-        rounding=Precision(16.0),
+        rounding=Precision(32.0),
     ),
     Product(
         "icing_top_flight_level",

@@ -28,7 +28,7 @@ def around(value):
 @pytest.mark.parametrize("name", ROUNDED)
 def test_the_error_is_as_stated_and_has_no_bias(name):
     step, bits = ROUNDED[name].rounding
-    exact = row(name, np.random.default_rng(0).uniform(0.1, 400, 20_000))
+    exact = row(name, np.random.default_rng(0).uniform(0.1, 512, 20_000))
     rounded = rounded_pixels(exact)
     error = (rounded[name] - exact[name]) / (step / 2 or rounded[name] * 2.0 ** -(bits + 1))
     assert 0.9 < abs(error).max() <= 1
