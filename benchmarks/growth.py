@@ -23,7 +23,7 @@ COLUMNS = ("", "Million pixels", "CPU seconds", "Peak GB", "CPU s per million", 
 
 def simulate(disk: Path, folder: Path) -> None:
     """Write the part of the disk as a 4 km file and a 2 km file."""
-    from congestus.simulate.agri_file import write_agri
+    from congestus.simulate.agri_file import Frame, utc, write_file
     from congestus.simulate.instrument import channels
 
     window = tuple(slice(first, first + size) for first, size in zip(ORIGIN, SHAPE, strict=True))
@@ -37,8 +37,9 @@ def simulate(disk: Path, folder: Path) -> None:
         for name in channels("FY-4B", 2000)
     }
     for data, factor in ((bands, 1), (fine, 2)):
-        place = {"resolution": 4000 // factor, "origin": (ORIGIN[0] * factor, ORIGIN[1] * factor)}
-        write_agri(folder, data, start="2025-02-26T07:00", **place)
+        lines, columns = (np.arange(part.start * factor, part.stop * factor) for part in window)
+        start = utc("2025-02-26T07:00")
+        write_file(folder, Frame("FY-4B", 105, 4000 // factor, "REGC", lines, columns, start), data)
 
 
 def main() -> None:

@@ -13,10 +13,10 @@ import xarray as xr
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 from PIL import Image
 from tests.cli.helpers import SKY, invoke, products, run, small_scans, write_sounding
+from tests.simulate.agri_files import write_agri
 
 import congestus
 from congestus.simulate import Sky
-from congestus.simulate.agri_file import write_agri
 
 DAY = "FY4B_1050E_20250415"
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from checks import builder_inputs
 from checks.pixels import pixel_table
 from click.testing import CliRunner
 
@@ -31,7 +32,7 @@ def test_fitted_gases_against_other_runs_of_libradtran(shared, name):
 
 def test_the_shipped_ice_optics_are_the_published_ones(shared):
     shipped = xr.load_dataset(crystals.DATA / "ice.nc")
-    xr.testing.assert_allclose(shipped, crystals.condense(shared / "optics"), rtol=1e-5)
+    xr.testing.assert_allclose(shipped, builder_inputs.condense(shared / "optics"), rtol=1e-5)
 
 
 def test_carbon_dioxide_is_taken_out_of_seviris_shortwave_band():

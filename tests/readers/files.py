@@ -2,8 +2,7 @@
 
 import h5py
 import numpy as np
-
-from congestus.simulate.agri_file import write_agri
+from tests.simulate.agri_files import write_agri
 
 ORIGIN = (600, 1300)
 SHAPE = (12, 16)

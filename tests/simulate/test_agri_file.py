@@ -4,9 +4,10 @@ import h5py
 import numpy as np
 import pytest
 from satpy import Scene
+from tests.simulate.agri_files import write_agri
 
 from congestus import CongestusError
-from congestus.simulate.agri_file import write_agri
+from congestus.simulate import write_scans
 from congestus.simulate.instrument import on_earth
 
 READERS = {"FY-4A": "agri_fy4a_l1", "FY-4B": "agri_fy4b_l1"}
@@ -70,16 +71,10 @@ def test_the_earth_covers_as_many_pixels_as_in_proj():
 
 
 @pytest.mark.parametrize(
-    ("data", "options", "cause"),
-    [
-        ({"C15": RAMP}, {"platform": "FY-4A"}, "not .'C15'"),
-        ({"C13": RAMP}, {"resolution": 2000}, "not .'C13'"),
-        ({"C02": RAMP}, {"origin": (2747, 0)}, "do not fit in the 2748-line disk"),
-        ({"C02": 0.5}, {}, "2-D"),
-        ({"C02": RAMP}, {"platform": "FY-4C"}, "FY-4C"),
-    ],
+    ("options", "cause"),
+    [({"platform": "FY-4C"}, "FY-4C"), ({"resolutions": [3]}, "not 3"), ({"region": "X"}, "'X'")],
 )
-def test_impossible_files_are_refused(tmp_path, data, options, cause):
+def test_impossible_files_are_refused(tmp_path, options, cause):
     with pytest.raises(CongestusError, match=cause):
-        write_agri(tmp_path, data, **options)
+        write_scans(tmp_path, **options)
     assert not list(tmp_path.iterdir())

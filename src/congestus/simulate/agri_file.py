@@ -5,21 +5,20 @@ from dataclasses import dataclass
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import h5py
 import numpy as np
-import numpy.typing as npt
 import pandas as pd
 
 from congestus.core.atomic import replacing
 from congestus.core.errors import CongestusError
 from congestus.simulate import instrument
-from congestus.simulate.instrument import BAD_PIXEL, SPACE, Channel
+from congestus.simulate.instrument import BAD_PIXEL, SPACE
 
 Time = str | datetime | np.datetime64
 
-_ANGLES = {
+ANGLES = {
     "solar_zenith_angle": "NOMSunZenith",
     "solar_azimuth_angle": "NOMSunAzimuth",
     "satellite_zenith_angle": "NOMSatelliteZenith",
@@ -32,7 +31,10 @@ _SLOT_SECONDS = {"DISK": 899, "REGC": 257}
 
 @dataclass(frozen=True)
 class Frame:
-    """Which part of the disk a file holds, and when it is scanned."""
+    """The lines and columns of the full disk that have data, and the scan that they belong to.
+
+    A file of the `region` REGC holds just those. One of the region DISK has fill around them.
+    """
 
     platform: str
     longitude: float
@@ -42,10 +44,26 @@ class Frame:
     columns: np.ndarray
     start: pd.Timestamp
 
+    def __post_init__(self) -> None:
+        if self.region not in _SLOT_SECONDS:
+            raise CongestusError(f"region must be 'DISK' or 'REGC', not {self.region!r}.")
+
+    @property
+    def stored(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lines and columns that the file holds."""
+        disk = np.arange(instrument.disk_size(self.resolution))
+        return (disk, disk) if self.region == "DISK" else (self.lines, self.columns)
+
+    @property
+    def window(self) -> tuple[slice, ...]:
+        """Where the data lie in the file's images."""
+        axes = zip((self.lines, self.columns), self.stored, strict=True)
+        return tuple(slice(own[0] - held[0], own[-1] + 1 - held[0]) for own, held in axes)
+
     def line_times(self) -> np.ndarray:
-        """Return when each line starts, and then when the last one ends."""
+        """Return when each line of the file starts, and then when the last one ends."""
         pace = 1000 * _SECONDS_PER_DISK / instrument.disk_size(self.resolution)
-        elapsed = np.rint(np.arange(self.lines.size + 1) * pace).astype("m8[ms]")
+        elapsed = np.rint(np.arange(self.stored[0].size + 1) * pace).astype("m8[ms]")
         return self.start.to_datetime64().astype("M8[ms]") + elapsed
 
     def file_name(self, product: str) -> str:
@@ -57,187 +75,72 @@ class Frame:
         )
 
 
-def write_agri(
-    folder: str | PathLike[str],
-    data: Mapping[str, npt.ArrayLike],
-    *,
-    platform: str = "FY-4B",
-    start: Time = "2025-04-15T05:00",
-    resolution: int = 4000,
-    region: str = "REGC",
-    origin: tuple[int, int] | None = None,
-    longitude: float | None = None,
-    byte_order: Literal["<", ">"] | None = None,
-    tables_at_root: bool = False,
-    omit: tuple[str, ...] = (),
-    attrs: Mapping[str, Any] | None = None,
-) -> Path:
-    """Write one AGRI Level 1 file, named as NSMC names them, and return its path.
-
-    The root attribute ``Simulated`` marks the file.
-
-    Parameters
-    ----------
-    data
-        2-D arrays of one shape (numbers are broadcast), north first. Channels (``"C02"``) make an
-        FDI file: solar ones as fractions, not normalised for the sun's angle or distance; thermal
-        ones in K. They are digitised and saturate as AGRI's do; NaN becomes a bad pixel and
-        positions off the Earth become space. A uint16 array is stored untouched, as counts.
-        Channels left out hold only fill. Angles in degrees (``"solar_zenith_angle"``,
-        ``"satellite_azimuth_angle"``, ``"sun_glint_angle"``, ...) make a GEO file instead.
-    platform
-        ``"FY-4A"`` or ``"FY-4B"``; it sets the channels and the layout.
-    start
-        When the first line is scanned, in UTC. A whole disk takes 772 s.
-    resolution
-        500, 1000, 2000 or 4000 m.
-    region
-        ``"REGC"``: the file is as large as the arrays. ``"DISK"``: a full disk, fill around them.
-    origin
-        Full-disk line and column of the arrays' first pixel, from 0; by default they are centred.
-    longitude
-        Of the satellite; by default 104.7 for FY-4A and 105 for FY-4B.
-    byte_order, tables_at_root, omit, attrs
-        Variants met in real files. FY-4B is big-endian by default. `omit` names datasets to leave
-        out, such as ``"NOMObsTime"``. `attrs` replaces root attributes, and None removes one.
-    """
-    bands = instrument.channels(platform, resolution)
-    known = _ANGLES if data.keys() & _ANGLES.keys() else bands
-    if unknown := sorted(data.keys() - known.keys()):
-        raise CongestusError(f"This file can hold {', '.join(known)}, but not {unknown}.")
-    arrays = dict(zip(data, np.broadcast_arrays(*map(np.asarray, data.values())), strict=True))
-    lines, columns = _place(next(iter(arrays.values()), np.empty(0)).shape, origin, resolution)
-    frame = make_frame(platform, longitude, resolution, region, lines, columns, start)
-    path = Path(folder) / frame.file_name("GEO" if known is _ANGLES else "FDI")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
-        order = byte_order or (">" if platform == "FY-4B" else "<")
-        writer = _Writer(file, frame, order, omit, lines, columns)
-        if known is _ANGLES:
-            writer.angles(arrays)
-        else:
-            writer.channels(bands, arrays, tables_at_root)
-        writer.line_times()
-        _set_attrs(file, {**_root_attrs(frame), **(attrs or {})})
-    return path
-
-
-def make_frame(
-    platform: str,
-    longitude: float | None,
-    resolution: int,
-    region: str,
-    lines: np.ndarray,
-    columns: np.ndarray,
-    start: Time,
-) -> Frame:
-    """Return the frame of the file that holds data on `lines` and `columns`."""
-    if region not in _SLOT_SECONDS:
-        raise CongestusError(f"region must be 'DISK' or 'REGC', not {region!r}.")
-    if region == "DISK":
-        lines = columns = np.arange(instrument.disk_size(resolution))
-    if longitude is None:
-        longitude = instrument.DEFAULT_LONGITUDE[platform]
-    return Frame(platform, longitude, resolution, region, lines, columns, utc(start))
-
-
 def utc(time: Time) -> pd.Timestamp:
     """Return a time in UTC without a zone."""
     stamp = pd.Timestamp(time)
     return stamp if stamp.tz is None else stamp.tz_convert(None)
 
 
-def _place(
-    shape: tuple[int, ...], origin: tuple[int, int] | None, resolution: int
-) -> tuple[np.ndarray, np.ndarray]:
-    if len(shape) != 2 or 0 in shape:
-        raise CongestusError(f"write_agri needs at least one 2-D array; the shape is {shape}.")
-    size = instrument.disk_size(resolution)
-    line, column = origin or ((size - shape[0]) // 2, (size - shape[1]) // 2)
-    if min(line, column) < 0 or max(line + shape[0], column + shape[1]) > size:
-        raise CongestusError(
-            f"{shape} pixels from {(line, column)} do not fit in the {size}-line disk."
-        )
-    return line + np.arange(shape[0]), column + np.arange(shape[1])
+def write_file(folder: str | PathLike[str], frame: Frame, data: Mapping[str, np.ndarray]) -> Path:
+    """Write one file, named as NSMC names them and marked as ``Simulated``, and return its path.
+
+    `data` holds images of the frame. `ANGLES`, in degrees, make a GEO file. Channels (``"C02"``)
+    make an FDI file: solar ones as fractions, not normalised for the Sun's angle or distance, and
+    thermal ones in K. NaN becomes a bad pixel, and images that are left out hold only fill.
+    """
+    is_geo = bool(data.keys() & ANGLES.keys())
+    path = Path(folder) / frame.file_name("GEO" if is_geo else "FDI")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    digits = pd.DatetimeIndex(frame.line_times()).strftime("%Y%m%d%H%M%S%f")
+    numbers = np.array([int(text[:-3]) for text in digits], "i8")
+    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+        writer = _Writer(file, frame)
+        (writer.angles if is_geo else writer.channels)(data)
+        times = np.column_stack([numbers[:-1], numbers[1:]])
+        writer.add("NOMObs/NOMObsTime", "i8", {"FillValue": np.array([9999])}, data=times)
+        set_attrs(file, _root_attrs(frame))
+    return path
 
 
 class _Writer:
-    def __init__(
-        self,
-        file: h5py.File,
-        frame: Frame,
-        order: str,
-        omit: tuple[str, ...],
-        lines: np.ndarray,
-        columns: np.ndarray,
-    ) -> None:
-        self.file, self.frame, self.order, self.omit = file, frame, order, omit
-        self.earth = instrument.on_earth(lines, columns, frame.resolution)
-        top, left = lines[0] - frame.lines[0], columns[0] - frame.columns[0]
-        self.window = np.s_[top : top + lines.size, left : left + columns.size]
+    def __init__(self, file: h5py.File, frame: Frame) -> None:
+        self.file, self.frame = file, frame
+        self.earth = instrument.on_earth(frame.lines, frame.columns, frame.resolution)
 
-    def channels(
-        self, bands: dict[str, Channel], arrays: dict[str, np.ndarray], tables_at_root: bool
-    ) -> None:
+    def channels(self, data: Mapping[str, np.ndarray]) -> None:
+        bands = instrument.channels(self.frame.platform, self.frame.resolution)
         for name, channel in bands.items():
-            counts = arrays.get(name)
-            if counts is not None and counts.dtype != np.uint16:
-                counts = np.where(self.earth, channel.digitise(counts), SPACE)
             common = {"center_wavelength": f"{channel.wavelength}um", "band_names": name}
-            top_count = min(channel.levels - 1, BAD_PIXEL)
-            count_attrs = _scaling("DN", SPACE, (0, top_count), "u2") | common
-            self.image("Data", f"NOMChannel{name[1:]}", counts, "u2", count_attrs)
+            attrs = _scaling("DN", SPACE, (0, min(channel.levels - 1, BAD_PIXEL)), "u2") | common
+            counts = channel.digitise(data[name]) if name in data else None
+            self.image(f"Data/NOMChannel{name[1:]}", "u2", attrs, counts)
             span = (0, 1.5) if channel.span is None else (100, 500)
-            self.array(
-                "" if tables_at_root else "Calibration",
-                f"CALChannel{name[1:]}",
-                channel.table().astype("f4"),
-                _scaling("NUL", -65535, span, "f4") | common,
-            )
-        coefficients = np.array([channel.coefficients() for channel in bands.values()], "f4")
-        self.array("Calibration", "CALIBRATION_COEF(SCALE+OFFSET)", coefficients, {})
+            attrs = _scaling("NUL", -65535, span, "f4") | common
+            self.add(f"Calibration/CALChannel{name[1:]}", "f4", attrs, data=channel.table())
+        coefficients = [channel.coefficients() for channel in bands.values()]
+        self.add("Calibration/CALIBRATION_COEF(SCALE+OFFSET)", "f4", {}, data=coefficients)
         for name in ("NavQualityFlag", "CalQualityFlag"):
-            self.array("QA", name, np.zeros(len(bands), "u2"), {})
+            self.add(f"QA/{name}", "u2", {}, data=np.zeros(len(bands)))
 
-    def angles(self, arrays: dict[str, np.ndarray]) -> None:
-        for name, stored_name in _ANGLES.items():
-            values = arrays.get(name)
-            if values is not None:
-                values = np.where(self.earth, np.nan_to_num(values, nan=BAD_PIXEL), SPACE)
-            span = (0, 360 if "Azimuth" in stored_name else 180)
-            self.image("Navigation", stored_name, values, "f4", _scaling("NUL", SPACE, span, "f4"))
+    def angles(self, data: Mapping[str, np.ndarray]) -> None:
+        for name, stored_name in ANGLES.items():
+            attrs = _scaling("NUL", SPACE, (0, 360 if "azimuth" in name else 180), "f4")
+            values = np.nan_to_num(data[name], nan=BAD_PIXEL) if name in data else None
+            self.image(f"Navigation/{stored_name}", "f4", attrs, values)
 
-    def line_times(self) -> None:
-        digits = pd.DatetimeIndex(self.frame.line_times()).strftime("%Y%m%d%H%M%S%f")
-        numbers = np.array([int(text[:-3]) for text in digits], "i8")
-        pairs = np.column_stack([numbers[:-1], numbers[1:]])
-        self.array("NOMObs", "NOMObsTime", pairs, {"FillValue": np.array([9999])})
-
-    def image(
-        self, group: str, name: str, values: np.ndarray | None, dtype: str, attrs: dict[str, Any]
-    ) -> None:
-        if name in self.omit:
-            return
-        shape = self.frame.lines.size, self.frame.columns.size
-        dataset = self.file.create_dataset(
-            self._path(group, name),
-            shape,
-            self.order + dtype,
-            chunks=tuple(min(length, 458) for length in shape),
-            compression=1,
-            fillvalue=SPACE,
-        )
+    def image(self, path: str, dtype: str, attrs: dict, values: np.ndarray | None) -> None:
+        shape = tuple(axis.size for axis in self.frame.stored)
+        layout = {"chunks": tuple(min(size, 458) for size in shape), "compression": 1}
+        dataset = self.add(path, dtype, attrs, shape=shape, fillvalue=SPACE, **layout)
         if values is not None:
-            dataset[self.window] = values.astype(dataset.dtype)
-        _set_attrs(dataset, attrs)
+            dataset[self.frame.window] = np.where(self.earth, values, SPACE).astype(dataset.dtype)
 
-    def array(self, group: str, name: str, values: np.ndarray, attrs: dict[str, Any]) -> None:
-        if name not in self.omit:
-            stored = values.astype(values.dtype.newbyteorder(self.order))  # type: ignore[arg-type]
-            _set_attrs(self.file.create_dataset(self._path(group, name), data=stored), attrs)
-
-    def _path(self, group: str, name: str) -> str:
-        return f"{group}/{name}" if self.frame.platform == "FY-4B" else name
+    def add(self, path: str, dtype: str, attrs: dict, **options: Any) -> h5py.Dataset:
+        """Create a dataset. FY-4A's files have no groups, and FY-4B's are big-endian."""
+        name, order = (path, ">") if self.frame.platform == "FY-4B" else (path.split("/")[1], "<")
+        dataset = self.file.create_dataset(name, dtype=order + dtype, **options)
+        set_attrs(dataset, attrs)
+        return dataset
 
 
 def _scaling(units: str, fill: float, span: tuple[float, float], dtype: str) -> dict[str, Any]:
@@ -252,6 +155,7 @@ def _scaling(units: str, fill: float, span: tuple[float, float], dtype: str) -> 
 
 def _root_attrs(frame: Frame) -> dict[str, Any]:
     first, last = (pd.Timestamp(time) for time in frame.line_times()[[0, -1]])
+    lines, columns = frame.stored
     attrs = {
         "Simulated": "Simulated by congestus; not an observation.",
         "Satellite Name": "FY4A" if frame.platform == "FY-4A" else frame.platform,
@@ -265,12 +169,12 @@ def _root_attrs(frame: Frame) -> dict[str, Any]:
         "dObRecFlat": 298.257223563,
         "dSamplingAngle": instrument.angle_step(frame.resolution) * 1e6,
         "dSteppingAngle": instrument.angle_step(frame.resolution) * 1e6,
-        "Begin Line Number": np.uint16(frame.lines[0]),
-        "End Line Number": np.uint16(frame.lines[-1]),
-        "Begin Pixel Number": np.uint16(frame.columns[0]),
-        "End Pixel Number": np.uint16(frame.columns[-1]),
-        "RegLength": np.float32(frame.lines.size),
-        "RegWidth": np.float32(frame.columns.size),
+        "Begin Line Number": np.uint16(lines[0]),
+        "End Line Number": np.uint16(lines[-1]),
+        "Begin Pixel Number": np.uint16(columns[0]),
+        "End Pixel Number": np.uint16(columns[-1]),
+        "RegLength": np.float32(lines.size),
+        "RegWidth": np.float32(columns.size),
         "Observing Beginning Date": f"{first:%Y-%m-%d}",
         "Observing Beginning Time": f"{first:%H:%M:%S.%f}"[:-3],
         "Observing Ending Date": f"{last:%Y-%m-%d}",
@@ -282,10 +186,8 @@ def _root_attrs(frame: Frame) -> dict[str, Any]:
     return attrs
 
 
-def _set_attrs(node: h5py.HLObject, attrs: Mapping[str, Any]) -> None:
+def set_attrs(node: h5py.HLObject, attrs: Mapping[str, Any]) -> None:
     """Store text as bytes and numbers as arrays, as NSMC does."""
     for name, value in attrs.items():
-        if isinstance(value, str | bytes):
-            node.attrs[name] = np.bytes_(value.encode() if isinstance(value, str) else value)
-        elif value is not None:
-            node.attrs[name] = np.atleast_1d(value)
+        value = value.encode() if isinstance(value, str) else value
+        node.attrs[name] = np.bytes_(value) if isinstance(value, bytes) else np.atleast_1d(value)

@@ -1,6 +1,7 @@
 """Observes a known sky as AGRI would, and writes the files."""
 
 from collections.abc import Sequence
+from itertools import product
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -16,7 +17,7 @@ from congestus.observation.boxes import Box
 from congestus.observation.sphere import wrap
 from congestus.radiation import planck
 from congestus.simulate import instrument
-from congestus.simulate.agri_file import Frame, Time, make_frame, utc, write_agri
+from congestus.simulate.agri_file import Frame, Time, utc, write_file
 from congestus.simulate.clouds import is_cirrus
 from congestus.simulate.instrument import Channel
 from congestus.simulate.rendering import Renderer
@@ -86,31 +87,16 @@ def write_scans(
     sky = sky or Sky.example()
     instrument.channels(platform, 4000)
     longitude = instrument.DEFAULT_LONGITUDE[platform] if longitude is None else longitude
-    view = geostationary.Geostationary(longitude)
-    window = _window(bbox, view)
+    window = _window(bbox, geostationary.Geostationary(longitude))
     paths = []
-    for time in times:
-        start = _start(sky, time)
-        for resolution in sorted({*resolutions, *([4000] if geo else [])}):
-            bands = instrument.channels(platform, resolution) if resolution in resolutions else {}
-            lines, columns = (np.arange(*(span * 4000 // resolution)) for span in window)
-            frame = make_frame(platform, longitude, resolution, region, lines, columns, start)
-            angles = _ANGLES if geo and resolution == 4000 else ()
-            arrays = _scan(sky, frame, lines, columns, bands, angles, noise)
-            paths += [
-                write_agri(
-                    folder,
-                    {name: arrays[name] for name in names},
-                    platform=platform,
-                    start=frame.start,
-                    resolution=resolution,
-                    region=region,
-                    origin=(lines[0], columns[0]),
-                    longitude=longitude,
-                )
-                for names in (bands, angles)
-                if names
-            ]
+    for time, resolution in product(times, sorted({*resolutions, *([4000] if geo else [])})):
+        bands = instrument.channels(platform, resolution) if resolution in resolutions else {}
+        angles = _ANGLES if geo and resolution == 4000 else ()
+        lines, columns = (np.arange(*(span * 4000 // resolution)) for span in window)
+        frame = Frame(platform, longitude, resolution, region, lines, columns, _start(sky, time))
+        arrays = _scan(sky, frame, bands, angles, noise)
+        for names in filter(None, (bands, angles)):
+            paths.append(write_file(folder, frame, {name: arrays[name] for name in names}))
     return paths
 
 
@@ -130,17 +116,12 @@ def _window(bbox: Sequence[float], view: geostationary.Geostationary) -> list[np
 
 
 def _scan(
-    sky: Sky,
-    frame: Frame,
-    lines: np.ndarray,
-    columns: np.ndarray,
-    bands: dict[str, Channel],
-    angles: Sequence[str],
-    noise: bool,
+    sky: Sky, frame: Frame, bands: dict[str, Channel], angles: Sequence[str], noise: bool
 ) -> dict[str, np.ndarray]:
+    lines, columns = frame.lines, frame.columns
     view = geostationary.Geostationary(frame.longitude)
     x, y = (instrument.scan_angle(i, frame.resolution) * view.height for i in (columns, lines))
-    times = frame.line_times()[lines - frame.lines[0]]
+    times = frame.line_times()[frame.window[0]]
     shape = lines.size, columns.size
     arrays = {name: np.full(shape, np.nan, np.float32) for name in (*bands, *angles)}
     random = np.random.default_rng([frame.start.value // 10**9, frame.resolution])

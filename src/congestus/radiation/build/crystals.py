@@ -5,29 +5,19 @@ complete but scatters too far forward, so it supplies only the change between tw
 ratio of co-albedos and the difference of asymmetry parameters.
 """
 
-import hashlib
-import json
-from pathlib import Path
-
 import numpy as np
-import xarray as xr
 from scipy.interpolate import PchipInterpolator, make_interp_spline
 
-from congestus.core.errors import FileError
-from congestus.core.files import load_netcdf, open_netcdf
+from congestus.core.files import load_netcdf
 from congestus.radiation.build.optics import Optics, legendre_moments
 from congestus.radiation.build.spectra import DATA, Response, sub_bands
-from congestus.radiation.solar.grid import RADII, SCATTERING_ANGLES
+from congestus.radiation.solar.grid import SCATTERING_ANGLES
 
 SOURCE = (
     "severely roughened aggregated columns (Yang et al. 2013) from NASA's MODIS Collection 6 "
     "optics, moved to each band by the spectrum of the habit mixture of Baum et al. (2014)"
 )
-_CREDIT = (
-    "Derived from VISTA-C (Copyright (c) 2026 Steven Platnick, MIT License) and from the ice "
-    "optics of ECMWF's ecRad (Apache-2.0)"
-)
-_NASA_BANDS = {  # µm; boxes with the centre and variance of each response
+NASA_BANDS = {  # µm; boxes with the centre and variance of each response
     "modis_b1": (0.6211, 0.6715),
     "modis_b2": (0.8370, 0.8758),
     "modis_b6": (1.6098, 1.6463),  # Aqua's; the other MODIS bands are Terra's
@@ -35,13 +25,12 @@ _NASA_BANDS = {  # µm; boxes with the centre and variance of each response
     "viirs_M11": (2.2300, 2.2844),
     "modis_b20": (3.6817, 3.8935),
 }
-_MIXTURE = "baum-general-habit-mixture_ice_scattering.nc"
 _FORWARD_PEAK = 5.0  # degrees
 _TYPICAL_RADIUS = np.array([30.0])
 
 
 class IceLibrary:
-    """The shipped ice optics, which `condense` made from the published files."""
+    """The shipped ice optics, which checks/builder_inputs.py condensed from the published files."""
 
     def __init__(self) -> None:
         self._data = load_netcdf(DATA / "ice.nc").astype(float)
@@ -64,13 +53,13 @@ class IceLibrary:
     def band_optics(self, channel: Response, radii: np.ndarray) -> list[Optics]:
         """Return the optics of each sub-band of `channel`."""
         names = self._data["band"].values
-        name = min(names, key=lambda band: abs(np.mean(_NASA_BANDS[band]) - channel.centre))
+        name = min(names, key=lambda band: abs(np.mean(NASA_BANDS[band]) - channel.centre))
         nasa = self._data.sel(band=name)
 
         def at_radii(quantity: str) -> np.ndarray:
             return PchipInterpolator(nasa["radius"], nasa[quantity])(radii)
 
-        box = Response(name, np.linspace(*_NASA_BANDS[name], 100), np.ones(100))
+        box = Response(name, np.linspace(*NASA_BANDS[name], 100), np.ones(100))
         _, anchor_coalbedo, anchor_g = self._mixture(box.wavelength, radii) @ box.solar_weights
         nasa_coalbedo = at_radii("coalbedo")
         # Below 1 µm NASA's three decimals round the co-albedo to 0; take the mixture's.
@@ -92,57 +81,6 @@ class IceLibrary:
         mixture = self._data["mixture"]
         by_radius = PchipInterpolator(mixture["radius"], mixture, axis=1)(radii)
         return make_interp_spline(mixture["wavelength"], by_radius, k=1, axis=2)(wavelengths)
-
-
-def condense(folder: Path) -> xr.Dataset:
-    """Return what the builder needs of the published files, at the radii of the lookup tables."""
-    found = {path.name: path for path in sorted(folder.rglob("*"), reverse=True)}
-    # Without NASA's 0.86 µm band, its 0.65 µm band serves.
-    bands = [name for name in _NASA_BANDS if name != "modis_b2" or f"ice_{name}.json" in found]
-    names = ["grid_ice.json", _MIXTURE, *(f"ice_{band}.json" for band in bands)]
-    if missing := [name for name in names if name not in found]:
-        raise FileError(folder, f"holds no {missing[0]}.")
-    paths = [found[name] for name in names]
-    angles, weights = _json(paths[0], "ang_deg", "wt")
-    rows = []
-    for path in paths[2:]:
-        radii, efficiency, albedo, g, phase = _json(path, "cer_um", "qext", "ssa", "g", "pf")
-        quantities = (efficiency, 1 - albedo, g, np.log(phase))
-        rows.append([PchipInterpolator(radii, values)(RADII["ice"]) for values in quantities])
-    labels = ("efficiency", "coalbedo", "asymmetry", "log_phase_function")
-    columns = zip(labels, map(np.array, zip(*rows, strict=True)), strict=True)
-    variables = {label: (("band", "radius", "angle")[: v.ndim], v) for label, v in columns}
-    wavelength, mixture = _read_mixture(paths[1])
-    digests = (f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.name}" for path in paths)
-    coords = {"band": bands, "radius": RADII["ice"], "wavelength": wavelength, "angle": angles}
-    return xr.Dataset(
-        {**variables, "mixture": (("quantity", "radius", "wavelength"), mixture)},
-        {**coords, "weight": ("angle", weights)},
-        {"source": SOURCE, "credit": _CREDIT, "files_sha256": "\n".join(digests)},
-    ).assign_attrs(format_version=1)
-
-
-def _read_mixture(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    try:
-        with open_netcdf(path) as stored:
-            ds = stored.load().sortby("wavelength").astype(float)
-        ds = ds.isel(wavenumber=(ds.wavelength > 0.4e-6) & (ds.wavelength < 16e-6))
-        coalbedo = 1 - ds.single_scattering_albedo
-        values = np.array([ds.mass_extinction_coefficient, coalbedo, ds.asymmetry_factor])
-    except (OSError, KeyError, AttributeError) as error:
-        raise FileError(
-            path, f"is not ecRad's ice optics file for Baum's habit mixture ({error})"
-        ) from error
-    by_radius = PchipInterpolator(ds.effective_radius * 1e6, values, axis=1)
-    return ds.wavelength.values * 1e6, by_radius(RADII["ice"])
-
-
-def _json(path: Path, *keys: str) -> list[np.ndarray]:
-    try:
-        content = json.loads(path.read_bytes())
-        return [np.array(content[key], float) for key in keys]
-    except (ValueError, KeyError, TypeError) as error:
-        raise FileError(path, f"is not VISTA-C's ice optics ({error!r})") from error
 
 
 def _with_asymmetry(

@@ -1,12 +1,14 @@
 """Computes the data that the builder ships: band transmittances of the air, and ice optics.
 
-    python -m congestus.radiation.build.derive LIBRADTRAN ICE_OPTICS
+    python -m checks.builder_inputs LIBRADTRAN ICE_OPTICS
 
 LIBRADTRAN is the folder that holds libRadtran's ``bin`` and ``share``. Users never need to run
 this. The gas absorption is REPTRAN's (Gasteiger et al. 2014), in intervals of 15 cm-1.
 """
 
+import hashlib
 import io
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -15,11 +17,19 @@ from typing import Any
 import netCDF4
 import numpy as np
 import xarray as xr
-from scipy.interpolate import RegularGridInterpolator
+from scipy.interpolate import PchipInterpolator, RegularGridInterpolator
 
-from congestus.radiation.build import crystals
+from congestus.core.errors import FileError
+from congestus.core.files import open_netcdf
+from congestus.radiation.build.crystals import NASA_BANDS, SOURCE
 from congestus.radiation.build.spectra import DATA
+from congestus.radiation.solar.grid import RADII
 
+_CREDIT = (
+    "Derived from VISTA-C (Copyright (c) 2026 Steven Platnick, MIT License) and from the ice "
+    "optics of ECMWF's ecRad (Apache-2.0)"
+)
+_MIXTURE = "baum-general-habit-mixture_ice_scattering.nc"
 _ATMOSPHERES = ("afglt", "afglms", "afglmw", "afglss", "afglsw")
 _SOLAR_RANGES = ((430, 1000), (1450, 1800), (1950, 2500), (3000, 4900))  # nm
 _CLOUD_TOPS = (0, 1, 2, 3, 4, 6, 8, 10, 12, 15)  # km
@@ -161,6 +171,57 @@ def _cross_section(
     return 1e-20 * interpolate(np.stack(points, axis=-1))
 
 
+def condense(folder: Path) -> xr.Dataset:
+    """Return what the builder needs of the published files, at the radii of the lookup tables."""
+    found = {path.name: path for path in sorted(folder.rglob("*"), reverse=True)}
+    # Without NASA's 0.86 µm band, its 0.65 µm band serves.
+    bands = [name for name in NASA_BANDS if name != "modis_b2" or f"ice_{name}.json" in found]
+    names = ["grid_ice.json", _MIXTURE, *(f"ice_{band}.json" for band in bands)]
+    if missing := [name for name in names if name not in found]:
+        raise FileError(folder, f"holds no {missing[0]}.")
+    paths = [found[name] for name in names]
+    angles, weights = _json(paths[0], "ang_deg", "wt")
+    rows = []
+    for path in paths[2:]:
+        radii, efficiency, albedo, g, phase = _json(path, "cer_um", "qext", "ssa", "g", "pf")
+        quantities = (efficiency, 1 - albedo, g, np.log(phase))
+        rows.append([PchipInterpolator(radii, values)(RADII["ice"]) for values in quantities])
+    labels = ("efficiency", "coalbedo", "asymmetry", "log_phase_function")
+    columns = zip(labels, map(np.array, zip(*rows, strict=True)), strict=True)
+    variables = {label: (("band", "radius", "angle")[: v.ndim], v) for label, v in columns}
+    wavelength, mixture = _read_mixture(paths[1])
+    digests = (f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.name}" for path in paths)
+    coords = {"band": bands, "radius": RADII["ice"], "wavelength": wavelength, "angle": angles}
+    return xr.Dataset(
+        {**variables, "mixture": (("quantity", "radius", "wavelength"), mixture)},
+        {**coords, "weight": ("angle", weights)},
+        {"source": SOURCE, "credit": _CREDIT, "files_sha256": "\n".join(digests)},
+    ).assign_attrs(format_version=1)
+
+
+def _read_mixture(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        with open_netcdf(path) as stored:
+            ds = stored.load().sortby("wavelength").astype(float)
+        ds = ds.isel(wavenumber=(ds.wavelength > 0.4e-6) & (ds.wavelength < 16e-6))
+        coalbedo = 1 - ds.single_scattering_albedo
+        values = np.array([ds.mass_extinction_coefficient, coalbedo, ds.asymmetry_factor])
+    except (OSError, KeyError, AttributeError) as error:
+        raise FileError(
+            path, f"is not ecRad's ice optics file for Baum's habit mixture ({error})"
+        ) from error
+    by_radius = PchipInterpolator(ds.effective_radius * 1e6, values, axis=1)
+    return ds.wavelength.values * 1e6, by_radius(RADII["ice"])
+
+
+def _json(path: Path, *keys: str) -> list[np.ndarray]:
+    try:
+        content = json.loads(path.read_bytes())
+        return [np.array(content[key], float) for key in keys]
+    except (ValueError, KeyError, TypeError) as error:
+        raise FileError(path, f"is not VISTA-C's ice optics ({error!r})") from error
+
+
 def main(root: Path, ice_optics: Path) -> None:
     source = "Computed with REPTRAN coarse (Gasteiger et al. 2014) of libRadtran 2.0.6"
     packed = {"zlib": True, "complevel": 9, "shuffle": True}
@@ -168,7 +229,7 @@ def main(root: Path, ice_optics: Path) -> None:
     for name, compute in (("solar", solar_transmittance), ("thermal", thermal_transmittance)):
         ds = compute(root).sortby("wavelength").assign_attrs(source=source, format_version=1)
         ds.to_netcdf(DATA / f"{name}_gases.nc", encoding={"transmittance": steps})
-    ice = crystals.condense(ice_optics)
+    ice = condense(ice_optics)
     ice.to_netcdf(DATA / "ice.nc", encoding={name: packed | {"dtype": "f4"} for name in ice})
 
 
