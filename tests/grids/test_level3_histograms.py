@@ -11,7 +11,7 @@ from tests.validation.test_grids import DAY, scans
 
 import congestus
 from congestus.core.codes import Status, flag_attrs
-from congestus.validation.composite import well_covered
+from congestus.validation.cell_times import well_covered
 
 THICKNESS, RADIUS = [0, 2, 10, 50.0], [4, 16, 17, 20, 30.0]
 MEANS = {"Cloud_Effective_Radius_Liquid_Mean": cells(elsewhere=16)}

@@ -153,6 +153,12 @@ def test_scans_at_the_wrong_hour_warn_or_fail(aqua):
     assert result.cloud_effective_radius == 14.5
 
 
+def test_a_day_of_our_own_can_be_given_an_overpass():
+    day = congestus.combine_grids(scans().cloud.to_grid(bbox=(90, 0, 91, 1)), period="day")
+    result = scans().cloud.compare(day, overpass=13.5)
+    assert (result.cloud_effective_radius, result.reference_cloud_effective_radius) == (17.5, 14.5)
+
+
 def test_the_hour_follows_the_drift(tmp_path):
     assert published_hour("Aqua", np.datetime64("2023-02-01")) == 13.75
     assert 14.3 < published_hour("Aqua", np.datetime64("2025-02-26")) < 15.1

@@ -13,11 +13,18 @@ from congestus.products import RETRIEVED, THICKNESS, TOP
 from congestus.retrievals import Retrieval, retrievals
 from congestus.steps.needs import Need, ensure
 
+MINUTES = {"swath": 10.0, "lidar": 5.0, "flight": 10.0, "scan": 5.0, "grid": 10.0}
+SPLITS = ("phase", "surface", "satellite_zenith", "solar_zenith", "track")
+
 
 @dataclass
 class Request:
     """The arguments of `compare`, what `choose` makes of them, and notes for the result."""
 
+    kind: str
+    """Of the reference: one of `MINUTES`."""
+    by: list[str]
+    resolution: float | None
     suffix: str
     band: float | None
     phase: str
@@ -29,8 +36,6 @@ class Request:
     min_fraction: float
     partly_cloudy: bool
     overpass: Any
-    minutes: float
-    """`max_minutes`, or its default for this kind of reference."""
     reference_suffix: str = ""
     quantities: tuple[str, ...] = ()
     """Those of the retrieval that can be compared."""
@@ -40,13 +45,29 @@ class Request:
     """Whether we used one phase's lookup table for every cloud."""
     notes: dict[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if not set(self.by) <= set(SPLITS):
+            raise CongestusError(f"by must be one or more of {', '.join(SPLITS)}; got {self.by}.")
+        if self.phase not in ("auto", "liquid", "ice", "all"):
+            raise CongestusError(f"phase must be auto, liquid, ice or all, not {self.phase!r}.")
+        for name in ("max_minutes", "max_distance", "max_depth", "min_count", "min_fraction"):
+            if (value := getattr(self, name)) is not None and not 0 < value < 1e9:
+                raise CongestusError(f"{name} must be a positive number, not {value!r}.")
+        if self.min_fraction > 1:
+            raise CongestusError(f"min_fraction must be at most 1, not {self.min_fraction!r}.")
+
+    @property
+    def minutes(self) -> float:
+        """`max_minutes`, or its default for this kind of reference."""
+        return self.max_minutes or MINUTES[self.kind]
+
     def warn(self, message: str) -> None:
         """Warn, and keep the warning with the result."""
         self.notes["warnings"] = f"{self.notes.get('warnings', '')}\n{message}".strip()
         warnings.warn(message, CongestusWarning, stacklevel=5)
 
 
-def with_steps(ds: xr.Dataset, reference: xr.Dataset, request: Request, tops: bool) -> xr.Dataset:
+def with_steps(ds: xr.Dataset, reference: xr.Dataset, request: Request) -> xr.Dataset:
     """Return `ds` with the steps run that the reference can judge and its bands allow."""
     if is_grid(ds):
         return ds
@@ -54,7 +75,7 @@ def with_steps(ds: xr.Dataset, reference: xr.Dataset, request: Request, tops: bo
     ds = ensure(ds, *(Need(name, optional=True) for name in judged))
     if not retrievals(ds) and not request.suffix and (band := preferred_band(ds, reference)):
         ds = cloud.retrieve_re(ds, band=request.band or band)
-    wanted = tops or any(name in reference for name in TOP)
+    wanted = request.kind == "flight" or any(name in reference for name in TOP)
     if wanted and not any(name in ds for name in TOP):
         ds = ensure(ds, Need(TOP[0], optional=True))
     return ds

@@ -14,13 +14,11 @@ from congestus.grids.selection import without_multilayer
 from congestus.observation import with_utc_times
 from congestus.retrievals import Retrieval
 from congestus.validation import score_tables
-from congestus.validation.cell_pairs import is_on_cells, pair_grids
-from congestus.validation.choices import Request, choose, with_steps
+from congestus.validation.cell_pairs import pair_grids
+from congestus.validation.choices import MINUTES, Request, choose, with_steps
 from congestus.validation.flight_pairs import pair_flight
-from congestus.validation.pairs import as_dataset
+from congestus.validation.pairs import AXES, Columns, as_dataset
 from congestus.validation.pixel_pairs import in_cells, pair_pixels
-
-_MINUTES = {"swath": 10.0, "lidar": 5.0, "flight": 10.0, "scan": 5.0, "grid": 10.0}
 
 
 def compare(
@@ -127,23 +125,22 @@ def compare(
     kind = _kind(reference)
     ds, reference = (with_utc_times(with_own_names(one)) for one in (ds, reference))
     band = 2.2 if band == 2.1 else band  # MODIS's name for it
-    settings: dict[str, Any] = {"suffix": suffix, "band": band, "phase": phase}
+    splits = [by] if isinstance(by, str) else list(by or ())
+    settings: dict[str, Any] = {"by": splits, "resolution": resolution}
+    settings |= {"suffix": suffix, "band": band, "phase": phase}
     settings |= {"max_minutes": max_minutes, "max_distance": max_distance, "max_depth": max_depth}
     settings |= {"parallax": parallax, "min_count": min_count, "min_fraction": min_fraction}
     settings |= {"partly_cloudy": partly_cloudy, "overpass": overpass}
-    request = Request(**settings, minutes=max_minutes or _MINUTES[kind])
-    splits = _splits(by)
-    _check(ds, kind, request, resolution)
-    ds = with_steps(ds, reference, request, tops=kind == "flight")
+    request = Request(kind, **settings)
+    _check(ds, request)
+    ds = with_steps(ds, reference, request)
     choose(ds, reference, request)
     if single_layer:
         ds, reference = _single_layers(ds, reference, request)
         settings["single_layer"] = True
-    pairs, scores = _matched(ds, reference, kind, request, resolution, splits)
-    attrs = _attrs(ds, reference, kind) | request.notes
-    result = xr.merge([scores, pairs], combine_attrs="override").assign_attrs(attrs)
-    arguments = {"reference": reference, "by": splits, "resolution": resolution, **settings}
-    return record(result, "compare", arguments)
+    result = _scored(*_paired(ds, reference, request), request)
+    result.attrs = _attrs(ds, reference, kind) | request.notes
+    return record(result, "compare", {"reference": reference, **settings})
 
 
 def _single_layers(
@@ -163,42 +160,32 @@ def _single_layers(
     return ds, reference
 
 
-def _matched(
-    ds: xr.Dataset,
-    reference: xr.Dataset,
-    kind: str,
-    request: Request,
-    resolution: float | None,
-    splits: list[str],
-) -> tuple[xr.Dataset, xr.Dataset]:
-    legs = histograms = xr.Dataset()
-    if kind == "grid" or is_grid(ds):
-        columns, histograms = pair_grids(ds, reference, request)
-    else:
-        request.notes["max_minutes"] = request.minutes
-        if kind == "flight":
-            columns, legs = pair_flight(ds, reference, request)
-        else:
-            columns = pair_pixels(ds, reference, request)
+def _paired(ds: xr.Dataset, reference: xr.Dataset, request: Request) -> tuple[Columns, xr.Dataset]:
+    """Return the pairs, and the legs of a flight or the joint histograms of grids."""
+    if request.kind == "grid" or is_grid(ds):
+        return pair_grids(ds, reference, request)
+    request.notes["max_minutes"] = request.minutes
+    if request.kind == "flight":
+        return pair_flight(ds, reference, request)
+    return pair_pixels(ds, reference, request), xr.Dataset()
+
+
+def _scored(columns: Columns, extras: xr.Dataset, request: Request) -> xr.Dataset:
     pairs = as_dataset(columns)
-    categorical = score_tables.categorical_table(pairs, splits)
-    if resolution is not None:
-        pairs = as_dataset(in_cells(columns, resolution, request))
-    continuous = score_tables.continuous_table(pairs, splits)
-    if not (continuous or categorical or legs.sizes.get("leg")):
+    categorical = score_tables.categorical_table(pairs, request.by)
+    if request.resolution is not None:
+        pairs = as_dataset(in_cells(columns, request.resolution, request))
+    continuous = score_tables.continuous_table(pairs, request.by)
+    if not (continuous or categorical or extras.sizes.get("leg")):
         raise CongestusError(
             "The scans and the reference overlap, but nowhere do both have a value to compare: "
             "it may be night or clear, the phases may differ, or min_count and min_fraction are "
             "too high."
         )
     scored = set(continuous["quantity"].values) if continuous else set()
-    if kind != "flight" and request.quantities and not scored.intersection(request.quantities):
-        request.warn(
-            "No retrieval could be paired: it may be night or clear, or the phases differ."
-        )
-    return pairs, xr.merge(
-        [continuous, categorical, legs, histograms], join="exact", compat="override"
-    )
+    if request.kind != "flight" and request.quantities and scored.isdisjoint(request.quantities):
+        request.warn("No retrieval could be paired: it may be night or clear, or phases differ.")
+    return xr.merge([continuous, categorical, extras, pairs], join="exact", compat="override")
 
 
 def _kind(reference: xr.Dataset) -> str:
@@ -208,42 +195,21 @@ def _kind(reference: xr.Dataset) -> str:
             "open_modis, open_caliop, open_flight or open_agri_l2."
         )
     stated = reference.attrs.get("reference_kind")
-    if stated in _MINUTES:
+    if stated in MINUTES:
         return str(stated)
     if "altitude" in reference.variables and reference["altitude"].dims == ("time",):
         return "flight"
     return "grid" if is_grid(reference) else "swath"
 
 
-def _splits(by: str | Sequence[str]) -> list[str]:
-    splits = [by] if isinstance(by, str) else list(by or ())
-    if unknown := set(splits) - set(score_tables.SPLITS):
-        raise CongestusError(
-            f"by must be one or more of {', '.join(score_tables.SPLITS)}; got {sorted(unknown)}."
-        )
-    return splits
-
-
-def _check(ds: xr.Dataset, kind: str, request: Request, resolution: float | None) -> None:
-    if request.phase not in ("auto", "liquid", "ice", "all"):
-        raise CongestusError(f"phase must be auto, liquid, ice or all, not {request.phase!r}.")
-    for name in ("max_minutes", "max_distance", "max_depth", "min_count", "min_fraction"):
-        if (value := getattr(request, name)) is not None and not 0 < value < 1e9:
-            raise CongestusError(f"{name} must be a positive number, not {value!r}.")
-    if request.min_fraction > 1:
-        raise CongestusError(f"min_fraction must be between 0 and 1; got {request.min_fraction!r}.")
-    if ds.attrs.get("reference_kind") == "grid" and is_on_cells(ds):
-        raise CongestusError(
-            "Call compare on the scans, and pass the level 3 grid as the reference."
-        )
+def _check(ds: xr.Dataset, request: Request) -> None:
+    kind = request.kind
+    if ds.attrs.get("reference_kind") == "grid" and set(AXES) <= set(ds.indexes):
+        raise CongestusError("Call compare on the scans, with the level 3 grid as the reference.")
     if is_grid(ds) and kind in ("lidar", "flight"):
-        raise CongestusError(
-            f"A {kind}'s track is compared with pixels: call compare before to_grid."
-        )
-    if resolution is not None and (is_grid(ds) or kind not in ("swath", "scan")):
-        raise CongestusError(
-            "resolution applies only when pixels are compared with a swath or a scan."
-        )
+        raise CongestusError(f"A {kind} is compared with pixels: call compare before to_grid.")
+    if request.resolution is not None and (is_grid(ds) or kind not in ("swath", "scan")):
+        raise CongestusError("resolution applies only to pixels compared with a swath or a scan.")
 
 
 def _attrs(ds: xr.Dataset, reference: xr.Dataset, kind: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from congestus.products import HEIGHT, RADIUS
 from congestus.validation import pairs
 from congestus.validation.choices import Request
 from congestus.validation.matching import Locator, Scans
-from congestus.validation.pairs import Columns, extent, seconds
+from congestus.validation.pairs import Columns, seconds
 from congestus.validation.pixel_pairs import PixelGroups, our_fields, with_ours
 
 _HEIGHTS = np.arange(0.0, 19_001.0, 500.0)
@@ -52,7 +52,7 @@ def pair_flight(ds: xr.Dataset, flight: xr.Dataset, request: Request) -> tuple[C
     locator = Locator(scans, *place, request.max_distance)
     samples["pixel"] = locator.pixels()
     if not (samples["pixel"] >= 0).any():
-        raise pairs.no_overlap_in_space(scans.extent(), extent(*place))
+        raise pairs.no_overlap_in_space((scans.latitude, scans.longitude), place)
     samples["scan"], samples["delay"] = scans.nearest(samples["pixel"], samples["time"], minutes)
     if not (samples["scan"] >= 0).any():
         raise pairs.no_overlap_in_time(scans.spans, samples["time"], minutes)

@@ -5,9 +5,9 @@ import xarray as xr
 
 from congestus.grids.histograms import AXES, bin_coordinates
 from congestus.products import RADIUS
+from congestus.validation.cell_times import at_cells
 from congestus.validation.choices import Request
-
-_CELLS = ("latitude", "longitude")
+from congestus.validation.pairs import Columns
 
 
 def in_reference(reference: xr.Dataset, request: Request) -> dict[str, str]:
@@ -22,37 +22,24 @@ class JointHistograms:
     """Both sides' counts for one phase, in the bins that they share, summed over paired cells."""
 
     def __init__(self, ours: xr.DataArray, theirs: xr.DataArray) -> None:
-        both = [_edges(side) for side in (ours, theirs)]
-        self.edges = [np.intersect1d(*pair) for pair in zip(*both, strict=True)]
-        self.name = str(theirs.name)
+        self.names = ours.name, theirs.name
+        self._own_edges = [_edges(side) for side in (ours, theirs)]
+        self.edges = [np.intersect1d(*pair) for pair in zip(*self._own_edges, strict=True)]
+        self._sums = np.zeros((2, *(axis[1:].size for axis in self.edges)))
+
+    def add(self, ours: np.ndarray, period: xr.Dataset, cells: Columns) -> None:
+        """Add our counts in `cells` and those of a period, where both sides have some."""
+        theirs = at_cells(bins_first(period[self.names[1]]).variable, cells)
+        counts = np.array(list(map(self._rebinned, (ours, theirs), self._own_edges)))
+        self._sums += counts[..., counts.any(axis=(1, 2)).all(axis=0)].sum(axis=-1)
+
+    def _rebinned(self, counts: np.ndarray, edges: list[np.ndarray]) -> np.ndarray:
+        stops = list(map(np.searchsorted, edges, self.edges))
         # MODIS gives thicker cloud its greatest thickness, so our last bin takes such cloud too.
-        self._open_ended = both[1][0][-1] in self.edges[0]
-        self._sums = np.zeros((2, *(max(axis.size - 1, 0) for axis in self.edges)))
-
-    @property
-    def has_bins(self) -> bool:
-        return all(axis.size > 1 for axis in self.edges)
-
-    def rebinned(self, histogram: xr.DataArray) -> xr.Variable:
-        """Return, lazily, counts in the shared bins, which lie along the one dimension ``bin``."""
-        counts = histogram.variable
-        for axis, dim, own, shared in zip(
-            AXES, _bin_dims(histogram), _edges(histogram), self.edges, strict=True
-        ):
-            stops = np.searchsorted(own, shared)
-            if axis == "thickness_bin" and self._open_ended:
-                stops[-1] = own.size
-            parts = (counts.isel({dim: slice(*stops[k : k + 2])}) for k in range(stops.size - 1))
-            counts = xr.Variable.concat([part.sum(dim, dtype="i4") for part in parts], f"_{axis}")
-        counts = counts.transpose(*(f"_{axis}" for axis in AXES), ..., *_CELLS)
-        data = counts.data.reshape(-1, *counts.shape[2:])
-        return xr.Variable(("bin", *counts.dims[2:]), data)
-
-    def add(self, ours: np.ndarray, theirs: np.ndarray) -> None:
-        """Add counts on (bin, cell), in the cells where both sides have some."""
-        both = (ours.sum(axis=0) > 0) & (theirs.sum(axis=0) > 0)
-        for total, counts in zip(self._sums, (ours, theirs), strict=True):
-            total += counts[:, both].sum(axis=1).reshape(total.shape)
+        if self._own_edges[1][0][-1] in self.edges[0]:
+            stops[0][-1] = len(counts)
+        counts = np.nan_to_num(counts[: stops[0][-1], : stops[1][-1]])
+        return np.add.reduceat(np.add.reduceat(counts, stops[0][:-1]), stops[1][:-1], axis=1)
 
     def table(self, phase: str) -> xr.Dataset:
         """Return each side's share of pixels in each bin, and how much the two overlap."""
@@ -61,22 +48,22 @@ class JointHistograms:
         shares = (self._sums / self._sums.sum(axis=(1, 2), keepdims=True)).astype(np.float32)
         bins = bin_coordinates(self.edges, f"_{phase}")
         label = f"fraction of {phase} pixels by optical thickness and effective radius"
-        ours = xr.Variable(tuple(bins), shares[0], {"long_name": label, "units": "1"})
-        theirs = xr.Variable(
-            ours.dims, shares[1], {"long_name": f"reference's {label}", "units": "1"}
-        )
-        about = {"long_name": "sum over the bins of the smaller of the two fractions", "units": "1"}
-        variables = {
-            f"joint_histogram_{phase}": ours,
-            f"reference_joint_histogram_{phase}": theirs,
-            f"histogram_overlap_{phase}": xr.Variable((), shares.min(axis=0).sum(), about),
-        }
+        overlap = "sum over the bins of the smaller of the two fractions"
+        variables = {}
+        for name, dims, values, long_name in (
+            ("joint_histogram", tuple(bins), shares[0], label),
+            ("reference_joint_histogram", tuple(bins), shares[1], f"reference's {label}"),
+            ("histogram_overlap", (), shares.min(axis=0).sum(), overlap),
+        ):
+            variables[f"{name}_{phase}"] = dims, values, {"long_name": long_name, "units": "1"}
         return xr.Dataset(variables, bins)
 
 
-def _bin_dims(histogram: xr.DataArray) -> list[str]:
-    return [str(dim) for axis in AXES for dim in histogram.dims if str(dim).startswith(axis)]
+def bins_first(histogram: xr.DataArray) -> xr.DataArray:
+    """Return a histogram whose first dimensions are optical thickness and radius."""
+    bins = (dim for axis in AXES for dim in histogram.dims if str(dim).startswith(axis))
+    return histogram.transpose(*bins, ...)
 
 
 def _edges(histogram: xr.DataArray) -> list[np.ndarray]:
-    return [np.asarray(histogram[dim].attrs["edges"], np.float32) for dim in _bin_dims(histogram)]
+    return [np.asarray(histogram[dim].edges, "f4") for dim in bins_first(histogram).dims[:2]]

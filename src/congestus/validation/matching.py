@@ -13,7 +13,7 @@ from congestus.core.constants import EARTH_RADIUS_KM
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.observation.parallax import apparent_position
 from congestus.observation.sphere import to_vectors
-from congestus.validation.pairs import Columns, extent, seconds
+from congestus.validation.pairs import Columns, seconds
 
 _MARGIN = 150 / EARTH_RADIUS_KM  # the parallax of an 18 km top at a zenith angle of 83°
 _TABLE_DISTANCE_KM = 5.0
@@ -50,10 +50,6 @@ class Scans:
         self.angles: dict[str, xr.DataArray] = {}
         with suppress(MissingInputError):
             self.angles["zenith"], self.angles["azimuth"] = observation.satellite_angles(ds)
-
-    def extent(self) -> str:
-        """Return words for where the pixels lie."""
-        return extent(self.latitude, self.longitude)
 
     def around(self, times: np.ndarray, minutes: float) -> np.ndarray:
         """Return the scans that come within `minutes` of the span of `times`."""

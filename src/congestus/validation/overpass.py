@@ -12,6 +12,7 @@ from congestus.grids.combining import OVERPASS, additive_part
 from congestus.observation.sphere import wrap
 from congestus.observation.sun import sun_angles
 from congestus.validation.choices import Request
+from congestus.validation.pairs import AXES
 
 # Mean local time at the equator, as NASA has reported or forecast it since each orbit was let go.
 _CROSSINGS = {
@@ -19,6 +20,7 @@ _CROSSINGS = {
     "Aqua": {"2000-01": 13.5, "2021-07": 13.5, "2023-02": 13.75, "2026-08": 15 + 50 / 60},
 }
 OVERPASS_MINUTES = 30.0
+LONGEST_SCAN = np.timedelta64(15, "m")
 _INCLINATION = np.radians(98.2)
 _TROPICS = 20.0
 _LARGEST_MISFIT = 8.0  # degrees; the width of a swath alone gives 5
@@ -79,14 +81,11 @@ def dates_passed(
     start: np.datetime64, hour: float, latitude: np.ndarray, longitude: np.ndarray
 ) -> list[np.datetime64]:
     """Return the local dates whose overpass of some cell of a grid a scan may have seen."""
-    dates = []
+    dates, reach = [], np.timedelta64(round(OVERPASS_MINUTES), "m")
     for date in start.astype("M8[D]") + np.arange(-1, 2):
         later = overpass_times(date, hour, latitude[:, None], longitude) - start
-        minutes = later / np.timedelta64(1, "m")
-        # A scan lasts 15 minutes at most.
-        dates += [date] * bool(
-            ((minutes > -OVERPASS_MINUTES) & (minutes <= OVERPASS_MINUTES + 15)).any()
-        )
+        if ((later > -reach) & (later <= reach + LONGEST_SCAN)).any():
+            dates.append(date)
     return dates
 
 
@@ -104,39 +103,24 @@ def _fitted_hour(period: xr.Dataset, middle: np.datetime64, guess: float) -> flo
     zenith = period.get("solar_zenith_angle")
     if zenith is None or "includes_night" in zenith.attrs:
         return None
-    cells = zenith.transpose("latitude", "longitude").values
-    rows, columns = np.nonzero(
-        np.isfinite(cells) & (abs(period["latitude"].values) < _TROPICS)[:, None]
-    )
-    if rows.size < 1000:  # too few to average over the width of a swath
+    tropics = zenith.sel(latitude=abs(zenith["latitude"]) < _TROPICS).to_series().dropna()
+    if tropics.size < 1000:  # too few to average over the width of a swath
         return None
-    latitude, longitude = period["latitude"].values[rows], period["longitude"].values[columns]
-    hours = guess + np.arange(-75, 76, 3) / 60
-    day = middle.astype("datetime64[D]")
-    misfits = [
-        np.abs(
-            sun_angles(latitude, longitude, overpass_times(day, h, latitude, longitude))[0]
-            - cells[rows, columns]
-        ).mean()
-        for h in hours
-    ]
+    place = [tropics.index.get_level_values(name).to_numpy() for name in AXES]
+    hours, day = guess + np.arange(-75, 76, 3) / 60, middle.astype("M8[D]")
+    expected = (sun_angles(place[0], place[1], overpass_times(day, h, *place))[0] for h in hours)
+    misfits = [np.abs(angle - tropics.to_numpy()).mean() for angle in expected]
     best = int(np.argmin(misfits))
-    return (
-        float(hours[best])
-        if 0 < best < hours.size - 1 and misfits[best] < _LARGEST_MISFIT
-        else None
-    )
+    is_clear = 0 < best < hours.size - 1 and misfits[best] < _LARGEST_MISFIT
+    return float(hours[best]) if is_clear else None
 
 
 def parse_hours(overpass: float | str | Sequence[float | str]) -> list[float]:
     """Return one or more local times, such as "13:30", in hours."""
-    hours = []
-    for item in [overpass] if isinstance(overpass, str) or np.ndim(overpass) == 0 else overpass:  # type: ignore[union-attr]
-        found = re.fullmatch(r"(\d{1,2})(?::([0-5]\d)|(\.\d+))?", str(item).strip())
-        hours.append(
-            int(found[1]) + int(found[2] or 0) / 60 + float(found[3] or 0) if found else 99
-        )
-    if not hours or max(hours) >= 24:
+    texts = (str(item).strip() for item in np.ravel(np.array(overpass, object)))
+    found = [re.fullmatch(r"(\d{1,2})(?::([0-5]\d)|(\.\d+))?", text) for text in texts]
+    hours = [int(m[1]) + int(m[2] or 0) / 60 + float(m[3] or 0) for m in found if m]
+    if not hours or not all(found) or max(hours) >= 24:
         raise CongestusError(
             f"overpass must be local time, such as 13.5 or '13:30'; got {overpass!r}."
         )

@@ -1,6 +1,6 @@
 """The table of matched pairs, and the errors for when there are none."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from congestus.products import QUANTITIES, cf_attrs
 
 Columns = dict[str, np.ndarray]
 
+AXES = ("latitude", "longitude")
 PAIR_PHASES = {"": 0, "liquid": Phase.LIQUID, "ice": Phase.ICE}
 _ATTRS: dict[str, dict[str, Any]] = {
     "cloud_fraction": {"long_name": "cloud fraction", "units": "1"},
@@ -44,17 +45,14 @@ def as_dataset(columns: Mapping[str, np.ndarray]) -> xr.Dataset:
     """Return columns as CF variables along ``pair``; the reference's begin ``reference_``."""
     variables = {}
     for name, values in columns.items():
-        if name in ("latitude", "longitude", "time"):
+        if name in (*AXES, "time"):
             continue
         plain = name.removeprefix("reference_")
         attrs = cf_attrs(plain) if plain in QUANTITIES else dict(_ATTRS[plain])
         attrs["long_name"] += "" if plain == name else " in the reference"
         kind = {"f": np.float32, "i": np.int32}.get(values.dtype.kind, values.dtype)
         variables[name] = xr.Variable("pair", values.astype(kind), attrs)
-    coords = {
-        name: position_variable(name, "pair", columns[name].astype(np.float32))
-        for name in ("latitude", "longitude")
-    }
+    coords = {name: position_variable(name, "pair", columns[name].astype("f4")) for name in AXES}
     return xr.Dataset(variables, coords | {"time": time_variable("pair", columns["time"])})
 
 
@@ -84,15 +82,17 @@ def no_overlap_in_time(
     )
 
 
-def no_overlap_in_space(ours: str, theirs: str) -> CongestusError:
-    """Return the error that says where each side lies, given `extent`'s words."""
+def no_overlap_in_space(
+    ours: Iterable[np.ndarray], theirs: Iterable[np.ndarray], remark: str = ""
+) -> CongestusError:
+    """Return the error that says where each side's latitudes and longitudes lie."""
     return CongestusError(
-        f"No overlap in space: the scans cover {ours}, and the reference covers {theirs}."
+        f"No overlap in space: the scans cover {_extent(*ours)}, and the reference covers "
+        f"{_extent(*theirs)}{remark}."
     )
 
 
-def extent(latitude: np.ndarray, longitude: np.ndarray) -> str:
-    """Return words for where some positions lie."""
+def _extent(latitude: np.ndarray, longitude: np.ndarray) -> str:
     placed = np.isfinite(latitude + longitude)
     if not placed.any():
         return "nothing"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import dask
 import numpy as np
@@ -22,12 +22,13 @@ from congestus.retrievals import Retrieval
 from congestus.validation import pairs
 from congestus.validation.choices import Request
 from congestus.validation.matching import Locator, Scans
-from congestus.validation.pairs import PAIR_PHASES, Columns, extent, joined
+from congestus.validation.pairs import AXES, PAIR_PHASES, Columns, joined
 
 Fields = dict[str, xr.DataArray]
 
 _PIECE_PIXELS = 3_000_000
-_CATEGORIES = ("cloud_top_phase", "cloud_mask")
+_CATEGORIES = {"cloud_top_phase": Phase.MIXED, "cloud_mask": Mask.NO_DATA}
+"""The classes that are compared, and the code of a pixel in which no class prevails."""
 
 
 def pair_pixels(ds: xr.Dataset, reference: xr.Dataset, request: Request) -> Columns:
@@ -36,10 +37,8 @@ def pair_pixels(ds: xr.Dataset, reference: xr.Dataset, request: Request) -> Colu
     Each of the reference's points is moved to where our satellite would see it, using only the
     reference's own height. The points that then share a pixel are averaged.
     """
-    ours, theirs = (
-        our_fields(ds, request.suffix, request.quantities),
-        _their_fields(reference, request),
-    )
+    ours = our_fields(ds, request.suffix, request.quantities)
+    theirs = _their_fields(reference, request)
     shared = [name for name in (*QUANTITIES, *_CATEGORIES) if name in ours and name in theirs]
     if not shared:
         raise MissingInputError(
@@ -50,16 +49,14 @@ def pair_pixels(ds: xr.Dataset, reference: xr.Dataset, request: Request) -> Colu
     theirs |= _geometry(ds, reference, scans, theirs, request)
     parts, places = [], []
     for piece in _pieces(theirs, scans, minutes):
-        places.append(
-            {n: piece[n][:: 1 + piece[n].size // 5000] for n in ("latitude", "longitude")}
-        )
+        places.append({name: piece[name][:: 1 + piece[name].size // 5000] for name in AXES})
         piece["pixel"] = _locate(piece, scans, request)
         if (piece["pixel"] >= 0).any():
             piece["scan"], piece["delay"] = scans.nearest(piece["pixel"], piece["time"], minutes)
             seen = {name: values[piece["scan"] >= 0] for name, values in piece.items()}
             parts.append(_by_pixel(seen, shared, request))
     if places and not parts:
-        raise pairs.no_overlap_in_space(scans.extent(), extent(*joined(places).values()))
+        raise pairs.no_overlap_in_space((scans.latitude, scans.longitude), joined(places).values())
     if not any(part["scan"].size for part in parts):
         raise pairs.no_overlap_in_time(scans.spans, theirs["time"].values, minutes)
     columns = joined(parts)
@@ -136,35 +133,20 @@ def swath_for_gridding(reference: xr.Dataset, request: Request) -> xr.Dataset:
 
 
 def _pieces(fields: Fields, scans: Scans, minutes: float) -> Iterator[Columns]:
-    """Yield the reference's points, a granule or so at a time, if a scan is near in time."""
-    widest = max(fields.values(), key=np.ndim).variable
+    """Yield the reference's points, if a scan is near in time: a granule or a few million each."""
     variables = {name: field.variable for name, field in fields.items()}
     variables["time"] = variables["time"].compute()
-    for window in _windows(widest):
-        cut = {n: v.isel(window, missing_dims="ignore") for n, v in variables.items()}
-        if scans.around(cut["time"].values, minutes).size:
-            sizes = widest.isel(window).sizes
-            loaded = dask.compute(*(v.data for v in cut.values()))
-            yield {
-                name: xr.Variable(variable.dims, values).set_dims(sizes).values.ravel()
-                for (name, variable), values in zip(cut.items(), loaded, strict=True)
-            }
-
-
-def _windows(variable: xr.Variable) -> Iterator[dict]:
-    """Yield slices of the first dimension: its chunks, or else a few million values each."""
-    if not variable.ndim:
-        yield {}
-        return
-    length = variable.shape[0]
-    step = max(1, _PIECE_PIXELS * length // max(variable.size, 1))
-    edges = (
-        np.cumsum([0, *variable.chunks[0]])
-        if variable.chunks
-        else [*range(0, length, step), length]
-    )
+    widest = max(variables.values(), key=np.ndim)
+    widest = widest if widest.ndim else widest.set_dims("point")
+    length = len(widest)
+    starts = range(0, length, max(1, _PIECE_PIXELS * length // max(widest.size, 1)))
+    edges = accumulate(widest.chunks[0], initial=0) if widest.chunks else [*starts, length]
     for start, stop in pairwise(edges):
-        yield {variable.dims[0]: slice(start, stop)}
+        window = {widest.dims[0]: slice(start, stop)}
+        cut = {name: whole.isel(window, missing_dims="ignore") for name, whole in variables.items()}
+        if scans.around(cut["time"].values, minutes).size:
+            sizes, (loaded,) = widest.isel(window).sizes, dask.compute(cut)
+            yield {name: part.set_dims(sizes).values.ravel() for name, part in loaded.items()}
 
 
 def _products(fields: Fields) -> str:
@@ -204,12 +186,8 @@ def _geometry(
     ds: xr.Dataset, reference: xr.Dataset, scans: Scans, theirs: Fields, request: Request
 ) -> Fields:
     """Return the reference's position and time, and what a parallax correction needs."""
-    latitude, longitude = observation.position(reference)
-    fields = {
-        "latitude": latitude,
-        "longitude": longitude,
-        "time": observation.observation_time(reference),
-    }
+    fields = dict(zip(AXES, observation.position(reference), strict=True))
+    fields["time"] = observation.observation_time(reference)
     views = [observation.satellite(side) for side in (ds, reference)]
     if views[0] and views[1] and abs(views[0].longitude - views[1].longitude) < 0.1:
         request.notes["parallax"] = "none: both look from the same place"
@@ -218,12 +196,8 @@ def _geometry(
     if not request.parallax:
         return fields
     if HEIGHT not in theirs or not scans.angles:
-        lacking = (
-            "the scans have no viewing angles"
-            if HEIGHT in theirs
-            else "the reference has no heights"
-        )
-        request.warn(f"Parallax is not corrected, because {lacking}; high cloud may be mismatched.")
+        lacking = "scans have no viewing angles" if HEIGHT in theirs else "reference has no heights"
+        request.warn(f"Parallax is not corrected: the {lacking}. High cloud may be mismatched.")
         return fields
     request.notes["parallax"] = "corrected with the reference's heights"
     with suppress(MissingInputError):  # a lidar looks straight down
@@ -263,56 +237,53 @@ class PixelGroups:
         total = np.bincount(self.row, weights=np.where(members, values, 0))
         return total / np.where(count > 0, count, np.nan)
 
+    def prevailing(self, codes: np.ndarray, fraction: float, undecided: int) -> np.ndarray:
+        """Return the code of over half, and at least `fraction`, of each pixel's points."""
+        out = np.full(self.size.size, undecided, np.uint8)
+        for code in np.unique(codes):
+            out[self.share(codes == code) > max(fraction - 1e-9, 0.5)] = code
+        return out
+
 
 def _by_pixel(points: Columns, shared: list[str], request: Request) -> Columns:
-    groups = PixelGroups(points)
+    """Return the reference's mean or prevailing class in each of our pixels."""
+    groups, fraction = PixelGroups(points), request.min_fraction
+    if (top := points.get("cloud_top_phase")) is not None:
+        points["cloud_top_phase"] = np.where(top == Phase.SUPERCOOLED, np.uint8(Phase.LIQUID), top)
+    phases = _pair_phases(points, request)
+    phase = groups.prevailing(phases, fraction, 0)
+    alike = (phases > 0) & (phases == phase[groups.row]) if request.phases != ("",) else True
     columns = dict(groups.columns)
-    phase = np.zeros(groups.size.size, np.uint8)
-    alike = np.ones(groups.row.size, bool)
-    if request.phases != ("",):
-        alike = ~alike
-        for name in request.phases:
-            members = points["group"] == GROUPS.index(name)
-            prevails = groups.share(members) > max(request.min_fraction - 1e-9, 0.5)
-            phase[prevails] = PAIR_PHASES[name]
-            alike |= members & prevails[groups.row]
     for name in shared:
-        if name in _CATEGORIES:
-            columns[f"reference_{name}"] = _prevailing(groups, points[name], name, request)
-            continue
         values = points[name]
+        if name in _CATEGORIES:
+            columns[f"reference_{name}"] = groups.prevailing(values, fraction, _CATEGORIES[name])
+            continue
         members = _counted(name, values, alike)
         if name == THICKNESS:
             mean = 10 ** groups.mean(np.log10(np.where(members, values, 1)), members)
             request.notes["thickness_mean"] = "logarithmic"
         else:
             mean = groups.mean(values, members)
-        enough = groups.share(members) >= request.min_fraction - 1e-9
+        enough = groups.share(members) >= fraction - 1e-9
         columns[f"reference_{name}"] = np.where(enough, mean, np.nan)
-    if request.phases == ("",) and "cloud_top_phase" in points:
-        seen = _prevailing(groups, points["cloud_top_phase"], "cloud_top_phase", request)
-        phase = np.where(np.isin(seen, (Phase.LIQUID, Phase.ICE)), seen, 0).astype(np.uint8)
     return columns | {"pair_phase": phase}
 
 
-def _prevailing(groups: PixelGroups, codes: np.ndarray, name: str, request: Request) -> np.ndarray:
-    """Return the class of most of each pixel's points. With too few alike, phase is mixed."""
-    if name == "cloud_top_phase":
-        codes = np.where(codes == Phase.SUPERCOOLED, np.uint8(Phase.LIQUID), codes)
-    undecided = Phase.MIXED if name == "cloud_top_phase" else Mask.NO_DATA
-    out = np.full(groups.size.size, undecided, np.uint8)
-    for code in np.unique(codes):
-        out[groups.share(codes == code) > max(request.min_fraction - 1e-9, 0.5)] = code
-    return out
+def _pair_phases(points: Columns, request: Request) -> np.ndarray:
+    """Return liquid, ice or 0: by the lookup table if phases are compared, else as classified."""
+    if request.phases != ("",):
+        codes = [PAIR_PHASES[name] if name in request.phases else 0 for name in GROUPS]
+        return np.array(codes, np.uint8)[points["group"]]
+    top = points.get("cloud_top_phase", np.zeros(points["time"].size, np.uint8))
+    return top * np.isin(top, (Phase.LIQUID, Phase.ICE))
 
 
 def _like_with_like(columns: Columns, request: Request) -> Columns:
     """Keep a value only where both sides have one, and a retrieval only from the same table."""
-    group = columns.pop("group", None)
-    alike = np.ones(columns["time"].size, bool)
-    if request.phases != ("",) and not request.forced and group is not None:
-        phases = np.array([PAIR_PHASES.get(name, 0) for name in GROUPS])
-        alike = phases[group] == columns["pair_phase"]
+    by_table = request.phases != ("",) and not request.forced and "group" in columns
+    alike = _pair_phases(columns, request) == columns["pair_phase"] if by_table else True
+    columns.pop("group", None)
     for name in set(QUANTITIES).intersection(columns):
         both = _counted(name, columns[name], alike) & np.isfinite(columns[f"reference_{name}"])
         for side in (name, f"reference_{name}"):
@@ -320,7 +291,7 @@ def _like_with_like(columns: Columns, request: Request) -> Columns:
     return columns
 
 
-def _counted(name: str, values: np.ndarray, alike: np.ndarray) -> np.ndarray:
+def _counted(name: str, values: np.ndarray, alike: np.ndarray | bool) -> np.ndarray:
     """Return where a value is possible and, for a retrieval, is of the phase that is compared."""
     series = QUANTITIES[name]
     return (values >= series.low) & (values <= series.high) & (alike | (name in TOP))

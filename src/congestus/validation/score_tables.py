@@ -1,7 +1,8 @@
 """Lays out the scores of matched pairs as tables."""
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise, product
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,10 @@ import xarray as xr
 from congestus import observation
 from congestus.core.codes import Mask, Phase
 from congestus.core.constants import FREEZING
-from congestus.core.errors import CongestusError, MissingInputError
+from congestus.core.errors import MissingInputError
 from congestus.products import QUANTITIES, THICKNESS
 from congestus.validation import scores
 
-SPLITS = ("phase", "surface", "satellite_zenith", "solar_zenith", "track")
 LOG_THICKNESS = f"log10_{THICKNESS}"
 CLASSES = {
     "cloud_top_phase": ("clear", "water", "ice", "mixed", "unknown"),
@@ -29,13 +29,16 @@ _LONG_NAMES = {
     "r": "Pearson correlation",
     "slope": "least-squares slope of the retrieval on the reference",
     "intercept": "least-squares intercept of the retrieval on the reference",
+    "hit_rate": "hit rate",
+    "false_alarm_ratio": "false alarm ratio",
 }
+_LEFT_OUT = "pixels that are mixed, unknown or without data in the scans or the reference"
 _WATER, _ICE = 1, 2
 _XU_SOLAR_ZENITH, _XU_SPLIT_WINDOW, _XU_REFLECTANCE = 65.0, 2.5, 0.4
 _THRESHOLDS = np.arange(0, 6.1, 0.25, dtype=np.float32)
 
 
-def labels(dim: str, values: Sequence[str], long_name: str) -> xr.Variable:
+def _labels(dim: str, values: Sequence[str], long_name: str) -> xr.Variable:
     """Return an index of words. Stored as characters, it is a CF label and not an axis."""
     return xr.Variable(dim, np.array(values, object), {"long_name": long_name}, {"dtype": "S1"})
 
@@ -64,24 +67,24 @@ def _class_codes(codes: np.ndarray, name: str) -> np.ndarray:
 
 def continuous_table(pairs: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
     """Return n and `scores.SCORES`, with intervals, by quantity and, if asked, by group."""
-    quantities, groups = list(paired_values(pairs)), _groups(pairs, by)
+    quantities = {name: sides for name, *sides in paired_values(pairs)}
     if not quantities:
         return xr.Dataset()
-    rows = []
-    for (_, ours, theirs), group in product(quantities, groups.values()):
-        used = group & np.isfinite(ours + theirs)
-        rows.append(
-            (used.sum(), *scores.continuous(ours[used], theirs[used], _blocks(pairs, used)))
-        )
-    dims, shape = ("quantity", "group"), (len(quantities), len(groups))
-    counts, values, intervals = (
-        np.reshape(column, shape + column[0].shape) for column in zip(*rows, strict=True)
-    )
-    table = {"n": _count(dims, counts, "number of pairs")}
-    for k, name in enumerate(scores.SCORES):
-        table |= _with_interval(name, dims, values[..., k], intervals[..., k, :], _LONG_NAMES[name])
-    names = labels("quantity", [name for name, _, _ in quantities], "quantity compared")
-    return _grouped(xr.Dataset(table, {"quantity": names}), groups, by)
+
+    def table_of(group: np.ndarray) -> xr.Dataset:
+        rows = []
+        for ours, theirs in quantities.values():
+            used = group & np.isfinite(ours + theirs)
+            found = scores.continuous(ours[used], theirs[used], _blocks(pairs, used))
+            rows.append((used.sum(), *found))
+        counts, values, intervals = map(np.array, zip(*rows, strict=True))
+        table = {"n": _count("quantity", counts, "number of pairs")}
+        for k, name in enumerate(scores.SCORES):
+            table |= _with_interval(name, "quantity", values[:, k], intervals[:, k])
+        return xr.Dataset(table)
+
+    names = _labels("quantity", list(quantities), "quantity compared")
+    return _by_group(table_of, pairs, by).assign_coords(quantity=names)
 
 
 def categorical_table(pairs: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
@@ -90,80 +93,64 @@ def categorical_table(pairs: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
     if name is None:
         return xr.Dataset()
     ours, theirs = (_class_codes(pairs[side + name].values, name) for side in ("", "reference_"))
-    classes, groups = CLASSES[name], _groups(pairs, by)
-    rows = [_categorical(pairs, ours, theirs, used, classes) for used in groups.values()]
-    table = xr.concat(rows, "group", data_vars="all").transpose(..., "group", "bound")
+    classes = CLASSES[name]
+    table = _by_group(partial(_categorical, pairs, ours, theirs, len(classes)), pairs, by)
     if not table["confusion"].any():
         return xr.Dataset()
     table = table.assign_coords(
-        category=labels("category", [*classes[:3], "total"], "class that is scored"),
-        reference_class=labels("reference_class", classes, "class in the reference"),
-        satellite_class=labels("satellite_class", classes, "class in the scans"),
+        category=_labels("category", [*classes[:3], "total"], "class that is scored"),
+        reference_class=_labels("reference_class", classes, "class in the reference"),
+        satellite_class=_labels("satellite_class", classes, "class in the scans"),
     )
-    table = _grouped(table, groups, by)
     return table.merge(_conditions(pairs, ours, theirs)) if name == "cloud_top_phase" else table
 
 
 def _categorical(
-    pairs: xr.Dataset, ours: np.ndarray, theirs: np.ndarray, used: np.ndarray, classes: tuple
+    pairs: xr.Dataset, ours: np.ndarray, theirs: np.ndarray, classes: int, used: np.ndarray
 ) -> xr.Dataset:
-    size = min(len(classes), 3)
-    matrix = scores.confusion(ours[used], theirs[used], len(classes)).astype(np.int32)
+    size = min(classes, 3)
+    matrix = scores.confusion(ours[used], theirs[used], classes)
     scored = used & (ours < size) & (theirs < size)
     terms = (theirs[scored] * size + ours[scored]) == np.arange(size * size)[:, None]
     blocks, seen = _blocks(pairs, scored), matrix[:size, :size].sum(axis=1)
     table = {
         "confusion": _count(("reference_class", "satellite_class"), matrix, "pixels by class"),
         "category_count": _count("category", np.append(seen, seen.sum()), "reference's pixels"),
-        "left_out": _count(
-            (),
-            used.sum() - scored.sum(),
-            "pixels that are mixed, unknown or without data in the scans or the reference",
-        ),
+        "left_out": _count((), used.sum() - scored.sum(), _LEFT_OUT),
     }
     rates = {"hit_rate": scores.hit_rates, "false_alarm_ratio": scores.false_alarm_ratios}
     for name, rate in rates.items():
-
-        def score(sums: np.ndarray, rate: Any = rate) -> np.ndarray:
-            return rate(sums.reshape(size, size, *sums.shape[1:]))
-
-        value, interval = scores.with_interval(score, terms, blocks)
-        table |= _with_interval(name, ("category",), value, interval, name.replace("_", " "))
+        found = scores.with_interval(rate, terms.reshape(size, size, scored.sum()), blocks)
+        table |= _with_interval(name, "category", *found)
     return xr.Dataset(table)
 
 
 def _conditions(pairs: xr.Dataset, ours: np.ndarray, theirs: np.ndarray) -> xr.Dataset:
     """Return table 3 and figure 6 of Xu et al. (2023), as far as the bands allow."""
-    used = np.ones(ours.size, bool)
-    rows, sweep = {"all pixels": (used, ours)}, xr.Dataset()
+    used, table = np.ones(ours.size, bool), xr.Dataset()
+
+    def matrix(called: np.ndarray) -> np.ndarray:
+        return scores.confusion(called[used], theirs[used], 3)
+
+    rows = {"all pixels": matrix(ours)}
     if "solar_zenith_angle" in pairs:
-        used = pairs["solar_zenith_angle"].values < _XU_SOLAR_ZENITH
-        rows[f"+ solar zenith < {_XU_SOLAR_ZENITH:g}"] = used, ours
+        used &= pairs["solar_zenith_angle"].values < _XU_SOLAR_ZENITH
+        rows[f"+ solar zenith < {_XU_SOLAR_ZENITH:g}"] = matrix(ours)
     if "split_window_difference" in pairs:
-        rates = [
-            _rates(used, _thin_ice(pairs, ours, float(limit)), theirs) for limit in _THRESHOLDS
-        ]
-        limits = {
-            "long_name": "split-window difference above which cold cloud is ice",
-            "units": "K",
-        }
-        sweep = xr.Dataset(
-            {"hit_rate_by_threshold": _rate(("threshold", "category"), rates)},
-            {"threshold": xr.Variable("threshold", _THRESHOLDS, limits, {"_FillValue": None})},
-        )
+        sweep = (matrix(_thin_ice(pairs, ours, float(limit))) for limit in _THRESHOLDS)
+        table["hit_rate_by_threshold"] = _hit_rates("threshold", sweep)
+        about = {"long_name": "split-window difference above which cold cloud is ice", "units": "K"}
+        table["threshold"] = xr.Variable("threshold", _THRESHOLDS, about, {"_FillValue": None})
         ours = _thin_ice(pairs, ours, _XU_SPLIT_WINDOW)
-        rows[f"+ split window {_XU_SPLIT_WINDOW:g} K"] = used, ours
+        rows[f"+ split window {_XU_SPLIT_WINDOW:g} K"] = matrix(ours)
     if "blue_reflectance" in pairs:
-        used = used & ((ours == 0) | (pairs["blue_reflectance"].values > _XU_REFLECTANCE))
-        rows[f"+ 0.47 um > {_XU_REFLECTANCE:g}"] = used, ours
-    rates = [_rates(kept, called, theirs) for kept, called in rows.values()]
-    counts = [
-        scores.confusion(called[kept], theirs[kept], 3).sum() for kept, called in rows.values()
-    ]
-    return sweep.assign(
-        hit_rate_by_condition=_rate(("condition", "category"), rates),
-        condition_count=_count("condition", counts, "pixels scored under the condition"),
-    ).assign_coords(condition=labels("condition", list(rows), "conditions, added one by one"))
+        used &= (ours == 0) | (pairs["blue_reflectance"].values > _XU_REFLECTANCE)
+        rows[f"+ 0.47 um > {_XU_REFLECTANCE:g}"] = matrix(ours)
+    counts = [row.sum() for row in rows.values()]
+    table["hit_rate_by_condition"] = _hit_rates("condition", rows.values())
+    table["condition_count"] = _count("condition", counts, "pixels scored under the condition")
+    table["condition"] = _labels("condition", list(rows), "conditions, added one by one")
+    return table
 
 
 def _thin_ice(pairs: xr.Dataset, ours: np.ndarray, threshold: float) -> np.ndarray:
@@ -172,25 +159,20 @@ def _thin_ice(pairs: xr.Dataset, ours: np.ndarray, threshold: float) -> np.ndarr
     return np.where(thin & cold & (ours >= _WATER) & (ours < 255), _ICE, ours)
 
 
-def _rates(used: np.ndarray, ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-    return scores.hit_rates(scores.confusion(ours[used], theirs[used], 3))
-
-
-def _rate(dims: tuple[str, str], values: Any) -> xr.Variable:
-    return xr.Variable(dims, np.array(values, np.float32), {"long_name": "hit rate", "units": "1"})
+def _hit_rates(dim: str, matrices: Iterable[np.ndarray]) -> xr.Variable:
+    rates = np.array([scores.hit_rates(matrix) for matrix in matrices], np.float32)
+    return xr.Variable((dim, "category"), rates, {"long_name": "hit rate", "units": "1"})
 
 
 def _count(dims: Any, values: Any, long_name: str) -> xr.Variable:
     return xr.Variable(dims, np.array(values, np.int32), {"long_name": long_name, "units": "1"})
 
 
-def _with_interval(
-    name: str, dims: tuple[str, ...], value: np.ndarray, interval: np.ndarray, long_name: str
-) -> dict[str, xr.Variable]:
+def _with_interval(name: str, dim: str, value: Any, interval: Any) -> dict[str, xr.Variable]:
     about = {"long_name": f"95 % interval of {name}, from a block bootstrap"}
     return {
-        name: xr.Variable(dims, value.astype(np.float32), {"long_name": long_name}),
-        f"{name}_interval": xr.Variable((*dims, "bound"), interval.astype(np.float32), about),
+        name: xr.Variable(dim, value.astype(np.float32), {"long_name": _LONG_NAMES[name]}),
+        f"{name}_interval": xr.Variable((dim, "bound"), interval.astype(np.float32), about),
     }
 
 
@@ -198,15 +180,22 @@ def _blocks(pairs: xr.Dataset, used: np.ndarray) -> np.ndarray:
     return scores.blocks_of(*(pairs[n].values[used] for n in ("latitude", "longitude", "time")))
 
 
-def _grouped(table: xr.Dataset, groups: dict[str, np.ndarray], by: Sequence[str]) -> xr.Dataset:
+def _by_group(table_of: Callable, pairs: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
+    """Return the table of all the pairs, or else those of each subset along ``group``."""
+    groups = _groups(pairs, by)
     if not by:
-        return table.isel(group=0)
-    return table.assign_coords(group=labels("group", list(groups), "subset of the pairs"))
+        return table_of(groups["all"])
+    table = xr.concat([table_of(used) for used in groups.values()], "group", data_vars="all")
+    names = _labels("group", list(groups), "subset of the pairs")
+    return table.transpose(..., "group", "bound").assign_coords(group=names)
 
 
 def _groups(pairs: xr.Dataset, by: Sequence[str]) -> dict[str, np.ndarray]:
     groups = {"all": np.ones(pairs.sizes["pair"], bool)}
     for split in by:
+        needed = f"{split}_angle" if split.endswith("zenith") else split
+        if split not in ("phase", "surface") and needed not in pairs:
+            raise MissingInputError(f"These pairs have no {needed} to be split by.")
         if split == "phase":
             phase = pairs["pair_phase"].values
             groups |= {"liquid": phase == Phase.LIQUID, "ice": phase == Phase.ICE}
@@ -214,16 +203,10 @@ def _groups(pairs: xr.Dataset, by: Sequence[str]) -> dict[str, np.ndarray]:
             land = observation.is_land(pairs[["latitude", "longitude"]]).values
             groups |= {"land": land, "sea": ~land}
         elif split == "track":
-            if "track" not in pairs:
-                raise CongestusError("Only a lidar's pairs can be split by track.")
             track = pairs["track"].values
             groups |= {f"track {number}": track == number for number in np.unique(track)}
         else:
-            if f"{split}_angle" not in pairs:
-                raise MissingInputError(
-                    f"The pairs cannot be split by {split}, because they do not have that variable."
-                )
-            angle = pairs[f"{split}_angle"].values
+            angle = pairs[needed].values
             for low, high in pairwise(_ANGLE_EDGES):
                 groups[f"{split} {low}-{high}"] = (low <= angle) & (angle < high)
     return groups

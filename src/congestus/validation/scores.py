@@ -25,14 +25,14 @@ def blocks_of(latitude: np.ndarray, longitude: np.ndarray, time: np.ndarray) -> 
 def with_interval(
     score: Callable[[np.ndarray], np.ndarray], terms: np.ndarray, blocks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return `score` of the sums of `terms` (term, pair), and its 95 % interval on a last axis.
+    """Return `score` of the sums of `terms` (..., pair), and its 95 % interval on a last axis.
 
     Whole blocks are resampled, with a fixed seed. With fewer than five there is no interval.
     """
-    sums = np.stack([np.bincount(blocks, weights=term) for term in terms]).astype(float)
-    count = sums.shape[1]
+    sums = np.apply_along_axis(lambda term: np.bincount(blocks, term), -1, terms).astype(float)
+    count = sums.shape[-1]
     with np.errstate(all="ignore"):
-        estimate = score(sums.sum(axis=1))
+        estimate = score(sums.sum(axis=-1))
         interval = np.full((*estimate.shape, 2), np.nan)
         if count >= 5:
             draws = np.random.default_rng(0).multinomial(count, [1 / count] * count, _RESAMPLES)
