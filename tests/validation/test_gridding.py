@@ -216,7 +216,7 @@ def test_grids_follow_cf(tmp_path):
         (lambda ds: ds.cloud.to_grid(0.5, bbox=BOX), "differ in l"),
         (
             lambda ds: ds.drop_vars("retrieval_phase").cloud.to_grid(bbox=BOX, histogram=False),
-            "Only some",
+            "table_group.*without retrieval_phase",
         ),
         (lambda ds: (g := ds.cloud.to_grid(bbox=BOX)).where(g.latitude > 11), "masked"),
         (lambda ds: ds, "from to_grid"),
