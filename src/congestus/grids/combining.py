@@ -1,25 +1,29 @@
 """Adds the grids of many scans into days, months, seasons and hours of the day."""
 
 import json
-import warnings
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from congestus.core.cf import time_variable
-from congestus.core.errors import CongestusError, CongestusWarning
+from congestus.core.errors import CongestusError
 from congestus.core.provenance import FORMAT_VERSION, record
 from congestus.grids.cells import degrees_mapping
-from congestus.grids.gridding import is_grid
+from congestus.grids.gridding import is_grid, warn
 from congestus.grids.periods import CYCLES, PERIODS, TIMES, Key, cycle_coordinate, pieces, spanning
 from congestus.grids.settings import PIXEL_SETTINGS, VERSIONS, Settings, merged, versions_of
-from congestus.grids.statistics import ADDITIVE, CLOUD_ONLY, SETTINGS, with_statistics
+from congestus.grids.statistics import ADDITIVE, CLOUD_ONLY, COUNTS, SETTINGS, with_statistics
 from congestus.observation import with_utc_times
 
 OVERPASS = "congestus_overpass"
 """The attribute of a grid that holds only the scans near one local time, as "13:30"."""
+_SAME_LAYOUT = "Make them with the same arguments, and all with or all without retrieval_phase."
+_SAME_SETTINGS = (
+    "Process all the scans with the same settings. Gains that change with time belong in one file "
+    "of dated gains, and the soundings of one day in one sounding file."
+)
 
 
 def combine_grids(
@@ -64,23 +68,29 @@ def combine_grids(
         if value is not None and value not in allowed:
             raise CongestusError(f"{name} must be one of {list(allowed)} or None, not {value!r}.")
     sums: dict[Key, xr.Dataset] = {}
-    common: xr.Dataset | None = None
     seen: set[Any] = set()
     versions: set[str] = set()
+    layout: Settings = {}
     known: Settings = {}
     # One grid at a time, so that a generator of loaded grids never holds more.
     for grid in [grids] if isinstance(grids, xr.Dataset) else grids:
         part = additive_part(grid)
-        seen |= set(part.data_vars)
+        seen |= set(part)
         versions |= versions_of(part.attrs)
+        layout = merged(layout, _layout(part, by), _SAME_LAYOUT)
+        known = merged(known, json.loads(part.attrs.get(PIXEL_SETTINGS, "{}")), _SAME_SETTINGS)
+        if "cloudy_count" in part and CLOUD_ONLY not in part:
+            part[CLOUD_ONLY] = xr.zeros_like(part.variables["cloudy_count"])
+            part[CLOUD_ONLY].attrs = part["cloudy_count"].attrs | {"long_name": COUNTS[CLOUD_ONLY]}
         for key, piece in pieces(part, grid.variables.get("time_offset"), period, by):
-            common = piece if common is None else _checked(common, piece)
             sums[key] = _added(sums[key], piece) if key in sums else piece
-        known = merged(known, part.attrs)
-    if common is None:
+    if not sums:
         raise CongestusError("There are no grids to combine.")
-    _warn_of_differences(seen - {*common.data_vars, CLOUD_ONLY}, versions)
-    combined = _stacked({key: _like(total, common) for key, total in sums.items()}, period, by)
+    common = seen.intersection(*sums.values())
+    if common <= {"pixel_count"} and len(seen) > 1:
+        raise CongestusError("The grids have no product in common.")
+    _warn_of_differences(seen - common - {CLOUD_ONLY}, versions)
+    combined = _stacked({key: _only(total, common) for key, total in sums.items()}, period, by)
     if versions:
         combined.attrs[VERSIONS] = " ".join(sorted(versions))
     combined.attrs[PIXEL_SETTINGS] = json.dumps(known, sort_keys=True)
@@ -112,56 +122,32 @@ def additive_part(grid: xr.Dataset) -> xr.Dataset:
     return with_utc_times(grid[names])
 
 
-def _checked(first: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
-    """Return the variables of `first` that `other` has too, if the two can be added."""
-    shared = [name for name in first.data_vars if name in other.data_vars]
-    if set(shared) <= {"pixel_count"} and len({*first.data_vars, *other.data_vars}) > 1:
-        raise CongestusError("The grids have no product in common.")
-    ours, theirs = first[shared], other[shared]
-    for name in {*ours.indexes, *theirs.indexes}:
-        one, another = ours.variables.get(name), theirs.variables.get(name)
-        if (
-            one is None
-            or another is None
-            or not one.equals(another)
-            or not np.array_equal(one.attrs.get("edges", 0), another.attrs.get("edges", 0))
-        ):
-            raise CongestusError(
-                f"The grids differ in {name}. Give them the same resolution, bbox, bins and by."
-            )
-    settings: list[tuple[str, str, Any, Any]] = [
-        ("parallax", "congestus_grid", first, other),
-        ("single_layer", "single_layer", first, other),
-        ("overpass", OVERPASS, first, other),
-    ]
-    if "x" in first.dims and "crs" in first.coords and "crs" in other.coords:
-        settings.append(("projection", "crs_wkt", first["crs"], other["crs"]))
-    for name in shared:
-        if set(first[name].dims) != set(other[name].dims):
-            raise CongestusError(f"Only some of the grids split {name} by retrieval_phase.")
-        settings += [(key, key, first[name], other[name]) for key in SETTINGS]
-        settings.append((f"the units of {name}", "variable_units", first[name], other[name]))
-    for label, key, left, right in settings:
-        if left.attrs.get(key) != right.attrs.get(key):
-            raise CongestusError(
-                f"The grids differ in {label}: {left.attrs.get(key)} and {right.attrs.get(key)}."
-            )
-    return _like(first, other)
+def _layout(part: xr.Dataset, by: str | None) -> Settings:
+    """Return what must be the same in two grids that both have it, if they are to be added."""
+    found: Settings = {
+        "parallax": part.attrs["congestus_grid"],
+        "single_layer": part.attrs.get("single_layer"),
+        "overpass": part.attrs.get(OVERPASS),
+    }
+    if "x" in part.dims and "crs" in part.coords:
+        found["projection"] = part["crs"].attrs.get("crs_wkt")
+    for dim in sorted(map(str, part.indexes.keys() - {"time", by})):
+        found[dim] = np.asarray(part[dim].attrs.get("edges", part[dim])).tolist()
+    for name, totals in part.items():
+        label = totals.attrs.get("variable", name)
+        found[f"the dimensions of {name}"] = sorted(map(str, set(totals.dims) - {"time", by}))
+        found[f"the units of {label}"] = totals.attrs.get("variable_units")
+        found |= {f"{label}'s {key}": totals.attrs.get(key) for key in SETTINGS}
+    return found
 
 
-def _like(total: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
-    """Return the variables of `total` that `other` has. A missing `CLOUD_ONLY` is zero."""
-    if CLOUD_ONLY in other and CLOUD_ONLY not in total and "cloudy_count" in total:
-        zeros = xr.zeros_like(total.variables["cloudy_count"])
-        zeros.attrs = other[CLOUD_ONLY].attrs
-        total = total.assign({CLOUD_ONLY: zeros})
-    kept = {*other.data_vars, *([CLOUD_ONLY] if "cloudy_count" in other else [])}
-    return total[[name for name in total.data_vars if name in kept]]
+def _only(total: xr.Dataset, names: Container[Any]) -> xr.Dataset:
+    return total[[name for name in total if name in names]]
 
 
 def _added(one: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
-    one, other = _like(one, other), _like(other, one)
-    total = one.copy(data={n: (one[n].variable + other[n].variable).data for n in one.data_vars})
+    total = _only(one, other.data_vars)
+    total = total.copy(data={n: (one.variables[n] + other.variables[n]).data for n in total})
     total.attrs = _shared_attrs([one, other])
     return spanning(total, [one, other])
 
@@ -179,17 +165,11 @@ def _shared_attrs(parts: list[xr.Dataset]) -> dict[str, Any]:
 def _warn_of_differences(left_out: set[Any], versions: set[str]) -> None:
     if left_out:
         names = sorted({str(n).removesuffix("_totals").removesuffix("_log10") for n in left_out})
-        message = (
-            f"Only some of the grids have {', '.join(names)}, so the combined grid leaves these "
-            "out."
-        )
-        warnings.warn(message, CongestusWarning, stacklevel=3)
+        warn(f"Only some of the grids have {', '.join(names)}, so these are left out.")
     if len(versions) > 1:
-        warnings.warn(
+        warn(
             f"The grids come from different versions of congestus ({', '.join(sorted(versions))}), "
-            "whose results differ. A change over time may come from the version alone.",
-            CongestusWarning,
-            stacklevel=3,
+            "whose results differ. A change over time may come from the version alone."
         )
 
 
@@ -214,13 +194,9 @@ def _over_cycle(parts: dict[Any, xr.Dataset], by: str) -> xr.Dataset:
 
 
 def _joined(parts: list[xr.Dataset], dim: str) -> xr.Dataset:
+    untimed = [part.drop_vars(TIMES, errors="ignore") for part in parts]
     stacked = xr.concat(
-        [part.drop_vars(TIMES, errors="ignore") for part in parts],
-        dim,
-        data_vars="all",
-        coords="minimal",
-        compat="override",
-        join="exact",
+        untimed, dim, data_vars="all", coords="minimal", compat="override", join="exact"
     )
     stacked.attrs = _shared_attrs(parts)
     rows, columns = parts[0][next(iter(parts[0].data_vars))].dims[-2:]

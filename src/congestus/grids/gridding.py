@@ -10,31 +10,21 @@ import xarray as xr
 
 from congestus import observation
 from congestus.core.cf import time_variable
-from congestus.core.codes import Mask, Phase
 from congestus.core.errors import CongestusError, CongestusWarning
 from congestus.core.forwarding import with_own_names
 from congestus.core.provenance import record
-from congestus.grids import selection, totals
+from congestus.grids import selection, statistics, totals
 from congestus.grids.binning import Binner
 from congestus.grids.cells import Cells, make_cells
 from congestus.grids.histograms import Edges, bin_coordinates, checked_edges, count_jointly
 from congestus.grids.settings import PIXEL_SETTINGS, VERSIONS, describe_pixels, versions_of
-from congestus.grids.statistics import (
-    ADDITIVE,
-    CLOUD_ONLY,
-    GROUPS,
-    PHASE_CLASSES,
-    SETTINGS,
-    TOTAL_DIMS,
-    reduce_leading,
-    series_of,
-    with_statistics,
-)
+from congestus.grids.statistics import ADDITIVE, CLOUD_ONLY, COUNTS, GROUPS, SETTINGS, TOTAL_DIMS
 from congestus.products import RADIUS, RETRIEVED, THICKNESS, Series
 from congestus.retrievals import Retrieval
 from congestus.steps.needs import Need, ensure
 
 _SECONDS = Series(4096.0, -2e5, 2e5)
+_OFFSET = "mean time of the cell's pixels after the scan began"
 
 
 def to_grid(
@@ -109,26 +99,21 @@ def to_grid(
     extras: dict[str, Any] = {"variables": names, "single_layer": single_layer}
     grid = grid_on(ds, make_cells(resolution, bbox), histogram=histogram, **settings, **extras)
     if names is None and (left_out := selection.users_variables(ds)):
-        _warn(
+        warn(
             f"{', '.join(left_out)}: not gridded, because to_grid takes only cloud products by "
             "default. List every variable that you want in variables=."
         )
-    is_masked = "cloud_mask" in ds and selection.was_masked(ds["cloud_mask"])
-    if CLOUD_ONLY in grid and not is_masked:
-        _warn(
-            "This table of pixels may hold only the cloudy pixels of a scan, so cloud_fraction is "
-            "NaN if a scan has no clear pixel. For the true fraction, grid the whole image."
+    if CLOUD_ONLY in grid:
+        cause = "This table may hold only the cloudy pixels of a scan"
+        if "cloud_mask" in ds and selection.was_masked(ds["cloud_mask"]):
+            cause = "cloud_mask has been masked, as by ds.where()"
+        warn(
+            f"{cause}, so counts and fractions describe only the pixels that are left, and "
+            "cloud_fraction is NaN if a scan has no clear pixel left. For the true fractions, grid "
+            "the whole image, and mask only the variables that you want to average."
         )
-    elif CLOUD_ONLY in grid:
-        _warn(
-            "cloud_mask has been masked, as by ds.where(), so counts and fractions describe only "
-            "the pixels that are left, and cloud_fraction is NaN if a scan has no clear pixel "
-            "left. For the true fractions, mask only the variables that you want to average."
-        )
-    settings = {"resolution": resolution, "bbox": bbox, **settings}
+    settings = {"resolution": getattr(resolution, "area_id", resolution), "bbox": bbox, **settings}
     settings |= {name: value for name, value in extras.items() if value}
-    if hasattr(resolution, "area_id"):
-        settings["resolution"] = resolution.area_id
     return record(grid, "to_grid", settings)
 
 
@@ -159,14 +144,10 @@ def grid_on(
         ds = selection.without_multilayer(Retrieval(with_layering(ds), suffix))
     retrieval = Retrieval(ds, suffix)
     fields, classes, others = selection.select(retrieval, variables)
-    arrays = [*fields.values(), *classes.values(), *others.values()]
+    arrays = [*fields.values(), *(field for field, _ in classes), *others.values()]
     binner = Binner(cells, _position(ds, parallax), arrays)
     groups = selection.table_groups(retrieval) if fields.keys() & RETRIEVED else None
-    sums, bins = dict(_counts(binner, classes, suffix)), {}
-    if "mask" in classes and (
-        selection.was_masked(ds["cloud_mask"]) or selection.may_be_cloud_alone(ds, classes["mask"])
-    ):
-        sums[CLOUD_ONLY] = _cloud_only(sums, cells)
+    sums, bins = _counts(binner, ds, classes, suffix), {}
     if histogram is not False and THICKNESS in fields and RADIUS in fields:
         edges = checked_edges(histogram, cells)
         sums.update(count_jointly(binner, fields, groups, edges, suffix))
@@ -176,14 +157,13 @@ def grid_on(
     for variable in sums.values():
         variable.attrs[ADDITIVE] = "yes"
     frame = cells.coordinates()
-    attrs = (
-        frame.attrs | _provenance(ds, parallax) | ({"single_layer": "yes"} if single_layer else {})
-    )
+    attrs = frame.attrs | _provenance(ds, parallax)
+    attrs |= {"single_layer": "yes"} if single_layer else {}
     grid = _with_times(xr.Dataset(sums, {**frame.coords.variables, **bins}, attrs), ds, binner)
     used = [*(variables or [*fields, *selection.CLASSES]), *["cloud_top_latitude"] * parallax]
     times = grid["time"].values if "time" in grid.coords else np.array([], "M8[D]")
     grid.attrs[PIXEL_SETTINGS] = describe_pixels(retrieval, used, times)
-    return with_statistics(grid)
+    return statistics.with_statistics(grid)
 
 
 def with_layering(ds: xr.Dataset) -> xr.Dataset:
@@ -191,7 +171,8 @@ def with_layering(ds: xr.Dataset) -> xr.Dataset:
     return ensure(ds, Need("cloud_layering", optional=True))
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
+    """Warn of a grid that may mislead."""
     warnings.warn(message, CongestusWarning, stacklevel=3)
 
 
@@ -206,40 +187,19 @@ def _position(ds: xr.Dataset, parallax: bool) -> tuple[xr.DataArray, xr.DataArra
     return latitude, longitude
 
 
-def _cloud_only(counts: dict[str, xr.Variable], cells: Cells) -> xr.Variable:
-    """Count the cloudy pixels of scans from which masking has taken every clear pixel."""
-    count = counts["cloudy_count"] * (counts["clear_count"].sum(cells.dims) == 0)
-    count.attrs = {
-        "long_name": "number of cloudy pixels in scans whose clear pixels were masked",
-        "units": "1",
-    }
-    return count
-
-
 def _counts(
-    binner: Binner, classes: dict[str, xr.DataArray], suffix: str
-) -> Iterator[tuple[str, xr.Variable]]:
-    wanted: dict[str, dict[str, tuple[int, str]]] = {
-        "pixel": {"pixel": (0, "pixels in the cell, with or without data")},
-        "mask": {
-            m.name.lower(): (m, f"{m.name.lower()} pixels") for m in (Mask.CLEAR, Mask.CLOUDY)
-        },
-        "phase": {n: (Phase[n.upper()], f"pixels whose phase is {n}") for n in PHASE_CLASSES},
-        "censored": {
-            f"censored{suffix}": (
-                1,
-                "pixels whose effective radius is outside the range of the lookup table",
-            )
-        },
-    }
-    fields: dict[str, xr.DataArray | int] = {"pixel": 0, **classes}
-    for kind, field in fields.items():
-        size = 1 + max(code for code, _ in wanted[kind].values())
-        counts = binner.total(totals.add_counts, [field], {"class": size})
-        for name, (code, label) in wanted[kind].items():
-            count = counts[int(code)]
-            count.attrs = {"long_name": label, "units": "1"}
-            yield f"{name}_count", count
+    binner: Binner, ds: xr.Dataset, classes: selection.Classes, suffix: str
+) -> dict[str, xr.Variable]:
+    counts = {"pixel_count": binner.total(totals.add_counts, [None], {"class": 1})[0]}
+    for field, codes in classes:
+        found = binner.total(totals.add_counts, [field], {"class": 1 + max(codes.values())})
+        counts |= {f"{name}_count": found[int(code)] for name, code in codes.items()}
+        if "clear" in codes and selection.may_be_cloud_alone(ds, field):
+            clear = counts["clear_count"].sum(found.dims[-2:])
+            counts[CLOUD_ONLY] = counts["cloudy_count"] * (clear == 0)
+    for name, count in counts.items():
+        count.attrs = {"long_name": COUNTS[name], "units": "1"}
+    return {name.replace("censored", f"censored{suffix}"): count for name, count in counts.items()}
 
 
 def _moments(
@@ -253,8 +213,8 @@ def _moments(
         name = retrieval.name(quantity)
         leading = dict(zip(TOTAL_DIMS, (1 if split is None else len(GROUPS), 3), strict=True))
         for logarithm in (True, False) if quantity == THICKNESS else (False,):
-            inputs = [field, 0 if split is None else split]
-            sums = binner.total(totals.add_moments, inputs, leading, series_of(quantity, logarithm))
+            series = statistics.series_of(quantity, logarithm)
+            sums = binner.total(totals.add_moments, [field, split], leading, series)
             sums = sums[0] if split is None else sums
             sums.attrs = {
                 "long_name": f"exact running totals for the statistics of {name}",
@@ -298,23 +258,17 @@ def _with_times(grid: xr.Dataset, ds: xr.Dataset, binner: Binner) -> xr.Dataset:
                 time_end=time_variable((), end.values, "end of the period"),
             )
     seconds = xr.DataArray(((seen - start) / np.timedelta64(1, "s")).astype(np.float32))
-    sums = binner.total(totals.add_moments, [seconds, 0], {"group": 1, "moment": 3}, _SECONDS)
+    sums = binner.total(totals.add_moments, [seconds, None], {"group": 1, "moment": 3}, _SECONDS)
     mean = partial(totals.statistic, group=None, series=_SECONDS, kind="mean")
-    offset = reduce_leading(mean, sums, 2, np.float32)
-    offset.attrs = {
-        "long_name": "mean time of the cell's pixels after the scan began",
-        "units": "s",
-    }
-    return grid.assign(time_offset=offset).assign_coords(
-        time=time_variable(start.dims, start.values)
-    )
+    offset = statistics.reduce_leading(mean, sums, 2, np.float32)
+    offset.attrs = {"long_name": _OFFSET, "units": "s"}
+    time = time_variable(start.dims, start.values)
+    return grid.assign(time_offset=offset).assign_coords(time=time)
 
 
 def _provenance(ds: xr.Dataset, parallax: bool) -> dict[str, Any]:
     kept = ("history", "simulated", "sensor", "platform_name")
-    attrs: dict[str, Any] = {
-        key: ds.attrs[key] for key in kept if isinstance(ds.attrs.get(key), str)
-    }
+    attrs = {key: ds.attrs[key] for key in kept if isinstance(ds.attrs.get(key), str)}
     if (view := observation.satellite(ds)) is not None:
         attrs["satellite_longitude"] = view.longitude
     if versions := versions_of(ds.attrs):

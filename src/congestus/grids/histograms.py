@@ -81,7 +81,7 @@ def count_jointly(
     """Yield the histogram of all cloud, and those of liquid and ice if `groups` tells them."""
     leading = {"table_group": 1 if groups is None else len(GROUPS)}
     leading |= {name: axis.size - 1 for name, axis in zip(AXES, edges, strict=True)}
-    inputs = [fields[THICKNESS], fields[RADIUS], 0 if groups is None else groups]
+    inputs = [fields[THICKNESS], fields[RADIUS], groups]
     counts = binner.total(totals.add_histogram, inputs, leading, *edges, dtype=np.int32)
     parts = {"": reduce_leading(partial(np.sum, axis=0, dtype=np.int32), counts, 1, np.int32)}
     if groups is not None:

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from congestus.core.cf import time_variable
 from congestus.core.errors import CongestusError
 
-PERIODS = {"hour": "h", "day": "D", "month": "M", "season": "M", "year": "Y"}
+PERIODS = {"hour": "h", "day": "D", "month": "M", "season": "Q-NOV", "year": "Y"}
 CYCLES: dict[str, Sequence[Any]] = {
     "season": ("DJF", "MAM", "JJA", "SON"),
     "hour": range(24),
@@ -46,11 +47,12 @@ def pieces(
             for (start, _), total in pieces(part.isel({by: index}), None, period, None):
                 yield (start, label), total
         return
-    starts = _starts(part, period) if period else [None] * part.sizes.get("time", 1)
+    unsorted = [None] * part.sizes.get("time", 1)
+    starts = list(_periods(part, period).start_time.values) if period else unsorted
     if by == "local_hour":
         yield from _by_local_hour(part, offset, starts)
         return
-    keys = list(zip(starts, _labels(part, by) if by else [None] * len(starts), strict=True))
+    keys = list(zip(starts, _labels(part, by) if by else unsorted, strict=True))
     for key in dict.fromkeys(keys):
         chosen = [index for index, own in enumerate(keys) if own == key]
         whole = len(chosen) == len(keys)
@@ -74,21 +76,18 @@ def spanning(total: xr.Dataset, parts: Sequence[xr.Dataset]) -> xr.Dataset:
     )
 
 
-def _starts(part: xr.Dataset, period: str) -> list[Any]:
+def _periods(part: xr.Dataset, period: str) -> pd.PeriodIndex:
     if "time" not in part.coords:
         raise CongestusError(f"A grid has no time, so its {period} is not known.")
-    starts, ends = (np.atleast_1d(edge).astype(f"M8[{PERIODS[period]}]") for edge in span_of(part))
-    if period == "season":
-        starts, ends = (months - (months.astype(int) + 1) % 3 for months in (starts, ends))
-    if (starts != ends).any():
+    first, last = (pd.Index(edge.ravel()).to_period(PERIODS[period]) for edge in span_of(part))
+    if (first != last).any():
         raise CongestusError(f"A grid already spans more than one {period}.")
-    return list(starts)
+    return first
 
 
 def _labels(part: xr.Dataset, by: str) -> list[Any]:
-    since_1970 = np.array(_starts(part, by)).astype(int)
-    places = since_1970 % 24 if by == "hour" else (since_1970 + 1) % 12 // 3
-    return [CYCLES[by][place] for place in places]
+    periods = _periods(part, by)
+    return [CYCLES[by][k] for k in (periods.hour if by == "hour" else periods.quarter - 1)]
 
 
 def _by_local_hour(

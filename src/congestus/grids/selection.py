@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,11 +10,11 @@ from congestus import observation
 from congestus.cloud.decoding import mask_codes, phase_codes
 from congestus.cloud.multilayer import is_multilayer
 from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS
-from congestus.core.codes import Mask, flag_table, has_flag
+from congestus.core.codes import Mask, Phase, flag_table, has_flag
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.core.forwarding import COMPOSITE_PREFIX
 from congestus.core.mapping import map_pixels
-from congestus.grids.statistics import GROUPS
+from congestus.grids.statistics import GROUPS, PHASE_CLASSES
 from congestus.observation.checked import checked
 from congestus.observation.damage import band_bit, damage_flags
 from congestus.products import PRODUCTS, QUANTITIES, RADIUS, RETRIEVED
@@ -23,19 +22,10 @@ from congestus.retrievals import STATUS, Retrieval, chosen_retrieval, retrievals
 from congestus.steps.needs import Need, ensure
 
 Fields = dict[str, xr.DataArray]
+Classes = list[tuple[xr.DataArray, dict[str, int]]]
+"""Arrays of codes, each with the names of the codes that are counted."""
 
 CLASSES = ("cloud_mask", "cloud_top_phase")
-
-
-class Selection(NamedTuple):
-    """What `to_grid` totals."""
-
-    products: Fields
-    """The cloud products, under their names without a suffix."""
-    classes: Fields
-    """Codes to count: ``mask``, ``phase`` and ``censored``."""
-    others: Fields
-    """Any other variables that the user has named."""
 
 
 def checked_names(
@@ -75,29 +65,33 @@ def with_needs(ds: xr.Dataset, names: list[str] | None, suffix: str) -> xr.Datas
     return ds
 
 
-def select(retrieval: Retrieval, names: list[str] | None) -> Selection:
-    """Return the variables of `names`; by default, every product that is present."""
+def select(retrieval: Retrieval, names: list[str] | None) -> tuple[Fields, Classes, Fields]:
+    """Return the products under their plain names, the classes, and the user's own variables.
+
+    They are those of `names`; by default, every product that is present.
+    """
     ds, wanted = retrieval.ds, {*QUANTITIES, *CLASSES} if names is None else set(names)
     products = {name: field for name, field in retrieval.quantities().items() if name in wanted}
-    classes = {}
+    classes: Classes = []
     if "cloud_mask" in ds and "cloud_mask" in wanted:
-        classes["mask"] = mask_codes(ds)
+        classes.append((mask_codes(ds), {"clear": Mask.CLEAR, "cloudy": Mask.CLOUDY}))
     if "cloud_top_phase" in ds and "cloud_top_phase" in wanted:
-        classes["phase"] = phase_codes(ds["cloud_top_phase"])
+        codes: dict[str, int] = {name: Phase[name.upper()] for name in PHASE_CLASSES}
+        classes.append((phase_codes(ds["cloud_top_phase"]), codes))
     if STATUS in retrieval and RADIUS in wanted:
         status = retrieval[STATUS].reset_coords(drop=True)
         censored = has_flag(status, ("radius_above_table", "radius_below_table"))
-        classes["censored"] = censored.astype("u1")
+        classes.append((censored.astype("u1"), {"censored": 1}))
     if names is None and not products and not classes:
         raise MissingInputError(
             f"There is nothing to grid: none of {sorted(map(str, ds))} is a cloud product, and "
             "retrieve_re needs a band at 0.65 µm and one at 1.6, 2.2 or 3.7 µm. To grid other "
             "variables, name them in variables=."
         )
-    known = (*products.values(), *classes.values(), *observation.position(ds))
+    known = (*products.values(), *(field for field, _ in classes), *observation.position(ds))
     dims = {"time", *(dim for array in known for dim in array.dims)}
     others = (name for name in names or () if name not in (*QUANTITIES, *CLASSES))
-    return Selection(products, classes, {name: _as_numbers(ds, name, dims) for name in others})
+    return products, classes, {name: _as_numbers(ds, name, dims) for name in others}
 
 
 def users_variables(ds: xr.Dataset) -> list[str]:
@@ -150,7 +144,9 @@ def was_masked(variable: xr.DataArray) -> bool:
 
 
 def may_be_cloud_alone(ds: xr.Dataset, mask: xr.DataArray) -> bool:
-    """Return whether `ds` is a table of pixels from which the clear ones may have been removed."""
+    """Return whether the clear pixels may have been masked, or removed from a table of pixels."""
+    if was_masked(ds["cloud_mask"]):
+        return True
     if observation.image_dims(ds) is not None or "reference_kind" in ds.attrs:
         return False
     if mask.chunks is not None:
@@ -184,13 +180,11 @@ def _as_numbers(ds: xr.Dataset, name: str, dims: set[Hashable]) -> xr.DataArray:
             "Select one value along them."
         )
     if kind == "b":  # it may have inherited the attributes of a band
-        numbers = field.variable.to_base_variable().astype("f4")
+        numbers, labels = field.astype("f4"), {"long_name": name, "units": "1"}
     else:
         # No limits of a band apply, because a difference of two bands has a wavelength too.
         bits = band_bit(observation.central_wavelength(field)) if "wavelength" in field.attrs else 0
         flags = damage_flags(ds) if bits else None
-        numbers = checked(field, -math.inf, math.inf, flags=flags, bits=bits).variable
-    labels = {key: field.attrs[key] for key in ("long_name", "units") if key in field.attrs}
-    if kind == "b":
-        labels = {"long_name": name, "units": "1"}
+        numbers = checked(field, -math.inf, math.inf, flags=flags, bits=bits)
+        labels = {key: field.attrs[key] for key in ("long_name", "units") if key in field.attrs}
     return xr.DataArray(numbers.data, dims=numbers.dims, attrs=labels)

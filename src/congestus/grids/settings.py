@@ -8,6 +8,7 @@ import ast
 import inspect
 import json
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
@@ -25,7 +26,7 @@ VERSIONS = "congestus_versions"
 PIXEL_SETTINGS = "congestus_pixel_settings"
 """The attribute that holds the settings, as JSON. Grids of 0.1.0 and 0.2.0 lack it."""
 
-Settings = dict[str, str]
+Settings = dict[str, Any]
 
 _LINE = re.compile(r"Z congestus (\S+): (\w+)\((.*?)\)(?:; (.*))?$", re.MULTILINE)
 _ARGUMENT = re.compile(r"(\w+)=(.*?)(?:, (?=\w+=)|$)")
@@ -56,7 +57,7 @@ def describe_pixels(retrieval: Retrieval, names: Iterable[str], times: np.ndarra
         if table and checksum:
             found[f"the lookup table of {satellite}"] = checksum[0]
         found[f"the lookup table of {step} for {satellite}"] = "your own" if table else "as shipped"
-        if (sounding := given.get("atmosphere", given.get("sounding", ""))).startswith("<"):
+        if (sounding := str(given.get("atmosphere", given.get("sounding")))).startswith("<"):
             days = np.unique(times.astype("M8[D]"))
             found |= {f"the sounding of {step} on {day}": sounding for day in days}
         # A field, such as a sounding or an albedo, may change with the weather.
@@ -65,20 +66,16 @@ def describe_pixels(retrieval: Retrieval, names: Iterable[str], times: np.ndarra
     return json.dumps(found, sort_keys=True)
 
 
-def merged(known: Settings, attrs: Mapping[str, Any]) -> Settings:
+def merged(known: Settings, own: Settings, advice: str) -> Settings:
     """Return the `known` settings with those of one more grid, if the two agree."""
-    own = json.loads(attrs.get(PIXEL_SETTINGS, "{}"))
     for name, value in own.items():
         if known.get(name, value) != value:
-            raise CongestusError(
-                f"The grids differ in {name}: {known[name]} and {value}. Process all the scans "
-                "with the same settings. Gains that change with time belong in one file of dated "
-                "gains, and the soundings of one day in one sounding file."
-            )
+            first, second = (textwrap.shorten(str(one), 160) for one in (known[name], value))
+            raise CongestusError(f"The grids differ in {name}: {first} and {second}. {advice}")
     return known | own
 
 
-def _calls(retrieval: Retrieval, names: Iterable[str]) -> Iterator[tuple[str, Settings, str]]:
+def _calls(retrieval: Retrieval, names: Iterable[str]) -> Iterator[tuple[str, dict, str]]:
     """Yield the last call of each step behind `names`: its arguments but the defaults, and note."""
     lines = _LINE.findall(str(retrieval.ds.attrs.get("history", "")))
     behind = {name for name in _with_sources(retrieval, set(names)) if name in PRODUCTS}

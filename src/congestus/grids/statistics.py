@@ -21,6 +21,13 @@ SETTINGS = ("band", "phase", "method")
 """The attributes of a product that a grid keeps, and that must agree in a sum of grids."""
 CLOUD_ONLY = "cloud_only_count"
 """Only in grids of masked or selected pixels. A cell that has such pixels has no cloud fraction."""
+COUNTS = {
+    "pixel_count": "pixels in the cell, with or without data",
+    **{f"{name}_count": f"{name} pixels" for name in ("clear", "cloudy")},
+    **{f"{name}_count": f"pixels whose phase is {name}" for name in PHASE_CLASSES},
+    "censored_count": "pixels whose effective radius is outside the range of the lookup table",
+    CLOUD_ONLY: "number of cloudy pixels in scans whose clear pixels were masked",
+}
 
 
 def series_of(name: str, logarithm: bool) -> Series:

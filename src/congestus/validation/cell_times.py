@@ -61,7 +61,7 @@ class Pool:
 
     def add(self, terms: Columns, delay: np.ndarray) -> None:
         """Add terms wherever `delay`, our time minus the wanted one, is finite."""
-        for name, values in {**terms, "visits": 1, "delay": delay}.items():
+        for name, values in (terms | {"visits": np.array(1), "delay": delay}).items():
             self.sums[name] = self.sums.get(name, 0) + np.where(np.isfinite(delay), values, 0)
 
     def mean(self, total: str, count: str = "visits") -> np.ndarray:
