@@ -214,7 +214,8 @@ class Sky:
         zenith, azimuth = observation.satellite_angles(ds)
         time = observation.observation_time(ds)
         truth = self.at(longitude, latitude, time, zenith=zenith, azimuth=azimuth, beneath=beneath)
-        return truth.transpose(*observation.find_band(ds, 10.8).dims).assign_coords(ds.coords)
+        truth = truth.transpose(*observation.find_band(ds, 10.8).dims).assign_coords(ds.coords)
+        return truth.assign(acq_time=ds["acq_time"]) if "acq_time" in ds.data_vars else truth
 
     def centres(self, time: Time) -> xr.Dataset:
         """Return the true position and cloud-top temperature of the storms that exist at a time.
