@@ -23,9 +23,10 @@ class Binner:
         # Along a table of pixels, time says when each was seen; it does not separate scans.
         self.by_scan = "time" in sizes and len(sizes) > 1
         self._scans = {"time": sizes["time"]} if self.by_scan else {}
-        self._image = [dim for dim in sizes if dim not in self._scans]
+        self._image = {dim: size for dim, size in sizes.items() if dim not in self._scans}
         self._cells, self._is_lazy = cells, any(array.chunks for array in arrays)
-        self._index = map_blocks(_index, list(map(self._input, position)), np.int32, cells=cells)
+        index = map_blocks(_index, list(map(self._input, position)), np.int32, cells=cells)
+        self._index = xr.DataArray(index.variable.set_dims({**index.sizes, **self._image}))
 
     def total(
         self,
@@ -42,9 +43,10 @@ class Binner:
         """
         inputs = [self._index, *(np.uint8(0) if f is None else self._input(f) for f in fields)]
         rows, size = tuple(leading.values()), math.prod(self._cells.shape)
+        shape = math.prod(rows), size
         # By name: dask would pickle a compiled kernel whole, just to name its task.
         options = {"add": add.__name__, "layout": (*rows, size), "kind": dtype, "extra": settings}
-        flat = map_scans(_total, inputs, self._image, dtype, (math.prod(rows), size), **options)
+        flat = map_scans(_total, inputs, list(self._image), dtype, shape, **options)
         data = flat.data.reshape(*flat.shape[:-2], *rows, *self._cells.shape)
         sums = xr.Variable((*flat.dims[:-2], *leading, *self._cells.dims), data)
         cells = dict(zip(self._cells.dims, self._cells.shape, strict=True))
