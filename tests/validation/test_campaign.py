@@ -173,6 +173,7 @@ def test_the_command_recognises_each_reference(files, tmp_path):
         assert outcome.exit_code == 0, outcome.output
         assert "SIMULATED" in outcome.stdout
         assert {path.name for path in tmp_path.iterdir()} == names | {
+            ".congestus.json",
             "comparison.nc",
             "pairs.csv",
             "scores.csv",
@@ -202,7 +203,9 @@ def test_the_command_takes_several_flight_files_and_retrieves_as_run_does(files,
     rows[300:].to_csv(tmp_path / "second.csv")
     outcome = validate(*files["scans"], "--against", tmp_path / "*.csv", "-o", tmp_path / "out")
     assert outcome.exit_code == 0, outcome.output
-    stored = [congestus.process(congestus.open_agri(path)) for path in files["scans"]]
+    stored = [
+        congestus.process(congestus.open_agri(path), lossless=True) for path in files["scans"]
+    ]
     pixels = xr.concat([s.pixels for s in stored], "time", "all", "minimal", compat="override")
     result = xr.load_dataset(tmp_path / "out" / "comparison.nc")
     np.testing.assert_allclose(result[RADIUS], pixels.cloud.compare(flight)[RADIUS], rtol=1e-5)
@@ -217,7 +220,7 @@ def test_a_hand_made_flight_is_a_flight(ds, files):
 def test_each_flight_has_a_panel(ds, files):
     flight = congestus.open_flight(files["flight"])
     day = np.timedelta64(1, "D")
-    later = ds.assign_coords(time=ds.time + day, acq_time=ds.acq_time.variable + day)
+    later = ds.assign_coords(time=ds.time + day).assign(acq_time=ds.acq_time.variable + day)
     flights = xr.concat([flight, flight.assign_coords(time=flight.time + day)], "time")
     result = xr.concat([ds, later], "time").cloud.compare(flights)
     figure = result.cloud.plot.flight()
