@@ -16,6 +16,7 @@ from tests.cli.helpers import SKY, invoke, products, run, small_scans, write_sou
 from tests.simulate.agri_files import write_agri
 
 import congestus
+from congestus.output.rounding import rounded_pixels
 from congestus.simulate import Sky
 
 DAY = "FY4B_1050E_20250415"
@@ -27,7 +28,7 @@ def test_the_products_are_those_of_the_accessors(scans, unbroken):
     ds = ds.cloud.retrieve_re(surface_albedo=ds.cloud.surface_albedo()).clusters.segment()
     pixels = xr.load_dataset(unbroken / DAY / "070000" / "pixels.nc")
     for name in ("cloud_effective_radius", "cloud_top_phase", "retrieval_status", "cluster_id"):
-        np.testing.assert_array_equal(pixels[name], ds[name])
+        np.testing.assert_array_equal(pixels[name], rounded_pixels(ds)[name])
     stored = xr.load_dataset(unbroken / DAY / "070000" / "profiles.nc")
     xr.testing.assert_equal(pixels.clusters.profile(), stored.drop_dims("scan"))
     table = pd.read_csv(unbroken / DAY / "070000" / "clusters.csv")

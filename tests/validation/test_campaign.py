@@ -13,6 +13,7 @@ from tests.validation.standards import cf_faults, round_trip
 import congestus
 from congestus.cli.main import main
 from congestus.core.codes import Phase
+from congestus.observation import observation_time
 
 RADIUS = "cloud_effective_radius"
 
@@ -112,7 +113,7 @@ def test_a_flight(ds, files, tmp_path):
 def test_a_flight_under_high_cloud_finds_the_top_above_it(ds):
     truth = campaign.truth(ds).isel(time=1)
     latitude = np.linspace(35.9, 36.6, 200)
-    time = truth.acq_time.values[0] + np.arange(200).astype("m8[s]") // 4
+    time = observation_time(truth).values[0] + np.arange(200).astype("m8[s]") // 4
     above = campaign.SKY.at(np.full(200, 124.0), latitude, time)
     flight = xr.Dataset(
         {RADIUS: ("time", above[RADIUS].values)},
