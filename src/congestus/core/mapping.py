@@ -25,7 +25,7 @@ MAP_DIMS = ("map_row", "map_column")
 """An input with these dimensions is a map: what is known of each scan as a whole."""
 
 _RUN = 1 << 17  # pixels a call, so that broadcast inputs and temporaries stay in the cache
-_STRIPE = 700_000  # the same for a function with maps, which has work to do for each call
+_STRIPE = 400_000  # the same for a function with maps, which has work to do for each call
 
 
 def map_pixels(

@@ -17,6 +17,7 @@ import xarray as xr
 from congestus import _version, observation
 from congestus.calibration.estimation import warn_if_miscalibrated
 from congestus.clusters.convection.screening import FILLED, filled_share
+from congestus.clusters.tables import scan_tables
 from congestus.core.cf import quantity
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
 from congestus.io.agri.opening import open_agri
@@ -28,8 +29,8 @@ from congestus.output.folder import RELEASE, Name
 from congestus.output.joining import Grid
 from congestus.output.manifest import Manifest, fingerprint
 from congestus.pipeline import sources
-from congestus.pipeline.processing import analyse, atmosphere_of, counts
-from congestus.pipeline.saving import write_products
+from congestus.pipeline.processing import Products, analyse, atmosphere_of, counts, for_tables
+from congestus.pipeline.saving import write_pixels, write_products
 from congestus.pipeline.settings import Settings
 
 _SHORTEST_SLOT, _LONGEST_SLOT = 240, 1800  # s
@@ -112,7 +113,8 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
     _check_name(ds, task.scan, paths[0])
     tell(f"{when} retrieving")
     measurements: dict[str, int] = {}
-    products, with_bands = analyse(
+    # No name holds the loaded scan here, so that its bands can be let go one by one.
+    pixels, bands = analyse(
         _counted(_with_filled_share(ds, task.scan.finer(), settings), measurements),
         settings.band,
         settings.phase,
@@ -122,13 +124,17 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
         table=settings.table,
         atmosphere=atmosphere_of(settings.sounding),
     )
-    warn_if_miscalibrated(with_bands, settings.table)
     tell(f"{when} writing")
     with writing(staged):
         staged.mkdir()
     form = {"zarr": settings.format == "zarr", "compact": settings.compact}
-    form |= {name: task.extras[name] for name in ("pictures", "geotiff", "icing_regions")}
-    write_products(products, with_bands, staged, task.scan.time, **form)
+    extras = task.extras
+    write_pixels(pixels, staged, geotiff=extras["geotiff"], icing=extras["icing_regions"], **form)
+    pixels = for_tables(pixels)
+    products = Products(pixels.assign(bands), *scan_tables(pixels))
+    warn_if_miscalibrated(products.pixels, settings.table)
+    regions, pictures = not settings.compact, extras["pictures"]
+    write_products(products, staged, task.scan.time, regions=regions, pictures=pictures)
     written = sorted(staged.iterdir())
     x = observation.projected_axes(ds)[0].values
     record = {

@@ -20,10 +20,11 @@ from congestus.clusters.convection.step import RETRIEVAL
 from congestus.clusters.tables import scan_tables
 from congestus.core.codes import Mask, Phase
 from congestus.core.errors import CongestusError, CongestusWarning
-from congestus.core.prepared import without_prepared
+from congestus.core.prepared import forget, without_prepared
 from congestus.io.sounding.opening import open_sounding
 from congestus.observation.albedo import by_band
 from congestus.observation.arrays import if_known
+from congestus.observation.terrain import ground_height
 from congestus.output.folder import STORMS_SUFFIX, visible_band
 from congestus.output.rounding import rounded_pixels
 from congestus.products import PRODUCTS, RADIUS, THICKNESS, results_of
@@ -96,7 +97,8 @@ def process(
         "table": table,
         "atmosphere": atmosphere_of(sounding),
     }
-    return analyse(scan, band, phase, fine=fine, lossless=lossless, **shared)[0]
+    pixels, _ = analyse(scan, band, phase, fine=fine, lossless=lossless, **shared)
+    return Products(pixels, *scan_tables(for_tables(pixels)))
 
 
 def atmosphere_of(sounding: xr.Dataset | str | PathLike[str] | None) -> Atmosphere:
@@ -115,8 +117,8 @@ def analyse(
     lossless: bool = False,
     for_pictures: bool = False,
     **given: Any,
-) -> tuple[Products, xr.Dataset]:
-    """Return the products of one scan, and its pixels with the bands that the pictures need.
+) -> tuple[xr.Dataset, dict[Hashable, xr.Variable]]:
+    """Return the pixels that are stored of one scan, and the other bands that the pictures need.
 
     `given` holds the settings that steps share. The scan is read once, and the steps run on its
     arrays in an order that lets each input go as early as possible.
@@ -136,7 +138,7 @@ def analyse(
     if fine or "cluster_id" not in ds:
         ds = run(clusters.segment, ds, shared, fine=fine)
     ds = provide(ds, [INFRARED], shared)
-    ds = _released(ds, (1.38, 6.2, 6.9, 7.3, 13.3), unneeded)
+    ds = _released(forget(ds, ground_height), (1.38, 6.2, 6.9, 7.3, 13.3), unneeded)
     ds = provide(ds, ["cloud_top_phase"], shared)
     band = _checked_band(ds, band, table)
     if band != 2.2 and default_band(ds, table) != 2.2:
@@ -156,18 +158,19 @@ def analyse(
     ds = ds.drop_vars(unneeded, errors="ignore").copy()
     if not lossless:
         rounded_pixels(ds, in_place=True)
-
-    # The tables come from exactly what is stored, so that users can make them again.
-    pixels = ds.drop_vars(drawn)
-    angles = _zenith_angles(pixels)
-    return Products(pixels, *scan_tables(pixels.assign(angles))), ds.assign(angles)
+    return ds.drop_vars(drawn), {name: ds.variables[name] for name in drawn}
 
 
-def _zenith_angles(pixels: xr.Dataset) -> dict[str, xr.Variable]:
-    """Return the angles that every table, polygon and picture reads, as far as they are known."""
+def for_tables(pixels: xr.Dataset) -> xr.Dataset:
+    """Return what the tables, regions and pictures read of the stored pixels, with two angles.
+
+    Even the angles come from exactly what is stored, so that users can make the tables again.
+    """
+    unread = {*results_of("cloud.retrieve_ir"), *results_of("cloud.icing")}
+    pixels = pixels.drop_vars(unread - {"cloud_layering", "skin_temperature"}, errors="ignore")
     finders = {"solar": observation.solar_zenith, "satellite": observation.satellite_zenith}
     found = {f"{name}_zenith_angle": if_known(find, pixels) for name, find in finders.items()}
-    return {name: angle.variable for name, angle in found.items() if angle is not None}
+    return pixels.assign({name: one.variable for name, one in found.items() if one is not None})
 
 
 def _released(ds: xr.Dataset, wavelengths: Sequence[float], unneeded: set[Hashable]) -> xr.Dataset:

@@ -20,42 +20,37 @@ from congestus.pipeline.processing import Products
 _ROWS = 700  # of a composite at a time, to save memory
 
 
-def write_products(
-    products: Products,
-    with_bands: xr.Dataset,
-    folder: Path,
-    slot: datetime,
-    *,
-    zarr: bool,
-    compact: bool,
-    pictures: bool,
-    geotiff: bool,
-    icing_regions: bool,
+def write_pixels(
+    pixels: xr.Dataset, folder: Path, *, zarr: bool, compact: bool, geotiff: bool, icing: bool
 ) -> None:
-    """Write all of a scan's files but its record."""
-    # Compression and GEOS release the GIL, so they run beside matplotlib, which holds it.
-    with ThreadPoolExecutor(2) as background:
-        large = [background.submit(_write_pixels, products.pixels, folder, zarr, compact)]
-        for wanted, write, ds in (
-            (not compact, _write_regions, with_bands),
-            (pictures, _write_composites, with_bands),
-            (geotiff, write_geotiffs, products.pixels),
-            (icing_regions, _write_icing, with_bands),
-        ):
-            if wanted:
-                large.append(background.submit(write, ds, folder))
-        _write_profiles(products, folder, slot)
-        if pictures:
-            _write_figures(products, with_bands, folder)
-    for written in large:
+    """Write the files that need every variable. Many can then be let go."""
+    with ThreadPoolExecutor(1) as background:
+        wanted = [write_geotiffs] * geotiff + [_write_icing] * icing
+        extras = [background.submit(write, pixels, folder) for write in wanted]
+        stored = pack(pixels, integers=not zarr) if compact else pixels
+        # As a coordinate of the rows, it would keep GIS tools from reprojecting an image.
+        stored = stored.reset_coords([name for name in ["acq_time"] if name in stored.coords])
+        smallest = compact and not zarr
+        write_netcdf(stored, folder / Name.PIXELS, one_at_a_time=True, smallest=smallest)
+    for written in extras:
         written.result()
 
 
-def _write_pixels(pixels: xr.Dataset, folder: Path, zarr: bool, compact: bool) -> None:
-    pixels = pack(pixels, integers=not zarr) if compact else pixels
-    # As a coordinate of the rows, it would keep GIS tools from reprojecting an image.
-    pixels = pixels.reset_coords([name for name in ["acq_time"] if name in pixels.coords])
-    write_netcdf(pixels, folder / Name.PIXELS, one_at_a_time=True, smallest=compact and not zarr)
+def write_products(
+    products: Products, folder: Path, slot: datetime, *, regions: bool, pictures: bool
+) -> None:
+    """Write a scan's tables, regions and pictures. Its pixels must have the pictures' bands."""
+    # GEOS and compression release the GIL, so they run beside matplotlib, which holds it. The
+    # regions need the most memory, and only this thread can reuse what the pixels have freed.
+    with ThreadPoolExecutor(1) as background:
+        figures = [background.submit(_write_figures, products, folder)] if pictures else []
+        if regions:
+            _write_regions(products.pixels, folder)
+        _write_profiles(products, folder, slot)
+        if pictures:
+            _write_composites(products.pixels, folder)
+    for written in figures:
+        written.result()
 
 
 def _write_profiles(products: Products, folder: Path, slot: datetime) -> None:
@@ -77,9 +72,10 @@ def _write_icing(pixels: xr.Dataset, folder: Path) -> None:
     write_geojson(pixels.cloud.icing_regions(), folder / Name.ICING)
 
 
-def _write_figures(products: Products, ds: xr.Dataset, folder: Path) -> None:
+def _write_figures(products: Products, folder: Path) -> None:
     from congestus.plot import overview  # matplotlib is slow to import
 
+    ds = products.pixels
     write_figure(overview.storms(ds, products.profiles, products.zones), folder / Name.OVERVIEW)
     write_figure(overview.phase(ds), folder / Name.PHASE)
 

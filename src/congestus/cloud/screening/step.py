@@ -31,7 +31,7 @@ SCREENED = Need(DAMAGE, optional=True)
 
 _LIMB = 80.0  # degrees of the satellite's zenith angle
 _DUSK, _HIGH_SUN = 88.0, 70.0  # degrees of the Sun's
-_STRIPE = 1_000_000  # pixels that one thread screens at a time
+_STRIPE = 700_000  # pixels that one thread screens at a time
 
 
 def _is_image(ds: xr.Dataset, _: Any = None) -> bool:
