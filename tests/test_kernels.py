@@ -13,7 +13,7 @@ from numba.core.dispatcher import Dispatcher
 
 import congestus
 from congestus.core import kernels
-from congestus.core.mapping import map_pixels
+from congestus.core.mapping import map_pixels, sum_pixels
 
 
 def run(folder, code, **environment):
@@ -131,3 +131,13 @@ def test_large_arrays_are_worked_through_in_runs(shape):
     values = xr.DataArray(np.arange(np.prod(shape), dtype="f4").reshape(shape))
     (result,) = map_pixels(lambda a, b: (a * b,), [values, 2.0], ["f4"])
     xr.testing.assert_equal(result, 2 * values)
+
+
+@pytest.mark.parametrize("chunks", [None, {"time": 2, "y": 300}])
+def test_each_scan_gets_its_own_map_and_its_own_sum(chunks):
+    values = np.random.default_rng(0).integers(0, 9, (3, 700, 600)).astype("f4")
+    scans = xr.DataArray(values, dims=("time", "y", "x")).transpose("y", "time", "x")
+    scans = scans.chunk(chunks) if chunks else scans
+    sums = sum_pixels(lambda run: np.full((1, 1), run.sum(dtype=float)), [scans], "yx", (1, 1))
+    (share,) = map_pixels(lambda total, run: run / total.item(), [sums, scans], ["f4"])
+    xr.testing.assert_allclose(share, scans / scans.sum(["y", "x"]))

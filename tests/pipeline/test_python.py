@@ -24,17 +24,36 @@ def scans(tmp_path_factory):
 @pytest.fixture(scope="module", params=["netcdf", "zarr"])
 def folder(request, scans, tmp_path_factory):
     folder = tmp_path_factory.mktemp("out")
-    assert len(congestus.run(scans, folder, pictures=False, format=request.param).done) == 3
+    options = {"pictures": False, "format": request.param, "lossless": True}
+    assert len(congestus.run(scans, folder, **options).done) == 3
     return folder
 
 
 @pytest.mark.slow
 def test_process_gives_what_the_command_writes(scans, folder):
-    products = congestus.process(congestus.open_agri(scans[1]))
+    products = congestus.process(congestus.open_agri(scans[1]), lossless=True)
     for name in ("pixels", "profiles", "zones"):
         with congestus.open_output(folder, name, time="2025-04-15 07:15") as stored:
             for key, variable in getattr(products, name).data_vars.items():
                 assert_array_equal(stored[key].squeeze(), variable.squeeze(), err_msg=key)
+
+
+@pytest.mark.slow
+def test_the_rounded_pixels_that_are_stored_give_the_stored_tables(scans, tmp_path):
+    congestus.run(scans[1], tmp_path, pictures=False)
+    radius = "cloud_effective_radius"
+    with congestus.open_output(tmp_path) as stored:
+        pixels = stored.isel(time=0).compute()
+    assert "rounding" in pixels[radius].attrs
+    assert_array_equal(
+        pixels[radius], congestus.process(congestus.open_agri(scans[1])).pixels[radius]
+    )
+    for name, table in (
+        ("profiles", pixels.clusters.profile()),
+        ("zones", pixels.clusters.storms()),
+    ):
+        assert table[radius].count()
+        assert_array_equal(congestus.open_output(tmp_path, name)[radius], table[radius])
 
 
 @pytest.mark.slow

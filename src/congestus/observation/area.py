@@ -1,5 +1,6 @@
 """The true area of each pixel."""
 
+from congestus.core.mapping import map_scans
 import numpy as np
 import xarray as xr
 
@@ -31,19 +32,7 @@ def pixel_area(ds: xr.Dataset) -> xr.DataArray:
             "The size of these pixels is unknown, because they do not form an image. Give a "
             "variable pixel_area in km²."
         )
-    whole = [
-        array if array.chunks is None else array.chunk(dict.fromkeys(dims, -1))
-        for array in (latitude, longitude)
-    ]
-    area = xr.apply_ufunc(
-        _area_from_neighbours,
-        *whole,
-        input_core_dims=[dims, dims],
-        output_core_dims=[dims],
-        output_dtypes=[np.float32],
-        dask="parallelized",
-    )
-    return area if latitude.chunks is None else area.chunk(latitude.chunksizes)
+    return map_scans(_area_from_neighbours, [latitude, longitude], dims, np.float32)
 
 
 def _steps(ds: xr.Dataset) -> tuple[float, float] | None:
