@@ -67,13 +67,14 @@ def test_repeating_a_step_starts_from_the_defaults(ds):
 
 def test_a_sounding_and_an_albedo_field_are_sliced_and_saved(ds, sounding, tmp_path):
     field = xr.DataArray(np.linspace(5, 40, ds.sizes["x"]), dims="x", attrs={"units": "%"})
-    albedo, part = {"C02": field, 1.6: 0.3}, {"x": slice(5, None)}
+    albedo, part = {"C02": field.broadcast_like(ds.C02), 1.6: 0.3}, {"x": slice(5, None)}
     made = ds.cloud.retrieve_ir(atmosphere=sounding, surface_albedo=albedo)
     made.isel(part).to_netcdf(tmp_path / "saved.nc")
     found = xr.load_dataset(tmp_path / "saved.nc").cloud.top()
     expected = made.cloud.top(sounding, surface_albedo=albedo).isel(part)
     for name in (RADIUS, HEIGHT):
         assert_array_equal(found[name], expected[name])
+    assert expected.cloud.to_grid()[RADIUS].count()  # with no warning of variables left out
     assert set(made.cloud.retrieve_ir().variables) == set(ds.cloud.retrieve_ir().variables)
 
 

@@ -20,6 +20,7 @@ from congestus.observation.damage import band_bit, damage_flags
 from congestus.products import PRODUCTS, QUANTITIES, RADIUS, RETRIEVED
 from congestus.retrievals import STATUS, Retrieval, chosen_retrieval, retrievals
 from congestus.steps.needs import Need, ensure
+from congestus.steps.settings import is_given_albedo
 
 Fields = dict[str, xr.DataArray]
 Classes = list[tuple[xr.DataArray, dict[str, int]]]
@@ -101,6 +102,7 @@ def users_variables(ds: xr.Dataset) -> list[str]:
     ours = {one.name(name) for name in PRODUCTS for one in _of_pixels(ds)}
     ours |= {*ANGLE_ATTRS, *COORDINATE_ATTRS, "relative_azimuth_angle", "track_id", "lat", "lon"}
     ours |= {COMPOSITE_PREFIX + name for name in PRODUCTS}
+    ours |= {str(name) for name in ds.data_vars if is_given_albedo(name)}
     dims = set(observation.position(ds)[0].dims)
     return [
         str(name)

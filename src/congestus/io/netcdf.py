@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 from isal import isal_zlib
 
+from congestus.core.mapping import in_threads
 from congestus.core.paths import readable
 from congestus.io.writers import write_bytes
 
@@ -114,14 +115,16 @@ def _write_array(file: h5py.File, name: str, variable: xr.Variable, smallest: bo
 def _write_chunks(stored: h5py.Dataset, values: np.ndarray, smallest: bool) -> None:
     """Store an array as HDF5's filters would: each chunk as planes of bytes, deflated."""
     values = np.ascontiguousarray(values, stored.dtype)
-    planes = np.empty((values.itemsize, *stored.chunks), np.uint8)
-    for place in stored.iter_chunks():
+    shape, places = (values.itemsize, *stored.chunks), list(stored.iter_chunks())
+
+    def packed(place: tuple[slice, ...]) -> Any:
         part = np.moveaxis(values[place][..., None].view(np.uint8), -1, 0)
-        if part.shape != planes.shape:  # chunks at the edge are stored whole
-            planes.fill(0)
+        planes = np.zeros(shape, np.uint8)  # chunks at the edge are stored whole
         planes[tuple(map(slice, part.shape))] = part
-        packed = deflate.zlib_compress(planes.data, 6) if smallest else _deflated(planes)
-        stored.id.write_direct_chunk([span.start for span in place], packed)
+        return deflate.zlib_compress(planes.data, 6) if smallest else _deflated(planes)
+
+    for place, chunk in zip(places, in_threads(packed, places), strict=True):
+        stored.id.write_direct_chunk([span.start for span in place], chunk)
 
 
 def _deflated(planes: np.ndarray) -> bytes:

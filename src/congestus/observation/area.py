@@ -1,11 +1,11 @@
 """The true area of each pixel."""
 
-from congestus.core.mapping import map_scans
 import numpy as np
 import xarray as xr
 
 from congestus.core.constants import ECCENTRICITY_SQUARED, EQUATORIAL_RADIUS
 from congestus.core.errors import MissingInputError
+from congestus.core.mapping import map_scans
 from congestus.observation import geostationary
 from congestus.observation.arrays import attribute_values
 from congestus.observation.checked import SQUARE_KM, checked, unit_size

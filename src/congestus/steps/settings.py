@@ -8,8 +8,9 @@ that the user makes of the pixels.
 """
 
 import json
+import re
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -77,6 +78,11 @@ def is_new_sounding(ds: xr.Dataset, sounding: Any) -> bool:
     used = earlier(ds).get("atmosphere")
     same = isinstance(used, xr.Dataset) and (used is sounding or used.equals(sounding))
     return isinstance(sounding, xr.Dataset) and not same
+
+
+def is_given_albedo(name: Hashable) -> bool:
+    """Return whether a variable has the name of an albedo field that `recorded` adds."""
+    return bool(re.match(r"albedo(_\dp\d+)?_of_", str(name)))
 
 
 def known(shared: Mapping[str, Any]) -> dict[str, Any]:
