@@ -119,7 +119,7 @@ def product(
     field, title = retrieval[name], record.long_name[0].upper() + record.long_name[1:]
     title += f" from {retrieval.band:g} µm" if name == RADIUS and retrieval.band else ""
     title += f"\n{NOT_VALIDATED}" if record.method == "icing" else ""
-    chart = Map(ds, ax, title=title)
+    chart = Map(ds, ax, title=title, dark=name in ("cloud_mask", "cluster_id"))
     if isinstance(record.colours, Classes):
         _draw_classes(chart, _decoded(ds, field), record.colours)
         return chart.figure

@@ -20,7 +20,7 @@ from congestus.clusters.summaries.step import as_track_table
 from congestus.clusters.tracking.records import events, has_tracks, rows_by_track
 from congestus.clusters.tracking.step import track
 from congestus.core.errors import CongestusError, MissingInputError
-from congestus.plot.maps import Map, corners
+from congestus.plot.maps import Map, corners, halo
 from congestus.steps.needs import ensure
 
 _OUTLINE = "#35e0ff"
@@ -237,7 +237,7 @@ def _number(base: Map, place: list[float], number: int) -> None:
     )
     low, high = base.ax.viewLim.transformed(to_points).get_points()
     inside = ((places - _LABEL_SIZE / 2 > low) & (places + _LABEL_SIZE / 2 < high)).all(1)
-    line = {"arrowstyle": "-", "color": "w", "lw": 0.7, "shrinkA": 0, "shrinkB": 0}
+    line = {"arrowstyle": "-", "color": "w", "lw": 0.7, "shrinkB": 0, "path_effects": halo(1.6)}
     offset = _OFFSETS[np.argmax(room * inside)]
     base.label(str(number), place, offset, size=10, weight="bold", arrowprops=line)
 
