@@ -195,8 +195,8 @@ def test_the_plugins_do_not_import_congestus_until_used():
 
 
 def test_a_box_of_the_real_disk_reads_only_its_chunks(real_disk, monkeypatch):
-    read, seen = hdf._Chunks.read, []
-    monkeypatch.setattr(hdf._Chunks, "read", lambda *args: seen.append(args[1:]) or read(*args))
+    read, seen = hdf._read_chunk, []
+    monkeypatch.setattr(hdf, "_read_chunk", lambda *args: seen.append(args[1:3]) or read(*args))
     box = open_agri(real_disk, bbox=(108, 1, 116, 8)).C13.compute()
     assert seen == [(916, 1374)]
     assert_array_equal(box, open_agri(real_disk).C13.sel(x=box.x, y=box.y))

@@ -50,6 +50,10 @@ SAVED = {
     "tabs": FLIGHT.replace(",", "\t"),
     "spaces": FLIGHT.replace(",,", ",NaN,").replace(",", " "),
     "fixed columns": each_line(lambda line: "".join(f"{c:>22}" for c in line.split(","))),
+    "fixed columns with a blank unit": each_line(
+        lambda line: "".join(f"{c:>22}" for c in line.split(",")),
+        f"time,lat,lon,alt,temp,reff,note\n,deg,deg,m,C,um,\n{BODY}",
+    ),
     "markdown": each_line(lambda line: f"| {line.replace(',', ' | ')} |"),
     "windows": FLIGHT.replace("\n", "\r\n") + "\x1a",
     "old mac": FLIGHT.replace("\n", "\r"),

@@ -1,6 +1,7 @@
 """What a file is, in words, for ``congestus info``."""
 
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -11,9 +12,10 @@ import xarray as xr
 from congestus.core.errors import CongestusError, FileError
 from congestus.core.files import open_hdf5
 from congestus.core.progress import counted
-from congestus.io.agri import grid
+from congestus.io.agri import grid, hdf
 from congestus.io.agri.header import Header, read_header
 from congestus.io.agri.names import parse_name
+from congestus.io.faults import reading
 from congestus.io.reference import kinds
 from congestus.io.reference.flight import open_flight
 from congestus.io.reference.modis_product import identify
@@ -32,37 +34,27 @@ Facts = dict[str, str]
 _AS_REFERENCE = "a reference: congestus validate SCANS --against FILE -o DIR"
 _MOST_NAMES = 40
 _PROBED = ("cloud_effective_radius", "liquid_water_content", "total_water_content")
-_WRITTEN = {
-    ".csv": "a table",
-    ".geojson": "a GeoJSON map",
-    ".json": "a record",
-    ".png": "a picture",
-    ".tif": "a GeoTIFF map",
-    ".html": "a web page",
-}
-_BY_RESOLUTION = {
-    2000: "phase_rgb() by day. With this scan's 4000M file, every product at 2 km",
-    1000: "images only: congestus.open_agri(). Cloud products need this scan's 4000M file",
-    250: "an image only: congestus.open_agri(). Cloud products need this scan's 4000M file",
-    500: "an image only: congestus.open_agri(). Cloud products need this scan's 4000M file",
-}
+_WRITTEN = (".csv", ".geojson", ".json", ".png", ".tif", ".html", ".state")
 
 
 def describe(path: Path) -> Facts:
     """Return facts about a file or folder, or raise `FileError` if congestus cannot use it."""
+    return {name: text for name, text in _facts(path).items() if text}
+
+
+def _facts(path: Path) -> Facts:
     if not path.exists():
         raise FileError(path, "no such file")
     if (path / ".zgroup").is_file():
-        return _store(path)
+        with reading(path), xr.open_zarr(path, chunks=None) as ds:
+            return _result(path, ds.attrs, list(map(str, ds)), "open_zarr") | {"Size": _sizes(ds)}
     if (path / Name.RECORD).is_file():
         return _scan_folder(path)
     if path.is_dir():
         return _output_folder(path) if (path / Name.SETTINGS).exists() else _input_folder(path)
-    if (kind := _WRITTEN.get(path.suffix)) and _is_in_output_folder(path):
-        return {
-            "Kind": f"{kind} written by congestus run",
-            "Use": "open it with any suitable program",
-        }
+    if path.suffix in _WRITTEN and _is_in_output_folder(path):
+        kind = f"a {path.suffix[1:].upper()} file written by congestus run"
+        return {"Kind": kind, "Use": "open it with any suitable program"}
     name = parse_name(path)
     if name is not None and name.level.startswith("L1"):
         return _level_1(read_header(path))
@@ -81,35 +73,28 @@ def _is_in_output_folder(path: Path) -> bool:
     folder = path.absolute().parent
     if (folder / Name.SETTINGS).is_file():  # the user's own files may lie here too
         return path.name in (Name.SETTINGS, Name.REPORT)
-    return any((parent / Name.SETTINGS).is_file() for parent in folder.parents[:2]) and (
-        (folder / Name.RECORD).is_file() or any(folder.glob(f"*/{Name.RECORD}"))
-    )
+    marks = (Name.RECORD, f"*/{Name.RECORD}", Name.SERIES)  # of a scan, a day and the tracker
+    is_ours = any(any(folder.glob(mark)) for mark in marks)
+    return is_ours and any((parent / Name.SETTINGS).is_file() for parent in folder.parents[:2])
 
 
 def _sounding_or_flight(path: Path) -> Facts:
     """A table of heights and temperatures could be either; cloud probes make it a flight."""
-    flight = None
-    with suppress(CongestusError):
-        flight = open_flight(path)
-        if any(name in _PROBED for name in flight):
-            return _flight(path, flight)
-    with suppress(CongestusError):
-        return _sounding(path)
-    return _flight(path, flight)
-
-
-def _flight(path: Path, flight: xr.Dataset | None) -> Facts:
-    """Describe a flight. One that did not open is tried again, for the cause."""
-    kind = kinds.describe(path)
     try:
-        flight = open_flight(path) if flight is None else flight
+        flight = open_flight(path)
     except FileError as error:
+        with suppress(CongestusError):
+            return _sounding(path)
+        kinds.describe(path)  # it knows better what is wrong with a binary file
         cause = f"is not an AGRI file, product, sounding or flight (as a flight: {error.cause})"
         raise FileError(path, cause) from error
+    if not any(name in _PROBED for name in flight):
+        with suppress(CongestusError):
+            return _sounding(path)
     start, end = np.datetime_as_string(flight["time"].values[[0, -1]], "s")
     placed = {"latitude", "longitude", "altitude"} <= flight.variables.keys()
     return {
-        "Kind": kind,
+        "Kind": "flight table",
         "Time": f"{start} to {end} UTC".replace("T", " ", 2),
         "Holds": _listed([str(name) for name in flight.variables if name != "time"]),
         "Use": _AS_REFERENCE + ("" if placed else " --navigation FILE"),
@@ -140,11 +125,13 @@ def _level_1(header: Header) -> Facts:
     daylight = _sunlit_share(header)
     if header.product == "GEO":
         use = "angles, beside this scan's FDI file; optional, as they can be computed"
-    elif header.resolution in _BY_RESOLUTION:
-        use = _BY_RESOLUTION[header.resolution]
+    elif header.resolution == 2000:
+        use = "phase_rgb() by day. With this scan's 4000M file, every product at 2 km"
+    elif header.resolution < 2000:
+        use = "images only: congestus.open_agri(). Cloud products need this scan's 4000M file"
     else:
         use = "congestus run: " + _products(header, daylight)
-    facts = {
+    return {
         "Kind": f"{header.platform} AGRI Level 1 {header.product}, {header.region}",
         "Simulated": header.simulated or "",
         "Time": f"{header.start:%Y-%m-%d %H:%M:%S} to {header.end:%H:%M:%S} UTC",
@@ -155,7 +142,6 @@ def _level_1(header: Header) -> Facts:
         "Bands (µm)" if header.product == "FDI" else "Holds": ", ".join(names),
         "Use": use,
     }
-    return {name: text for name, text in facts.items() if text}
 
 
 def _products(header: Header, daylight: float) -> str:
@@ -180,30 +166,22 @@ def _sunlit_share(header: Header) -> float:
 
 
 def _product(path: Path) -> Facts:
-    with suppress(OSError, KeyError, RuntimeError, ValueError), open_hdf5(path) as file:
-        attrs = {key: file.attrs.get(key, b"") for key in ("title", "simulated")}
-        text = {k: v.decode() if isinstance(v, bytes) else str(v) for k, v in attrs.items()}
-        version = np.ravel(file.attrs["congestus_format_version"])[0]
-        facts = {
-            "Kind": f"a result of congestus, format version {version}: {text['title']}",
-            "Simulated": text["simulated"],
-            "Holds": _listed([name for name in file if "CLASS" not in file[name].attrs]),
-            "Use": "xarray.open_dataset(), and then the .cloud and .clusters accessors",
-        }
-        return {name: value for name, value in facts.items() if value}
-    raise FileError(path, "is not a result of congestus")
+    with reading(path), open_hdf5(path) as file:
+        keys = ("title", "simulated", "congestus_format_version")
+        attrs = {key: hdf.text(file, key) for key in keys if key in file.attrs}
+        names = [name for name in file if "CLASS" not in file[name].attrs]
+    return _result(path, attrs, names, "open_dataset")
 
 
-def _store(path: Path) -> Facts:
-    with suppress(OSError, KeyError, ValueError), xr.open_zarr(path, chunks=None) as ds:
-        version = ds.attrs["congestus_format_version"]
-        return {
-            "Kind": f"a Zarr store of congestus, format version {version}",
-            "Size": _sizes(ds),
-            "Holds": _listed([str(name) for name in ds]),
-            "Use": "xarray.open_zarr(), and then the .cloud and .clusters accessors",
-        }
-    raise FileError(path, "is a damaged Zarr store, or not one of congestus")
+def _result(path: Path, attrs: Mapping, names: list[str], opener: str) -> Facts:
+    if not (version := attrs.get("congestus_format_version")):
+        raise FileError(path, "is not a result of congestus")
+    return {
+        "Kind": f"a result of congestus, format version {version}: {attrs.get('title', '')}",
+        "Simulated": attrs.get("simulated", ""),
+        "Holds": _listed(names),
+        "Use": f"xarray.{opener}(), and then the .cloud and .clusters accessors",
+    }
 
 
 def _sizes(ds: xr.Dataset) -> str:
@@ -218,10 +196,8 @@ def _sounding(path: Path) -> Facts:
         facts["Time"] = " to ".join(dict.fromkeys(times)).replace("T", " ") + " UTC"
     if "latitude" in sounding.coords:
         north, east = (np.ravel(sounding[name].values) for name in ("latitude", "longitude"))
-        place = f"{north[0]:.2f}°N, {east[0]:.2f}°E"
-        facts["Place"] = (
-            f"{place} to {north[-1]:.2f}°N, {east[-1]:.2f}°E" if north.size > 1 else place
-        )
+        corners = (f"{north[end]:.2f}°N, {east[end]:.2f}°E" for end in (0, -1))
+        facts["Place"] = " to ".join(dict.fromkeys(corners))
     return facts | {"Use": "cloud heights and gases: congestus run --sounding FILE"}
 
 
@@ -238,7 +214,7 @@ def _output_folder(path: Path) -> Facts:
     scans = output.list_scans(path)
     settings = output.read_settings(path)
     return {
-        "Kind": f"an output folder, format version {Manifest(path / output.Name.SETTINGS).version}",
+        "Kind": f"an output folder, format version {Manifest(path / Name.SETTINGS).version}",
         "Holds": _span([(scan.series, scan.time) for scan in scans]),
         "Settings": ", ".join(f"{name}={value}" for name, value in settings.items() if value),
         "Use": "congestus run or watch with the same settings adds to it",

@@ -10,10 +10,11 @@ from congestus.core.paths import first_bytes
 
 FilePath = str | PathLike[str]
 
-_WRAPPERS = {
+_OTHER_FORMATS = {
     b"PK\x03\x04": "is a ZIP archive; unpack it first",
     b"\x1f\x8b": "is compressed with gzip; unpack it first",
     b"BZh": "is compressed with bzip2; unpack it first",
+    b"\x0e\x03\x13\x01": "is an HDF4 file, as MODIS and CALIOP use",
     b"<": "is a web page, not data; the download probably failed or needed a login",
 }
 
@@ -37,5 +38,5 @@ def reading(path: FilePath) -> Iterator[None]:
 def wrong_format(path: FilePath, otherwise: str) -> FileError:
     """Return the error for a file that is not in the format expected."""
     start = first_bytes(path, 64).lstrip()
-    causes = (cause for signature, cause in _WRAPPERS.items() if start.startswith(signature))
+    causes = (cause for signature, cause in _OTHER_FORMATS.items() if start.startswith(signature))
     return FileError(path, next(causes, otherwise))

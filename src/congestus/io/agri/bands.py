@@ -1,6 +1,5 @@
 """The channels of one or more scans as CF variables."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,12 +7,13 @@ import dask.array as da
 import h5py
 import numpy as np
 
-from congestus.core.errors import CongestusError, CongestusWarning, FileError
+from congestus.core.errors import CongestusError
 from congestus.io.agri import hdf, images
 from congestus.io.agri.calibration import Gain, read_rule, warn_if_degraded
 from congestus.io.agri.grid import Window
 from congestus.io.agri.header import QUALITY_FLAGS, Header
 from congestus.io.agri.scans import Scan, channels_of
+from congestus.io.faults import warn
 from congestus.radiation import planck
 from congestus.sensors.agri import Channel
 
@@ -76,12 +76,8 @@ def _read_scan(
 ) -> dict[str, Band]:
     sources = {name: scan.file_for(name, window.resolution) for name in calibrations}
     if absent := [name for name, header in sources.items() if header is None]:
-        warnings.warn(
-            f"The scan of {scan.start:%Y-%m-%d %H:%M} lacks {', '.join(absent)}, which other "
-            "scans have. These bands are missing data in that scan.",
-            CongestusWarning,
-            stacklevel=2,
-        )
+        cause = f"the scan of {scan.start:%Y-%m-%d %H:%M} lacks {', '.join(absent)}"
+        warn(scan.files[0].path, f"{cause}, which other scans have. They are missing data in it")
     bands = {}
     for header in scan.images:
         with hdf.opened(header.source) as file:
@@ -111,11 +107,7 @@ def _read_band(
         return Band(images.Stored.of(header, name, rule.counts), facts)
     if channel.solar_irradiance is not None:
         if np.isnan(saturation):
-            raise FileError(
-                header.path,
-                f"{name} cannot be calibrated: its calibration table does not hold reflectances "
-                "from 0 to 1",
-            )
+            raise hdf.Fault(f"{name} cannot be calibrated: its table has no reflectance of 0 to 1")
         if not gains.keys() & {name, "C02"}:
             warn_if_degraded(header.platform, header.start)
         # The file's irradiance is taken if it is near ours, and so surely in the same units.

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from functools import cache
 from numbers import Real
@@ -11,10 +12,11 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from congestus.core.errors import CongestusError, CongestusWarning, FileError
+from congestus.core.errors import CongestusError, CongestusWarning
 from congestus.core.provenance import GAINS
 from congestus.io.agri import hdf
 from congestus.io.agri.header import IMAGES, Header, Image, check_unscaled
+from congestus.io.faults import warn
 from congestus.io.gains import Schedule
 from congestus.sensors.agri import CHANNELS, GREATEST_GAIN, LEAST_GAIN
 
@@ -73,7 +75,7 @@ class Rule(NamedTuple):
         # A table has no checksum, but scrambled bytes make numbers of every magnitude.
         size = np.abs(entries)
         if len(set(entries[(size > 1e9) | ((size > 0) & (size < 1e-20))])) > 3:
-            raise FileError(table.file.filename, f"is damaged in {table.name}; download it again")
+            raise hdf.Fault(f"is damaged in {table.name}; download it again")
         low, high = self.table_range
         entries[(entries < low) | (entries > high)] = np.nan
         if self.table_fill is not None:
@@ -92,22 +94,21 @@ def read_rule(file: h5py.File, header: Header, name: str, gain: Gain) -> tuple[R
     fill = int(image.fill) if image.fill and 0 < image.fill < LEVELS else hdf.FILL
     linear = _coefficients(image, last) if solar else None
     limits = _REFLECTANCE_RANGE if solar else _TEMPERATURE_RANGE
-    rule, entries = (
-        Rule(first, last, fill, linear, None, limits, None, 100 if solar else 1, gain),
-        None,
-    )
-    if table is not None:
-        if not solar and len(stated := hdf.numbers(table, "valid_range")) == 2:
-            limits = max(limits[0], min(stated)), min(limits[1], max(stated))
-        rule = rule._replace(
-            table=table.name, table_range=limits, table_fill=hdf.number(table, "FillValue")
-        )
-        entries = rule.entries(table)
-        if linear:
-            _compare(header, name, linear, entries[: last + 1])
-    elif not linear:
-        lacking = "a calibration table or usable coefficients" if solar else "its calibration table"
-        raise FileError(header.path, f"{name} cannot be calibrated: it lacks {lacking}")
+    rule = Rule(first, last, fill, linear, None, limits, None, 100 if solar else 1, gain)
+    if table is None:
+        if not linear:
+            raise hdf.Fault(f"{name} cannot be calibrated: it has no table or usable coefficients")
+        return rule, np.fmax.reduce(rule.of_valid_counts(None))
+    if not solar and len(stated := hdf.numbers(table, "valid_range")) == 2:
+        limits = max(limits[0], min(stated)), min(limits[1], max(stated))
+    table_fill = hdf.number(table, "FillValue")
+    rule = rule._replace(table=table.name, table_range=limits, table_fill=table_fill)
+    entries = rule.entries(table)
+    if linear and (counts := np.flatnonzero(entries[: last + 1] > 0.1)).size:
+        ratio = np.median((counts * linear[0] + linear[1]) / entries[counts])
+        if abs(ratio - 1) > 0.02:
+            cause = f"the coefficients of {name} give {ratio:.2f} times the reflectance"
+            warn(header.path, f"{cause} of its calibration table. The coefficients are used")
     return rule, np.fmax.reduce(rule.of_valid_counts(entries))
 
 
@@ -115,11 +116,7 @@ def _table(file: h5py.File, header: Header, name: str) -> h5py.Dataset | None:
     table = hdf.find(file, header.contents, f"CALChannel{name[1:]}")
     if table is not None:
         if not 1 < (table.size or 0) <= LEVELS or table.dtype.kind != "f":
-            raise FileError(
-                file.filename,
-                f"{table.name} has {table.size} entries of type {table.dtype}; a calibration "
-                f"table has up to {LEVELS} floating-point numbers",
-            )
+            raise hdf.Fault(f"{table.name} is not a table of up to {LEVELS} floating-point numbers")
         check_unscaled(table)
     return table
 
@@ -139,32 +136,14 @@ def _coefficients(image: Image, last: int) -> tuple[float, float] | None:
     return (scale, offset) if abs(offset) < 0.5 and 0.1 < last * scale + offset < 10 else None
 
 
-def _compare(header: Header, name: str, linear: tuple[float, float], entries: np.ndarray) -> None:
-    counts = np.flatnonzero(entries > 0.1)
-    if counts.size:
-        ratio = np.median((counts * linear[0] + linear[1]) / entries[counts])
-        if abs(ratio - 1) > 0.02:
-            warnings.warn(
-                f"{header.path}: the coefficients of {name} give {ratio:.2f} times the "
-                "reflectance of its calibration table. The coefficients are used.",
-                CongestusWarning,
-                stacklevel=2,
-            )
-
-
 def parse_gains(gains: Mapping[str, Any] | None, platform: str) -> dict[str, Gain]:
     """Return a user's gains by channel; each is a gain, (gain, offset) or a mapping of those."""
     if gains is not None and not isinstance(gains, Mapping):
         raise CongestusError(f"gains must map channels to gains, as {{'C02': 1.4}}, not {gains!r}.")
-    parsed = {}
     known = CHANNELS.get(platform) or [key for key in IMAGES if key[0] == "C"]
-    for key, value in (gains or {}).items():
-        if str(key).upper() not in known:
-            raise CongestusError(
-                f"gains names {key!r}, but {platform} has only C01 to {max(known)}."
-            )
-        parsed[str(key).upper()] = _gain(key, value)
-    return parsed
+    if unknown := [key for key in gains or {} if str(key).upper() not in known]:
+        raise CongestusError(f"gains names {unknown}, but {platform} has only C01 to {max(known)}.")
+    return {str(key).upper(): _gain(key, value) for key, value in (gains or {}).items()}
 
 
 def gains_attrs(gains: Any, applied: Mapping[str, Sequence[float]]) -> dict[str, str]:
@@ -176,17 +155,13 @@ def gains_attrs(gains: Any, applied: Mapping[str, Sequence[float]]) -> dict[str,
 
 
 def _gain(key: str, value: Any) -> Gain:
-    try:
+    with suppress(TypeError, ValueError):
         gain = Gain(**value) if isinstance(value, Mapping) else Gain(*np.atleast_1d(value))
         finite = all(isinstance(part, Real) and math.isfinite(part) for part in gain)
         if finite and LEAST_GAIN <= gain.gain <= GREATEST_GAIN and np.size(value):
             return Gain(float(gain.gain), float(gain.offset))
-    except (TypeError, ValueError):
-        pass
-    raise CongestusError(
-        f"gains[{key!r}] must be a gain from {LEAST_GAIN} to {GREATEST_GAIN}, "
-        f"or (gain, offset in % or K), not {value!r}."
-    )
+    expected = f"a gain from {LEAST_GAIN} to {GREATEST_GAIN}, or (gain, offset in % or K)"
+    raise CongestusError(f"gains[{key!r}] must be {expected}, not {value!r}.")
 
 
 def warn_if_degraded(platform: str, start: datetime) -> None:

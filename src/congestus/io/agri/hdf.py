@@ -13,18 +13,17 @@ import numpy as np
 
 from congestus.core.errors import CongestusError, FileError
 from congestus.core.files import open_hdf5
+from congestus.io.faults import wrong_format
 
-_OTHER_FORMATS = {
-    b"\x0e\x03\x13\x01": "is an HDF4 file, as MODIS and CALIOP use; AGRI files are HDF5",
-    b"CDF": "is a netCDF-3 file; AGRI files are HDF5",
-    b"PK\x03\x04": "is a ZIP archive; unpack it first",
-    b"\x1f\x8b": "is compressed with gzip; unpack it first",
-    b"BZh": "is compressed with bzip2; unpack it first",
-    b"<": "is a web page, probably from a failed download",
-}
 _SHUFFLE, _DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
 FILL = 65535
+# h5py spreads HDF5's complaints about a damaged file over all of these.
+_COMPLAINTS = (OSError, RuntimeError, LookupError, ValueError, TypeError, deflate.DeflateError)
 _SMALL_CHUNK = 32_768  # bytes; a loop in Python over smaller chunks is slower than HDF5's own
+
+
+class Fault(Exception):
+    """Why a file cannot be used. `opened` adds its name."""
 
 
 class Source(NamedTuple):
@@ -51,31 +50,20 @@ def opened(source: Source) -> Iterator[h5py.File]:
     try:
         with open_hdf5(source.path) as file:
             yield file
+    except Fault as fault:
+        raise FileError(source.path, str(fault)) from None
     except CongestusError:
         raise
-    # h5py spreads HDF5's complaints about a damaged file over all of these.
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError, deflate.DeflateError) as error:
-        raise FileError(source.path, _cause(source, error)) from error
-
-
-def _cause(source: Source, error: Exception) -> str:
-    if source.size == 0:
-        return "is empty"
-    try:
-        with Path(source.path).open("rb") as file:
-            start = file.read(8)
-    except OSError as unreadable:
-        return (unreadable.strerror or str(unreadable)).lower()
-    for signature, cause in _OTHER_FORMATS.items():
-        if start.startswith(signature):
-            return cause
-    if whole := re.search(r"truncated file.*stored_eof = (\d+)", str(error)):
-        return f"is truncated: {source.size} of {whole[1]} bytes; download it again"
-    if "signature not found" in str(error):
-        return "is not an HDF5 file"
-    if re.search("filter.* not registered|plugin", str(error)):
-        return "needs a compression filter that HDF5 lacks; install hdf5plugin and import it first"
-    return f"is damaged ({' '.join(str(error).split())}); download it again"
+    except _COMPLAINTS as error:
+        if "signature not found" in str(error) or getattr(error, "filename", None):
+            raise wrong_format(source.path, "is not an HDF5 file, as those of AGRI are") from error
+        if whole := re.search(r"truncated file.*stored_eof = (\d+)", str(error)):
+            cause = f"is truncated: {source.size} of {whole[1]} bytes; download it again"
+        elif re.search("filter.* not registered|plugin", str(error)):
+            cause = "needs a compression filter that HDF5 lacks; install and import hdf5plugin"
+        else:
+            cause = f"is damaged ({' '.join(str(error).split())}); download it again"
+        raise FileError(source.path, cause) from error
 
 
 def contents(file: h5py.File) -> dict[str, str]:
@@ -143,13 +131,19 @@ def read_blocks(
     if dataset.chunks is None:
         yield 0, 0, dataset[rows, columns]
         return
-    chunks = _Chunks(dataset, _stored_sizes(source, dataset.name))
-    if chunks.size < _SMALL_CHUNK:
-        yield 0, 0, chunks.read_together(rows, columns)
+    sizes, (height, width) = _stored_sizes(source, dataset.name), dataset.chunks
+    # Where nothing was written HDF5 would give zeros, which are valid counts.
+    if height * width * dataset.dtype.itemsize < _SMALL_CHUNK:
+        values = dataset[rows, columns]
+        if not sizes.all():
+            is_written = sizes[np.ix_(np.r_[rows] // height, np.r_[columns] // width)] > 0
+            values = np.where(is_written, values, np.uint16(FILL))
+        yield 0, 0, values
         return
-    for top, chunk_rows, row in _pieces(rows, chunks.shape[0]):
-        for left, chunk_columns, column in _pieces(columns, chunks.shape[1]):
-            yield row, column, chunks.read(top, left)[chunk_rows, chunk_columns]
+    for top, chunk_rows, row in _pieces(rows, height):
+        for left, chunk_columns, column in _pieces(columns, width):
+            chunk = _read_chunk(dataset, top, left, sizes[top // height, left // width])
+            yield row, column, chunk[chunk_rows, chunk_columns]
 
 
 @lru_cache(maxsize=32)
@@ -167,13 +161,11 @@ def _stored_sizes(source: Source, name: str) -> np.ndarray:
         facts = [(*chunk.chunk_offset, chunk.filter_mask, chunk.size) for chunk in listed]
         top, left, skipped, size = np.array(facts, np.uint64).reshape(-1, 4).T.astype(np.int64)
         row, column = top // shape[0], left // shape[1]
-        if ((row < 0) | (row >= sizes.shape[0]) | (column < 0) | (column >= sizes.shape[1])).any():
-            raise OSError("a chunk lies outside its image")
         if (size > 2 * whole + 1024).any() or not (is_filtered or (size == whole).all()):
             raise OSError("a chunk has the wrong size")
         if ((skipped != 0) & (size < whole)).any():
             raise OSError("a compressed chunk is marked as uncompressed")
-    sizes[row, column] = size
+        sizes[row, column] = size
     return sizes
 
 
@@ -189,38 +181,22 @@ def _pieces(wanted: slice, length: int) -> Iterator[tuple[int, slice, int]]:
         yield origin, slice(start - origin, stop - origin), start - wanted.start
 
 
-class _Chunks:
-    """Where nothing was written they give `FILL`; HDF5 would give zeros, which are valid counts."""
-
-    def __init__(self, dataset: h5py.Dataset, stored_sizes: np.ndarray) -> None:
-        self.dataset, self.dtype, self.shape = dataset, dataset.dtype, dataset.chunks
-        self.size = self.shape[0] * self.shape[1] * self.dtype.itemsize
-        self.filters, self.stored_sizes = _filters(dataset), stored_sizes
-
-    def read_together(self, rows: slice, columns: slice) -> np.ndarray:
-        values = self.dataset[rows, columns]
-        if self.stored_sizes.all():
-            return values
-        chunk = np.ix_(np.r_[rows] // self.shape[0], np.r_[columns] // self.shape[1])
-        return np.where(self.stored_sizes[chunk] > 0, values, np.uint16(FILL))
-
-    def read(self, top: int, left: int) -> np.ndarray:
-        stored = self.stored_sizes[top // self.shape[0], left // self.shape[1]]
-        if not stored:
-            return np.broadcast_to(np.uint16(FILL), self.shape)
-        # A writer may skip the filters for any chunk, and for those at the edge without a mark.
-        if stored >= self.size or self.filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]):
-            return self.dataset[top : top + self.shape[0], left : left + self.shape[1]]
-        raw = deflate.zlib_decompress(self.dataset.id.read_direct_chunk((top, left))[1], self.size)
-        if self.filters == [_DEFLATE]:
-            return np.frombuffer(raw, self.dtype).reshape(self.shape)
-        return self._unshuffle(np.frombuffer(raw, np.uint8).reshape(-1, *self.shape))
-
-    def _unshuffle(self, planes: np.ndarray) -> np.ndarray:
-        """Join planes of bytes by shifting, which is far quicker than transposing them."""
-        planes = planes if self.dtype.str[0] == ">" else planes[::-1]
-        joined = planes[0].astype(f"u{self.dtype.itemsize}")
-        for plane in planes[1:]:
-            joined <<= 8
-            joined |= plane
-        return joined.view(self.dtype.newbyteorder("="))
+def _read_chunk(dataset: h5py.Dataset, top: int, left: int, stored_size: int) -> np.ndarray:
+    (height, width), dtype, filters = dataset.chunks, dataset.dtype, _filters(dataset)
+    size = height * width * dtype.itemsize
+    if not stored_size:
+        return np.broadcast_to(np.uint16(FILL), (height, width))
+    # A writer may skip the filters for any chunk, and for those at the edge without a mark.
+    if stored_size >= size or filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]):
+        return dataset[top : top + height, left : left + width]
+    raw = deflate.zlib_decompress(dataset.id.read_direct_chunk((top, left))[1], size)
+    if filters == [_DEFLATE]:
+        return np.frombuffer(raw, dtype).reshape(height, width)
+    # Joining the planes of bytes by shifting is far quicker than transposing them.
+    planes = np.frombuffer(raw, np.uint8).reshape(-1, height, width)
+    first, *others = planes if dtype.str[0] == ">" else planes[::-1]
+    joined = first.astype(f"u{dtype.itemsize}")
+    for plane in others:
+        joined <<= 8
+        joined |= plane
+    return joined.view(dtype.newbyteorder("="))

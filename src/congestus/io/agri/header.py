@@ -1,7 +1,6 @@
 """What a file is, from its name and attributes, checked before any image is read."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -12,11 +11,12 @@ import h5py
 import numpy as np
 
 from congestus.core.constants import EQUATORIAL_RADIUS, POLAR_RADIUS
-from congestus.core.errors import CongestusWarning, FileError
+from congestus.core.errors import FileError
 from congestus.io.agri import hdf
 from congestus.io.agri.channels import read_channels
 from congestus.io.agri.grid import Window, disk_size
 from congestus.io.agri.names import FileName, parse_name
+from congestus.io.faults import FilePath, warn
 from congestus.observation.geostationary import Geostationary
 from congestus.observation.sphere import wrap
 from congestus.sensors.agri import CHANNELS, RESOLUTIONS, Channel, platform_name
@@ -87,13 +87,12 @@ class Header:
 def read_header(path: str | Path) -> Header:
     """Describe an AGRI Level 1 file without reading its images, or raise `FileError`."""
     source, name = hdf.Source.of(path), parse_name(path)
-    if name is not None:
-        _check_name(path, name)
+    if name and not name.is_agri_l1:
+        cause = f"is {name.instrument}'s {name.level} product {name.product}, not AGRI Level 1"
+        raise FileError(path, cause + "; open it with open_agri_l2" * (name.level == "L2"))
     with hdf.opened(source) as file:
         contents = hdf.contents(file)
-        found = {
-            key: hdf.find(file, contents, last) for key, last in IMAGES.items() if last in contents
-        }
+        found = {key: hdf.find(file, contents, last) for key, last in IMAGES.items()}
         images = {key: image for key, image in found.items() if image is not None}
         if not images:
             raise FileError(path, "is not an AGRI Level 1 file: it has no channels and no angles")
@@ -101,19 +100,17 @@ def read_header(path: str | Path) -> Header:
         bands = {key: image for key, image in images.items() if key not in ANGLES}
         channels = read_channels(source.path, bands, platform)
         images = {key: image for key, image in images.items() if key in channels or key in ANGLES}
-        shape = _shape(file, images)
-        resolution = _resolution(file, name, channels, shape)
-        start, end = _period(file, name)
-        rows = _per_channel(file, contents)
-        return Header(
+        shape, rows = _shape(images), _per_channel(file, contents, list(bands))
+        start, end = _period(path, file, name)
+        header = Header(
             source=source,
             platform=platform,
-            product="GEO" if images.keys() <= ANGLES.keys() else "FDI",
+            product="FDI" if channels else "GEO",
             region=hdf.text(file, "OBIType") or (name.region if name else "unknown"),
             start=start,
             end=end,
-            view=_view(file, name),
-            window=_window(file, resolution, shape),
+            view=_view(file),
+            window=_window(file, _resolution(file, name, channels, shape), shape),
             images={key: _described(image, rows.get(key, {})) for key, image in images.items()},
             channels=channels,
             contents=contents,
@@ -121,17 +118,30 @@ def read_header(path: str | Path) -> Header:
             simulated=hdf.text(file, "Simulated"),
             line_times=_line_times(hdf.find(file, contents, "NOMObsTime"), shape[0], start, end),
         )
+    if name:
+        _compare_with_name(header, name)
+    return header
+
+
+def _compare_with_name(header: Header, name: FileName) -> None:
+    east = header.view.longitude
+    for differs, named, held in (
+        (name.platform != header.platform, name.platform, header.platform),
+        (name.resolution != header.resolution, f"{name.resolution} m", f"{header.resolution} m"),
+        (abs(header.start - name.slot) > timedelta(minutes=15), name.slot, header.start),
+        (abs(wrap(east - name.longitude)) > 1, f"{name.longitude:g}°E", f"{east:g}°E"),
+    ):
+        if differs:
+            warn(header.path, f"is named for {named}, but its contents say {held} and are used")
 
 
 def _described(image: h5py.Dataset, rows: Mapping[str, list[float]]) -> Image:
-    return Image(
-        image.name, hdf.number(image, "FillValue"), hdf.numbers(image, "valid_range"), rows
-    )
+    fill, valid_range = hdf.number(image, "FillValue"), hdf.numbers(image, "valid_range")
+    return Image(image.name, fill, valid_range, rows)
 
 
-def _per_channel(file: h5py.File, contents: Mapping[str, str]) -> dict[str, dict[str, list[float]]]:
+def _per_channel(file: h5py.File, contents: Mapping[str, str], channels: list[str]) -> dict:
     """Return, by channel, its row of each small dataset that has one for every channel."""
-    channels = [key for key, last in IMAGES.items() if last in contents and key not in ANGLES]
     found: dict[str, dict[str, list[float]]] = {name: {} for name in channels}
     for key, names in _PER_CHANNEL.items():
         stored = hdf.find(file, contents, *names)
@@ -166,58 +176,29 @@ def _line_times(
     return np.where((-margin <= elapsed) & (elapsed <= latest), elapsed, np.nan)
 
 
-def _check_name(path: str | Path, name: FileName) -> None:
-    if name.instrument != "AGRI":
-        raise FileError(path, f"is from {name.instrument}, not from AGRI")
-    if not name.is_agri_l1:
-        hint = "; open it with congestus.open_agri_l2" if name.level == "L2" else ""
-        raise FileError(path, f"is the {name.level} product {name.product}, not AGRI Level 1{hint}")
-
-
 def _platform(file: h5py.File, name: FileName | None) -> str:
-    sensor = hdf.text(file, "Sensor Identification Code") or hdf.text(file, "Sensor Name")
-    if sensor and "AGRI" not in sensor.upper():
-        raise FileError(file.filename, f"is from {sensor}, not from AGRI")
+    sensor = hdf.text(file, "Sensor Identification Code") or hdf.text(file, "Sensor Name") or "AGRI"
     platform = platform_name(hdf.text(file, "Satellite Name") or (name.platform if name else ""))
-    if not platform:
-        raise FileError(file.filename, "lacks the attribute 'Satellite Name'")
-    if not platform.startswith("FY-4"):
-        raise FileError(file.filename, f"is from {platform}, which is not an FY-4 satellite")
-    if name and name.platform != platform:
-        if not {name.platform, platform} <= CHANNELS.keys():  # either may have been left unchanged
-            raise FileError(
-                file.filename,
-                f"is named for {name.platform}, but its attributes say that it is from {platform}",
-            )
-        warnings.warn(
-            f"{file.filename} is named for {name.platform} but is from {platform}. It is read as "
-            f"{platform}.",
-            CongestusWarning,
-            stacklevel=2,
-        )
+    if "AGRI" not in sensor.upper() or not platform.startswith("FY-4"):
+        raise hdf.Fault(f"is from {sensor} on {platform or 'no named satellite'}, not FY-4's AGRI")
+    # The first files of a new satellite may keep the name of an old one in either place.
+    if name and name.platform != platform and not {name.platform, platform} <= CHANNELS.keys():
+        raise hdf.Fault(f"is named for {name.platform}, but its attributes say {platform}")
     return platform
 
 
-def _shape(file: h5py.File, images: Mapping[str, h5py.Dataset]) -> tuple[int, int]:
-    shapes = {image.shape for image in images.values()}
-    shape = shapes.pop()
-    if shapes or shape is None or len(shape) != 2 or 0 in shape:
-        raise FileError(file.filename, "its images are not all of one two-dimensional shape")
-    limit = disk_size(500)
+def _shape(images: Mapping[str, h5py.Dataset]) -> tuple[int, int]:
+    shape, *others = {image.shape for image in images.values()}
+    if others or shape is None or len(shape) != 2 or 0 in shape:
+        raise hdf.Fault("its images are not all of one two-dimensional shape")
     for key, image in images.items():
-        if max(shape) > disk_size(RESOLUTIONS[0]) or math.prod(image.chunks or shape) > limit**2:
-            raise FileError(
-                file.filename,
-                f"claims {shape[0]} × {shape[1]} pixels in chunks of {image.chunks}; "
-                f"the limit is a 250 m disk, in chunks no larger than {limit} × {limit}",
-            )
+        if max(shape) > disk_size(250) or math.prod(image.chunks or shape) > disk_size(500) ** 2:
+            limit = "the limit is a 250 m disk, in chunks no larger than a 500 m disk"
+            raise hdf.Fault(f"claims {shape} pixels in chunks of {image.chunks}; {limit}")
         if image.dtype.kind not in ("f" if key in ANGLES else "iu") or image.dtype.itemsize < 2:
-            raise FileError(file.filename, f"{image.name} has the unknown type {image.dtype}")
-        if (
-            image.chunks is None
-            and image.id.get_storage_size() != image.size * image.dtype.itemsize
-        ):
-            raise FileError(file.filename, f"{image.name} was never written, or is damaged")
+            raise hdf.Fault(f"{image.name} has the unknown type {image.dtype}")
+        if image.chunks is None and image.id.get_storage_size() != image.nbytes:
+            raise hdf.Fault(f"{image.name} was never written, or is damaged")
         check_unscaled(image)
     return shape
 
@@ -225,14 +206,10 @@ def _shape(file: h5py.File, images: Mapping[str, h5py.Dataset]) -> tuple[int, in
 def check_unscaled(dataset: h5py.Dataset) -> None:
     """Refuse packed values: no known file has them, so their convention would be a guess."""
     if dataset.id.get_type() != h5py.h5t.py_create(dataset.dtype):
-        raise FileError(dataset.file.filename, f"is damaged: {dataset.name} has no standard type")
+        raise hdf.Fault(f"is damaged: {dataset.name} has no standard type")
     slope, intercept = hdf.number(dataset, "Slope"), hdf.number(dataset, "Intercept")
     if slope not in (None, 0, 1) or intercept:
-        raise FileError(
-            dataset.file.filename,
-            f"{dataset.name} has Slope {slope} and Intercept {intercept}; only Slope 1 and "
-            "Intercept 0 are supported",
-        )
+        raise hdf.Fault(f"{dataset.name} has Slope {slope} and Intercept {intercept}, not 1 and 0")
 
 
 def _resolution(
@@ -259,44 +236,22 @@ def _resolution(
     else:
         clues = stated or by_channels or by_width
     if len(clues) != 1 or not clues <= set(RESOLUTIONS):
-        raise FileError(
-            file.filename,
-            f"its name, its shape {shape} and its 'dSamplingAngle' do not agree on one "
-            f"resolution of {RESOLUTIONS} m",
-        )
-    (resolution,) = clues
-    if name and name.resolution != resolution:
-        warnings.warn(
-            f"{file.filename} is named for {name.resolution} m but has the shape {shape}, so it "
-            f"is read at {resolution} m.",
-            CongestusWarning,
-            stacklevel=2,
-        )
-    return resolution
+        sources = f"its name, its shape {shape} and its 'dSamplingAngle'"
+        raise hdf.Fault(f"{sources} do not agree on one resolution of {RESOLUTIONS} m")
+    return clues.pop()
 
 
-def _period(file: h5py.File, name: FileName | None) -> tuple[datetime, datetime]:
+def _period(path: FilePath, file: h5py.File, name: FileName | None) -> tuple[datetime, datetime]:
     start, end = _time(file, "Beginning"), _time(file, "Ending")
     if start is None or end is None:
         if name is None:
-            raise FileError(file.filename, "gives its time neither in attributes nor in its name")
-        warnings.warn(
-            f"{file.filename} lacks its observing times, so those in its name are used.",
-            CongestusWarning,
-            stacklevel=2,
-        )
+            raise hdf.Fault("gives its time neither in attributes nor in its name")
+        warn(path, "lacks its observing times, so those in its name are used")
         start, end = start or name.slot, end or name.slot + name.duration
     if end.date() == start.date() and start - end > timedelta(hours=23):
         end += timedelta(days=1)  # the scan ran past midnight, but the date was not advanced
-    if not timedelta(0) <= end - start <= _LONGEST_SCAN:
-        raise FileError(file.filename, f"has impossible observing times, from {start} to {end}")
-    if name and abs(start - name.slot) > timedelta(minutes=15):
-        warnings.warn(
-            f"The time in {file.filename} ({start} UTC) does not match the time in its name "
-            f"({name.slot}). The time in the file is used.",
-            CongestusWarning,
-            stacklevel=2,
-        )
+    if not (timedelta(0) <= end - start <= _LONGEST_SCAN and 2016 <= start.year < 2100):
+        raise hdf.Fault(f"has impossible observing times, from {start} to {end}")
     return start, end
 
 
@@ -307,11 +262,7 @@ def _time(file: h5py.File, which: str) -> datetime | None:
     try:
         moment = datetime.fromisoformat(f"{date.replace('/', '-')}T{time}")
     except ValueError:
-        moment = None
-    if moment is None or not 2016 <= moment.year < 2100:
-        raise FileError(
-            file.filename, f"'Observing {which} Date' and 'Time' are not valid: {date} {time}"
-        )
+        raise hdf.Fault(f"'Observing {which} Date' or 'Time' is not valid: {date} {time}") from None
     return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
 
 
@@ -319,60 +270,34 @@ def _metres(length: float) -> float:
     return length * 1000 if length < 100_000 else length
 
 
-def _view(file: h5py.File, name: FileName | None) -> Geostationary:
+def _view(file: h5py.File) -> Geostationary:
     major = hdf.number(file, "Semimajor axis of ellipsoid") or hdf.number(file, "dEA")
     major = _metres(major or EQUATORIAL_RADIUS)
     minor = hdf.number(file, "Semiminor axis of ellipsoid")
     minor = _metres(minor or major * (1 - 1 / (hdf.number(file, "dObRecFlat") or 298.257223563)))
     if not (abs(major - EQUATORIAL_RADIUS) < 1000 and abs(minor - POLAR_RADIUS) < 1000):
-        raise FileError(
-            file.filename, f"gives impossible radii for the Earth: {major:g} and {minor:g} m"
-        )
+        raise hdf.Fault(f"gives impossible radii for the Earth: {major:g} and {minor:g} m")
     height = _metres(hdf.number(file, "NOMSatHeight") or _NOMINAL_HEIGHT)
     height -= major if height > 40e6 else 0  # some files measure it from the Earth's centre
     if not abs(height - _NOMINAL_HEIGHT) < 100_000:
-        raise FileError(
-            file.filename,
-            f"NOMSatHeight gives {height:g} m, which is not the height of a geostationary orbit",
-        )
+        raise hdf.Fault(f"NOMSatHeight is {height:g} m, which is not a geostationary orbit")
     if abs(height - _NOMINAL_HEIGHT) < 1000:  # one orbit, rounded in two ways, is one grid
         height = _NOMINAL_HEIGHT
-    longitude = round(_required(file, "NOMCenterLon"), 4)  # float32 makes 104.7 104.699997
-    if not -180 <= longitude <= 360:
-        raise FileError(file.filename, f"NOMCenterLon is {longitude:g}")
-    if name and abs(wrap(longitude - name.longitude)) > 1:
-        warnings.warn(
-            f"{file.filename} is named for {name.longitude:g}°E but its NOMCenterLon is "
-            f"{longitude:g}. NOMCenterLon is used.",
-            CongestusWarning,
-            stacklevel=2,
-        )
-    return Geostationary(longitude, round(height, 1), round(major, 1), round(minor, 1))
-
-
-def _required(file: h5py.File, attribute: str) -> float:
-    value = hdf.number(file, attribute)
-    if value is None or not np.isfinite(value):
-        raise FileError(file.filename, f"lacks a number in the attribute {attribute!r}")
-    return value
+    if (longitude := hdf.number(file, "NOMCenterLon")) is None or not -180 <= longitude <= 360:
+        raise hdf.Fault(f"NOMCenterLon is {longitude}, which is not a longitude")
+    # float32 makes 104.7 into 104.699997.
+    return Geostationary(round(longitude, 4), round(height, 1), round(major, 1), round(minor, 1))
 
 
 def _window(file: h5py.File, resolution: int, shape: tuple[int, int]) -> Window:
     size, edges = disk_size(resolution), []
     for axis, length in zip(("Line", "Pixel"), shape, strict=True):
+        first, last = (hdf.number(file, f"{end} {axis} Number") for end in ("Begin", "End"))
         if length == size:  # there is nowhere else that it could lie
-            edges += [0, size]
-            continue
-        first, last = (
-            _required(file, f"Begin {axis} Number"),
-            hdf.number(file, f"End {axis} Number"),
-        )
-        last = first + length - 1 if last is None else last
-        if last - first + 1 != length or first < 0 or last >= size or first % 1:
-            raise FileError(
-                file.filename,
-                f"has {length} {axis.lower()}s, but its attributes give {first:g} to {last:g} of "
-                f"the {size} in a {resolution} m disk",
-            )
-        edges += [int(first), int(last) + 1]
+            first, last = 0, None
+        first = np.nan if first is None else first
+        if first % 1 or not 0 <= first <= size - length or last not in (None, first + length - 1):
+            stated = f"its attributes give {first:g} to {last or np.nan:g} of the {size} in a disk"
+            raise hdf.Fault(f"has {length} {axis.lower()}s, but {stated}")
+        edges += [int(first), int(first) + length]
     return Window(resolution, *edges)

@@ -1,12 +1,11 @@
 """Opens FY-4 AGRI Level 1 scans."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import xarray as xr
 
-from congestus.core.errors import CongestusError, CongestusWarning, FileError
+from congestus.core.errors import CongestusError, FileError
 from congestus.core.paths import Paths
 from congestus.core.provenance import record
 from congestus.io.agri import grid
@@ -14,6 +13,7 @@ from congestus.io.agri.calibration import gains_attrs, parse_gains
 from congestus.io.agri.dataset import build_dataset
 from congestus.io.agri.finding import find_headers
 from congestus.io.agri.scans import Scan, channels_of, collect_scans, shared_window
+from congestus.io.faults import warn
 from congestus.io.gains import GainsLike, as_schedule, gains_at
 from congestus.sensors.agri import CALIBRATIONS, RESOLUTIONS
 
@@ -85,9 +85,7 @@ def open_agri(
     gains, platform = as_schedule(gains) or gains, scans[0].files[0].platform
     parsed = [parse_gains(gains_at(gains, scan.start, platform), platform) for scan in scans]
     if any(parsed) and calibration == "counts":
-        raise CongestusError(
-            "gains correct calibrated values, so they cannot be applied to counts."
-        )
+        raise CongestusError("gains correct calibrated values, and cannot be applied to counts.")
     window = _window(scans, _resolution(scans, resolution), bbox)
     ds = build_dataset(scans, window, _calibrations(scans, calibration), parsed)
     ds.attrs |= gains_attrs(gains, parsed[0])
@@ -108,8 +106,7 @@ def _with_images(scans: Sequence[Scan]) -> list[Scan]:
         cause = f"is a GEO file, but no FDI file of {scan.start:%Y-%m-%d %H:%M} is given"
         if all(other.images == list(other.files) for other in whole):  # so it was mismatched
             raise FileError(scan.files[0].path, cause)
-        message = f"{scan.files[0].path} {cause}, so that scan is left out."
-        warnings.warn(message, CongestusWarning, stacklevel=3)
+        warn(scan.files[0].path, f"{cause}, so that scan is left out")
     return whole
 
 
@@ -120,11 +117,8 @@ def _resolution(scans: Sequence[Scan], wanted: int | None) -> int:
         raise CongestusError(f"resolution must be 500, 1000, 2000 or 4000 (m), not {wanted!r}.")
     for finest in (scan.images[0] for scan in scans):
         if finest.resolution > wanted:
-            raise FileError(
-                finest.path,
-                f"is the finest file of its scan, at {finest.resolution} m; "
-                f"resolution={wanted} needs the scan's {int(wanted):04}M file too",
-            )
+            cause = f"resolution={wanted} needs the scan's {int(wanted):04}M file too"
+            raise FileError(finest.path, f"is the finest file of its scan; {cause}")
     return int(wanted)
 
 

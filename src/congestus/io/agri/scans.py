@@ -4,10 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property, reduce
+from operator import attrgetter
 
 import numpy as np
 
-from congestus.core.errors import CongestusError, FileError
+from congestus.core.errors import FileError
 from congestus.io.agri.grid import Window
 from congestus.io.agri.header import SAME_SCAN, Header
 from congestus.observation.sphere import wrap
@@ -70,40 +71,26 @@ class Scan:
 def collect_scans(headers: Iterable[Header]) -> list[Scan]:
     """Return the scans of one satellite at one longitude, in time order, or raise."""
     ordered = sorted(headers, key=lambda header: (header.start, header.source.path))
-    _check_one_view(ordered)
     groups: list[list[Header]] = []
     for header in ordered:
-        if groups and header.start - groups[-1][0].start < SAME_SCAN:
-            for other in groups[-1]:
-                _check_same_scan(header, other)
-            groups[-1].append(header)
-        else:
-            groups.append([header])
-    return [
-        Scan(tuple(sorted(group, key=lambda file: (file.product, file.resolution))))
-        for group in groups
-    ]
+        _check_same_view(header, ordered[0])
+        if not groups or header.start - groups[-1][0].start >= SAME_SCAN:
+            groups.append([])
+        for other in groups[-1]:
+            _check_same_scan(header, other)
+        groups[-1].append(header)
+    return [Scan(tuple(sorted(group, key=attrgetter("product", "resolution")))) for group in groups]
 
 
-def _check_one_view(headers: Sequence[Header]) -> None:
-    first = headers[0]
-    for header in headers:
-        moved = abs(wrap(header.view.longitude - first.view.longitude)) > 0.005
-        if header.platform != first.platform or moved:
-            raise FileError(
-                header.path,
-                f"is from {_origin(header)}, but {first.path.name} is from {_origin(first)}. "
-                f"Their grids differ, so split them and open each set separately, as with the "
-                f"patterns '{_pattern(header)}' and '{_pattern(first)}'",
-            )
-
-
-def _origin(header: Header) -> str:
-    return f"{header.platform} at {header.view.longitude:g}°E"
-
-
-def _pattern(header: Header) -> str:
-    return f"*{header.platform.replace('-', '')}*_{round(header.view.longitude * 10):04}E_*"
+def _check_same_view(header: Header, first: Header) -> None:
+    moved = abs(wrap(header.view.longitude - first.view.longitude)) > 0.005
+    if header.platform != first.platform or moved:
+        patterns = " and ".join(
+            f"'*{file.platform.replace('-', '')}*_{round(file.view.longitude * 10):04}E_*'"
+            for file in (header, first)
+        )
+        cause = f"is from another satellite or longitude than {first.path.name}"
+        raise FileError(header.path, f"{cause}; split them, as with the patterns {patterns}")
 
 
 def _check_same_scan(header: Header, other: Header) -> None:
@@ -112,9 +99,7 @@ def _check_same_scan(header: Header, other: Header) -> None:
         for mine, theirs in zip(header.window[1:], other.window[1:], strict=True)
     )
     if gap > (0 if header.resolution == other.resolution else _EDGE_TOLERANCE):
-        raise FileError(
-            header.path, f"has the time of {other.path.name}, but covers another region"
-        )
+        raise FileError(header.path, f"has the time of {other.path.name}, but another region")
     if (header.product, header.resolution) == (other.product, other.resolution):
         raise FileError(header.path, f"is a duplicate of {other.path}; give only one of them")
 
@@ -126,11 +111,8 @@ def channels_of(scans: Sequence[Scan]) -> dict[str, Channel]:
         for name, channel in file.channels.items():
             here, before = channel.wavelength[1], held.setdefault(name, channel).wavelength[1]
             if abs(here / before - 1) > 0.02:
-                raise FileError(
-                    file.path,
-                    f"its {name} is at {here:g} µm, but at {before:g} µm in the files before it; "
-                    "open them separately",
-                )
+                cause = f"its {name} is at {here:g} µm, but at {before:g} µm in the files before it"
+                raise FileError(file.path, f"{cause}; open them separately")
     return dict(sorted(held.items()))
 
 
@@ -140,8 +122,6 @@ def shared_window(scans: Sequence[Scan], resolution: int) -> Window:
     for scan in scans:
         window = window.overlap(scan.window(resolution))
         if window.is_empty:
-            raise CongestusError(
-                f"{scan.files[0].path} has no pixel in common with the scans before it. "
-                "Give a bbox, or open the regions separately."
-            )
+            cause = "has no pixel in common with the scans before it"
+            raise FileError(scan.files[0].path, f"{cause}; give a bbox, or open them separately")
     return window

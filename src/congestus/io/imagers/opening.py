@@ -34,18 +34,14 @@ def open_with_satpy(
     with _quiet_satpy():
         try:
             scene = _scene(paths, reader)
-            names = _band_names(scene, paths[0])
-            scene.load(names, upper_right_corner="NE")
+            scene.load(names := _band_names(scene, paths[0]), upper_right_corner="NE")
+            if lost := [name for name in names if name not in scene]:
+                raise OSError(f"{', '.join(lost)} did not load")
         except CongestusError:
             raise
         except Exception as error:  # each reader fails in its own way
-            raise unreadable_file(paths, reader) or FileError(
-                paths[0], f"satpy's reader {reader} cannot read its scan ({_brief(error)})."
-            ) from error
-    if lost := [name for name in names if name not in scene]:
-        raise unreadable_file(paths, reader) or FileError(
-            paths[0], f"satpy's reader {reader} cannot load {', '.join(lost)} of its scan."
-        )
+            cause = f"satpy's reader {reader} cannot read its scan ({_brief(error)})."
+            raise unreadable_file(paths, reader) or FileError(paths[0], cause) from error
     ds = from_scene(scene)
     if bbox is not None:
         ds = _cropped(ds, bbox, paths[0])
@@ -118,11 +114,8 @@ def _with_gains(ds: xr.Dataset, gains: Mapping[str, Sequence[float]]) -> xr.Data
     bands = {str(name).upper(): name for name in ds.data_vars if "wavelength" in ds[name].attrs}
     for key, (gain, offset) in gains.items():
         if key.upper() not in bands:
-            warnings.warn(
-                f"The gain of {key} is not applied: the bands in use are {', '.join(bands)}.",
-                CongestusWarning,
-                stacklevel=3,
-            )
+            message = f"The gain of {key} is not applied: the bands in use are {', '.join(bands)}."
+            warnings.warn(message, CongestusWarning, stacklevel=3)
             continue
         band = ds.variables[bands[key.upper()]]
         corrected = band.copy(data=band.data * np.float32(gain) + np.float32(offset))

@@ -14,6 +14,8 @@ from congestus.core.errors import CongestusError, MissingInputError
 from congestus.observation.arrays import attribute_values
 from congestus.observation.times import scan_duration
 
+Dims = tuple[Hashable, Hashable]
+
 _FILE_ATTRS = ("ancillary_variables", "grid_mapping", "coordinates")
 
 
@@ -44,10 +46,7 @@ def to_scene(ds: xr.Dataset, variables: str | Iterable[str] | None = None) -> An
     except ImportError as error:
         raise CongestusError("to_scene needs satpy. Install it with: pip install satpy") from error
     if ds.sizes.get("time", 1) != 1:
-        raise CongestusError(
-            f"A Scene holds one scan, but the data hold {ds.sizes['time']}. Choose one with "
-            "isel(time=0)."
-        )
+        raise CongestusError("A Scene holds one scan. Choose one of these with isel(time=0).")
     scan = ds.isel(time=0, missing_dims="ignore")
     if (dims := observation.image_dims(scan)) is None:
         raise MissingInputError("A Scene holds images, and these pixels do not form an image.")
@@ -57,9 +56,8 @@ def to_scene(ds: xr.Dataset, variables: str | Iterable[str] | None = None) -> An
     scene = Scene()
     for name in names:
         image = scan.variables[name].transpose(*dims)
-        scene[name] = as_satpy(
-            xr.DataArray(image.chunk().data, dims=("y", "x"), attrs=image.attrs), shared
-        )
+        array = xr.DataArray(image.chunk().data, dims=("y", "x"), attrs=image.attrs)
+        scene[name] = as_satpy(array, shared)
     return scene
 
 
@@ -77,9 +75,7 @@ def as_satpy(product: xr.DataArray, shared: dict[str, Any]) -> xr.DataArray:
     return add_crs_xy_coords(array, attrs["area"]) if "area" in attrs else array
 
 
-def _chosen(
-    scan: xr.Dataset, variables: str | Iterable[str] | None, dims: tuple[Hashable, Hashable]
-) -> list[str]:
+def _chosen(scan: xr.Dataset, variables: str | Iterable[str] | None, dims: Dims) -> list[str]:
     images = [str(name) for name in scan.data_vars if set(scan[name].dims) == set(dims)]
     if variables is None:
         names = [n for n in images if n not in ANGLE_ATTRS and "wavelength" not in scan[n].attrs]
@@ -88,13 +84,11 @@ def _chosen(
     if unknown := [name for name in names if name not in images]:
         raise MissingInputError(f"There is no image named {unknown[0]!r}. The images are {images}.")
     if not names:
-        raise MissingInputError(
-            "There are no products yet. Run a step first, such as ds.cloud.retrieve_re()."
-        )
+        raise MissingInputError("There are no products yet. Run a step, such as ds.cloud.top().")
     return names
 
 
-def _with_area(scan: xr.Dataset, dims: tuple[Hashable, Hashable]) -> tuple[xr.Dataset, Any]:
+def _with_area(scan: xr.Dataset, dims: Dims) -> tuple[xr.Dataset, Any]:
     """Return `scan`, with north at the top if it is a regular grid, and its pyresample area."""
     from pyresample.geometry import AreaDefinition, SwathDefinition
 
@@ -110,14 +104,10 @@ def _with_area(scan: xr.Dataset, dims: tuple[Hashable, Hashable]) -> tuple[xr.Da
     scan = scan.isel({dim: slice(None, None, -1) for dim, flip in flips.items() if flip})
     half_x, half_y = (np.ptp(axis) / (axis.size - 1) / 2 for axis in axes)
     extent = (x.min() - half_x, y.min() - half_y, x.max() + half_x, y.max() + half_y)
-    return scan, AreaDefinition(
-        "congestus", "Grid of the products", "", crs, x.size, y.size, extent
-    )
+    return scan, AreaDefinition("congestus", "Products", "", crs, x.size, y.size, extent)
 
 
-def _axes(
-    scan: xr.Dataset, dims: tuple[Hashable, Hashable]
-) -> tuple[pyproj.CRS | None, list[np.ndarray]]:
+def _axes(scan: xr.Dataset, dims: Dims) -> tuple[pyproj.CRS | None, list[np.ndarray]]:
     if (crs := observation.projection(scan)) is not None and dims == ("y", "x"):
         return crs, [axis.values for axis in observation.projected_axes(scan)]
     if [str(dim).lower()[:3] for dim in dims] != ["lat", "lon"]:
@@ -148,11 +138,8 @@ def _scene_attrs(scan: xr.Dataset) -> dict[str, Any]:
         }
     if observation.has_time(scan):
         start, duration = observation.scan_time(scan).min().values, scan_duration(scan)
-        end = (
-            observation.observation_time(scan).max().values
-            if duration is None
-            else start + duration
-        )
+        end = observation.observation_time(scan).max().values
+        end = end if duration is None else start + duration
         for key, time in {"start_time": start, "end_time": end}.items():
             attrs[key] = pd.Timestamp(time).to_pydatetime(warn=False)
     return attrs

@@ -39,9 +39,7 @@ def choose_grid(
         return bands[0] if finer is None else finer
     if not resolution > 0 or (chosen := at(resolution / 1000)) is None:
         sizes = sorted({round(pixel_size(band), 1) * 1000 for band in bands})
-        raise CongestusError(
-            f"resolution={resolution!r} is not that of any band in the Scene: {sizes} m."
-        )
+        raise CongestusError(f"resolution={resolution!r} is not that of any band: {sizes} m.")
     return chosen
 
 

@@ -22,7 +22,7 @@ from congestus.io.scenes.grids import (
     on_grid,
     pixel_size,
 )
-from congestus.io.scenes.series import is_series, scans_of, stack_scans
+from congestus.io.scenes.series import scans_of, stack_scans
 from congestus.observation.bands import words
 from congestus.observation.sun import lazy_sun_angles
 from congestus.observation.times import with_line_times
@@ -77,13 +77,8 @@ def from_scene(scene: Any, *, resolution: float | None = None) -> xr.Dataset:
         raise CongestusError(f"from_scene takes a satpy Scene, not {type(scene).__name__}.")
     arrays = [scene[key].assign_attrs(name=key["name"]) for key in scene.keys()]  # noqa: SIM118
     arrays += _companions(arrays)
-    if is_series(arrays):
-        scans, targets = zip(
-            *(from_arrays(scan, resolution) for scan in scans_of(arrays)), strict=True
-        )
-        ds, target = stack_scans(scans), targets[0]
-    else:
-        ds, target = from_arrays(arrays, resolution)
+    scans, (target, *_) = zip(*(from_arrays(s, resolution) for s in scans_of(arrays)), strict=True)
+    ds = stack_scans(scans) if len(scans) > 1 else scans[0]
     if pixel_size(target) > _COARSE_KM:
         warnings.warn(
             f"The Scene's pixels are {pixel_size(target):.0f} km wide. If they are means, a "
@@ -139,9 +134,8 @@ def from_arrays(
             continue  # computing it is more exact than interpolating it
         described = _plain_attrs(image) | _agri_attrs(name, image) | mapping
         thermal = _is_band(image) and described.get("units") == "K"
-        data = on_grid(
-            name, image, target, observation.central_wavelength(image) if thermal else None
-        )
+        wavelength = observation.central_wavelength(image) if thermal else None
+        data = on_grid(name, image, target, wavelength)
         data = data.astype(np.float32) if data.dtype.kind == "f" else data
         variables[name] = xr.Variable(("y", "x"), data.rechunk(chunks), described)
     ds = xr.Dataset(variables, coords, attrs)
@@ -162,15 +156,11 @@ def _images(arrays: Iterable[xr.DataArray]) -> dict[str, xr.DataArray]:
 
     images: dict[str, xr.DataArray] = {}
     for array in sorted(arrays, key=processing):
-        image = array.squeeze(
-            [d for d in array.dims if d not in ("y", "x") and array.sizes[d] == 1]
-        )
+        image = array.squeeze([d for d, n in array.sizes.items() if n == 1 and d not in ("y", "x")])
         if set(image.dims) == {"y", "x"} and image.attrs["name"] not in COORDINATE_ATTRS:
             images.setdefault(image.attrs["name"], image.transpose("y", "x"))
     if not images:
-        raise MissingInputError(
-            "The Scene holds no bands. Load them first, with scene.load([...])."
-        )
+        raise MissingInputError("The Scene has no bands. Load them first, with scene.load([...]).")
     return dict(sorted(images.items()))
 
 
@@ -192,14 +182,11 @@ def _text(value: Any) -> str:
 
 
 def _global_attrs(bands: list[xr.DataArray]) -> dict[str, Any]:
-    attrs: dict[str, Any] = {}
     described = {
         "sensor": {name for band in bands for name in sensor_names(band)},
-        "platform_name": {
-            name for band in bands for name in words(band.attrs.get("platform_name"))
-        },
+        "platform_name": {name for b in bands for name in words(b.attrs.get("platform_name"))},
     }
-    attrs |= {key: ", ".join(sorted(names)) for key, names in described.items() if names}
+    attrs: dict[str, Any] = {k: ", ".join(sorted(names)) for k, names in described.items() if names}
     attrs["title"] = " ".join(attrs.values()) or "satpy Scene"
     for key, extreme in {"start_time": min, "end_time": max}.items():
         if times := [b.attrs[key] for b in bands if isinstance(b.attrs.get(key), datetime)]:
@@ -238,17 +225,16 @@ def _plain_attrs(image: xr.DataArray) -> dict[str, Any]:
         elif isinstance(value, str) or _is_numeric(value):
             attrs[key] = value
     if _is_band(image):
-        attrs["wavelength"] = _wavelengths(image)
+        limits = image.attrs["wavelength"]
+        in_microns = getattr(limits, "unit", None) == "µm"
+        centre = observation.central_wavelength(image)
+        attrs["wavelength"] = np.array(limits[:3], float) if in_microns else centre
     if attrs.get("units") == "K":
         attrs.setdefault("units_metadata", "temperature: on_scale")
     if image.dtype.kind in "iu" and image.attrs.get("_FillValue") is not None:
         attrs["_FillValue"] = image.attrs["_FillValue"]
-    return attrs | ANGLE_ATTRS.get(image.attrs["name"], {}) | _own_units(image)
-
-
-def _own_units(image: xr.DataArray) -> dict[str, str]:
-    units = image.attrs.get("units")
-    return {"units": str(units)} if units is not None else {}
+    attrs |= ANGLE_ATTRS.get(image.attrs["name"], {})
+    return attrs if (units := image.attrs.get("units")) is None else attrs | {"units": str(units)}
 
 
 def _is_numeric(value: Any) -> bool:
@@ -256,12 +242,6 @@ def _is_numeric(value: Any) -> bool:
         return bool(value) and all(isinstance(item, int | float | np.number) for item in value)
     is_number = isinstance(value, int | float | np.number | np.ndarray)
     return is_number and np.asarray(value).dtype.kind in "iuf" and np.ndim(value) <= 1
-
-
-def _wavelengths(band: xr.DataArray) -> Any:
-    value = band.attrs["wavelength"]
-    in_microns = getattr(value, "unit", None) == "µm"
-    return np.array(value[:3], float) if in_microns else observation.central_wavelength(band)
 
 
 def _agri_attrs(name: str, band: xr.DataArray) -> dict[str, Any]:
@@ -286,10 +266,9 @@ def _agri_attrs(name: str, band: xr.DataArray) -> dict[str, Any]:
 def _with_geometry(ds: xr.Dataset, mapping: Mapping[str, str]) -> xr.Dataset:
     if not observation.has_position(ds):
         return ds
-    position = dict(zip(("latitude", "longitude"), observation.position(ds), strict=True))
-    ds = ds.assign_coords(
-        {key: (("y", "x"), value.data, COORDINATE_ATTRS[key]) for key, value in position.items()}
-    )
+    position = observation.position(ds)
+    for name, degrees in zip(("latitude", "longitude"), position, strict=True):
+        ds = ds.assign_coords({name: (("y", "x"), degrees.data, COORDINATE_ATTRS[name])})
     angles: dict[str, xr.DataArray] = {}
     if observation.has_time(ds):
         sun = lazy_sun_angles(*observation.position(ds), observation.observation_time(ds))
@@ -297,10 +276,6 @@ def _with_geometry(ds: xr.Dataset, mapping: Mapping[str, str]) -> xr.Dataset:
     if observation.satellite(ds) is not None:
         view = observation.satellite_angles(ds)
         angles |= zip(("satellite_zenith_angle", "satellite_azimuth_angle"), view, strict=True)
-    return ds.assign(
-        {
-            name: (("y", "x"), angle.data, {**ANGLE_ATTRS[name], **mapping})
-            for name, angle in angles.items()
-            if name not in ds
-        }
-    )
+    for name in (name for name in angles if name not in ds):
+        ds[name] = ("y", "x"), angles[name].data, {**ANGLE_ATTRS[name], **mapping}
+    return ds

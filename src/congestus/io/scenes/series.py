@@ -11,14 +11,12 @@ from congestus.core.errors import CongestusError
 from congestus.observation.times import scan_duration, with_line_times
 
 
-def is_series(arrays: Sequence[xr.DataArray]) -> bool:
-    """Return whether any of a Scene's arrays holds several scans."""
-    return any(array.sizes.get("time", 1) > 1 for array in arrays)
-
-
 def scans_of(arrays: Sequence[xr.DataArray]) -> Iterator[list[xr.DataArray]]:
     """Yield the arrays of each scan, with the ``start_time`` and ``end_time`` of that scan."""
     stacked = [array for array in arrays if array.sizes.get("time", 1) > 1]
+    if not stacked:
+        yield list(arrays)
+        return
     if len({array.sizes["time"] for array in stacked}) > 1:
         raise CongestusError("The Scene's bands differ in their number of scans along time.")
     first = xr.Dataset(coords={"time": stacked[0]["time"].variable}, attrs=stacked[0].attrs)
@@ -26,12 +24,8 @@ def scans_of(arrays: Sequence[xr.DataArray]) -> Iterator[list[xr.DataArray]]:
     for index, start in enumerate(starts):
         times = {"start_time": start, "end_time": start if duration is None else start + duration}
         attrs = {key: pd.Timestamp(time).to_pydatetime(warn=False) for key, time in times.items()}
-        yield [
-            array.isel(
-                time=index if array.sizes.get("time", 1) > 1 else 0, missing_dims="ignore"
-            ).assign_attrs(attrs)
-            for array in arrays
-        ]
+        scan = (a.isel(time=index % a.sizes.get("time", 1), missing_dims="ignore") for a in arrays)
+        yield [array.assign_attrs(attrs) for array in scan]
 
 
 def stack_scans(scans: Sequence[xr.Dataset]) -> xr.Dataset:

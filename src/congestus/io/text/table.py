@@ -135,6 +135,8 @@ def read_table(
     for number, cells in rows.items():
         if len(cells) != len(labels):
             rows[number] = _completed(body[number], heading, delimiter)
+    if units and len(units) != len(labels):
+        units = _completed(body[min(body)], heading, delimiter)
     for place, unit in enumerate(unit.strip("()[]- ") for unit in units[: len(labels)]):
         labels[place] += f" ({unit})" if unit else ""
     while not labels[-1]:
