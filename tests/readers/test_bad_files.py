@@ -81,7 +81,9 @@ def test_a_real_level_2_file_is_refused_under_any_name(shared, tmp_path):
     ],
 )
 def test_impossible_headers(tmp_path, attrs, cause):
-    assert cause in refusal(scan(tmp_path, attrs=attrs))
+    path = scan(tmp_path, attrs=attrs)
+    assert cause in refusal(path)
+    assert refusal(path).startswith(f"{path}: ")
 
 
 def test_nothing_to_open(tmp_path):
@@ -103,7 +105,7 @@ def test_files_that_do_not_belong_together(tmp_path):
 
 
 def test_the_contents_outweigh_the_name(tmp_path):
-    with pytest.warns(CongestusWarning, match="named for FY-4A but is from FY-4B"):
+    with pytest.warns(CongestusWarning, match="named for FY-4A, but its contents say FY-4B"):
         ds = open_agri(renamed(scan(tmp_path), "FY4B", "FY4A"))
     assert ds.cloud.band(10.8).name == "C13"
 
