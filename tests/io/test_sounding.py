@@ -183,6 +183,11 @@ def test_every_era5_layout_gives_one_column(tmp_path, layout):
     assert ds.air_temperature.attrs["units"] == "K"
 
 
+def test_monthly_era5_gives_its_dates_as_numbers():
+    field = era5().isel(valid_time=[0]).rename(valid_time="date").reset_coords(drop=True)
+    assert open_sounding(field.assign_coords(date=[20240201])).time == np.datetime64("2024-02-01")
+
+
 def test_a_global_field_is_lazy_and_has_no_seam(tmp_path):
     path = write(era5(longitude=range(0, 360, 2)), tmp_path)
     field = open_sounding(path)

@@ -74,7 +74,7 @@ def _is_in_output_folder(path: Path) -> bool:
     if (folder / Name.SETTINGS).is_file():  # the user's own files may lie here too
         return path.name in (Name.SETTINGS, Name.REPORT)
     marks = (Name.RECORD, f"*/{Name.RECORD}", Name.SERIES)  # of a scan, a day and the tracker
-    is_ours = any(any(folder.glob(mark)) for mark in marks)
+    is_ours = any(any(folder.glob(str(mark))) for mark in marks)
     return is_ours and any((parent / Name.SETTINGS).is_file() for parent in folder.parents[:2])
 
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -41,13 +42,10 @@ def read_text_sounding(path: FilePath, columns: Choices | None, **clock: Any) ->
     """Return the soundings in a text file. `clock` has the options of `read_times`."""
     lines, known = read_lines(path), Headings(SOURCES, columns)
     starts = [index for index, line in enumerate(lines) if _LIST_HEADER.match(line)]
-    launches = _listed(path, lines, starts, known) if starts else _tabled(path, lines, known, clock)
-    profiles = []
-    for rows, time in launches:
-        profiles.append(clean_profile(path, rows, time))
-        if len(profiles) > MOST_LAUNCHES:
-            raise FileError(path, f"holds more than the limit of {MOST_LAUNCHES} soundings")
-    return stack_launches(path, profiles)
+    found = _listed(path, lines, starts, known) if starts else _tabled(path, lines, known, clock)
+    if len(launches := list(islice(found, MOST_LAUNCHES + 1))) > MOST_LAUNCHES:
+        raise FileError(path, f"holds more than the limit of {MOST_LAUNCHES} soundings")
+    return stack_launches(path, [clean_profile(path, rows, time) for rows, time in launches])
 
 
 def _rows(table: Table, known: Headings) -> pd.DataFrame:
