@@ -171,7 +171,7 @@ def _standard_axes(path: FilePath, ds: xr.Dataset) -> xr.Dataset:
             raise FileError(path, f"has no {axis} axis; ERA5 on pressure levels is needed")
     ds = ds.drop_vars(ds.coords.keys() - found.keys()).rename(found)
     if "date" in found and ds["time"].dtype.kind in "iu":  # monthly files, as 20240101
-        ds = ds.assign_coords(time=pd.to_datetime(ds["time"].values, format="%Y%m%d"))
+        ds = ds.assign_coords(time=pd.to_datetime(ds["time"].values.astype(str), format="%Y%m%d"))
     if "time" in ds.dims and ds["time"].dtype.kind != "M":
         raise FileError(path, "its times have no units that give a date")
     if ds.sizes.get("expver") == 2:  # final data where there are any, and else preliminary ones
