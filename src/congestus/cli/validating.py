@@ -22,13 +22,21 @@ from congestus.output.opening import open_output
 from congestus.pipeline.processing import atmosphere_of
 from congestus.pipeline.sources import open_scans
 from congestus.plot import comparison, comparison_tracks
-from congestus.products import RADIUS
 from congestus.retrievals import Retrieval
 from congestus.steps.needs import ensure
 from congestus.validation.choices import preferred_band
 
 _MAIN = "comparison.nc"
-_TABLES = ("pairs", "scores", "hit_rates", "confusion", "conditions", "thresholds", "legs")
+_TABLES = {
+    "pairs": "pair",
+    "legs": "leg",
+    "scores": "quantity",
+    "hit_rates": "category",
+    "confusion": "reference_class",
+    "conditions": "condition",
+    "thresholds": "threshold",
+}
+"""Each table holds the variables that have this first dimension."""
 _FIGURES = ("comparison", "hit_rates", "curtain", "flight", "aircraft_radii")
 
 
@@ -101,33 +109,19 @@ def _compared(
 
 
 def _tables(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
-    for name, dim in (("pairs", "pair"), ("legs", "leg")):
-        if result.sizes.get(dim):
-            yield name, result[[n for n in result if result[n].dims == (dim,)]]
-    parts: dict[str, list[Any]] = {
-        "scores": [n for n in result if "quantity" in result[n].dims],
-        "hit_rates": [
-            n for n in result if {"category"} == set(result[n].dims) - {"group", "bound"}
-        ],
-        "confusion": ["confusion"],
-        "conditions": ["hit_rate_by_condition", "condition_count"],
-        "thresholds": ["hit_rate_by_threshold"],
-    }
-    for name, variables in parts.items():
-        if variables and variables[0] in result:
-            yield name, _flat(result[variables])
+    for table, dim in _TABLES.items():
+        part = result[[name for name in result if result[name].dims[:1] == (dim,)]]
+        if part.sizes.get(dim):
+            yield table, part if dim in ("pair", "leg") else _flat(part)
 
 
 def _flat(part: xr.Dataset) -> xr.Dataset:
     """Return a row for each combination of labels, with an interval's ends as two columns."""
-    columns: dict[str, xr.DataArray] = {}
+    columns = {}
     for name, variable in part.items():
         if "bound" in variable.dims:
-            stem = str(name).removesuffix("_interval")
-            columns |= {
-                f"{stem}_low": variable.isel(bound=0),
-                f"{stem}_high": variable.isel(bound=1),
-            }
+            low, high = (str(name).replace("_interval", end) for end in ("_low", "_high"))
+            columns[low], columns[high] = variable.transpose("bound", ...)
         else:
             columns[str(name)] = variable
     frame = xr.Dataset(columns).to_dataframe().reset_index()
@@ -143,11 +137,7 @@ def _figures(result: xr.Dataset, reference: xr.Dataset) -> Iterator[tuple[str, F
         yield "curtain", comparison_tracks.curtain(result, reference)
     if result.attrs["compared_with"] == "flight":
         yield "flight", comparison_tracks.flight(result)
-        probes = RADIUS, "air_temperature"
-        if (
-            set(probes) <= set(reference)
-            and reference[list(probes)].to_dataarray().notnull().all("variable").any()
-        ):
+        if len(comparison_tracks.probe_samples(reference)):
             yield "aircraft_radii", comparison_tracks.aircraft_radii(reference)
 
 

@@ -77,9 +77,7 @@ def comparison(ds: xr.Dataset, *, phase: str | None = None) -> Figure:
     names = compared(ds)
     names = [name for name in (THICKNESS, RADIUS) if name in names] or names[:3]
     if not names:
-        raise CongestusError(
-            "This comparison has no pairs of a continuous quantity. Try plot.hit_rates()."
-        )
+        raise CongestusError("This comparison has only classes. Try plot.hit_rates().")
     mapped = ds.attrs["compared_with"] not in ("lidar", "flight")
     columns = 5 if mapped else 2
     figure = new_figure(4.1 * columns + 0.5, 3.8 * len(names) + 0.7)
@@ -256,9 +254,7 @@ def _values(ds: xr.Dataset, quantity: str | None, phase: str | None) -> _Values:
     names = compared(ds)
     name = quantity or (RADIUS if RADIUS in names or not names else names[0])
     if name not in names:
-        raise CongestusError(
-            f"There are no pairs of {name}. The quantities with pairs are {names}."
-        )
+        raise CongestusError(f"There are no pairs of {name}, only of {names}.")
     ours, theirs = ds[name].values, ds[f"reference_{name}"].values
     used = np.isfinite(ours + theirs)
     if phase is not None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
@@ -13,16 +14,17 @@ from matplotlib.patches import Patch
 from congestus.core.codes import Phase
 from congestus.core.errors import CongestusError
 from congestus.plot.cloud_maps import PHASE_COLOURS
-from congestus.plot.comparison import OURS, compared, new_figure, side_names, titled
+from congestus.plot.comparison import OURS, new_figure, side_names, titled
 from congestus.plot.maps import figure_of, new_axes
 from congestus.plot.profiles import profile
 from congestus.products import HEIGHT, RADIUS
 
 _UNSEEN, _GROUND = "#d9d9d9", "#5d4a36"
-_CATEGORY_COLOURS = {"clear": "#8a8a6a", "water": "#d1495b", "ice": "#3d8fc4", "total": "k"}
+_COLOURS = {"clear": "#8a8a6a", "water": "#d1495b", "ice": "#3d8fc4", "total": "k"}
 _MOST_COLUMNS = 4000
 _MOST_FLIGHTS = 8
 _BETWEEN_FLIGHTS = np.timedelta64(120, "m")
+_SECOND = np.timedelta64(1, "s")
 
 
 def curtain(ds: xr.Dataset, lidar: xr.Dataset, *, track: int | None = None) -> Figure:
@@ -48,29 +50,18 @@ def curtain(ds: xr.Dataset, lidar: xr.Dataset, *, track: int | None = None) -> F
     >>> lidar = congestus.open_caliop("caliop/")
     >>> figure = ds.cloud.compare(lidar).cloud.plot.curtain(lidar)
     """
-    compared(ds)
-    if "track" not in ds or "feature_phase" not in lidar:
-        raise CongestusError(
-            "curtain needs a comparison of pixels with a Dataset from open_caliop."
-        )
+    _require(ds, "track", "a Dataset from open_caliop")
     track = int(np.bincount(ds["track"].values).argmax()) if track is None else track
     pairs = ds[[n for n in ds if ds[n].dims == ("pair",)]].isel(pair=ds["track"].values == track)
     if not pairs.sizes["pair"]:
-        raise CongestusError(
-            f"Track {track} has no pairs. The tracks with pairs are "
-            f"{np.unique(ds['track']).tolist()}."
-        )
+        raise CongestusError(f"Track {track} has no pairs. Choose from {np.unique(ds['track'])}.")
     when, times = _reference_times(pairs), lidar["time"].values
-    shots = np.flatnonzero(
-        (lidar["track"].values == track)
-        & (times >= when.min())
-        & (times <= when.max() + np.timedelta64(1, "s"))
-    )
-    if shots.size < 2:
-        raise CongestusError("This lidar Dataset is not the one that was compared.")
-    shown = lidar.isel(profile=shots[:: 1 + shots.size // _MOST_COLUMNS]).sel(
-        altitude=slice(20_000, -300)
-    )
+    paired = (times >= when.min()) & (times <= when.max() + _SECOND)
+    shots = np.flatnonzero(paired & (np.asarray(lidar.get("track")) == track))
+    if shots.size < 2 or "feature_phase" not in lidar:
+        raise CongestusError("This is not the Dataset from open_caliop that was compared.")
+    shots = shots[:: 1 + shots.size // _MOST_COLUMNS]
+    shown = lidar.isel(profile=shots).sel(altitude=slice(20_000, -300))
     figure = new_figure(12, 5.6)
     strips, ax = figure.subplots(2, 1, sharex=True, height_ratios=[1, 7])
     x = date2num(shown["time"].values)
@@ -79,7 +70,7 @@ def curtain(ds: xr.Dataset, lidar: xr.Dataset, *, track: int | None = None) -> F
     ax.pcolormesh(x, shown["altitude"].values / 1000, painted, rasterized=True)
     if HEIGHT in pairs:
         ax.plot(date2num(when), pairs[HEIGHT] / 1000, "k.", ms=2.5, label="our cloud top")
-    rows = [shown["cloud_top_phase"].values, _along(x, date2num(when), pairs)]
+    rows = [shown["cloud_top_phase"].values, _along(shown["time"].values, pairs)]
     strips.pcolormesh(x, [0, 1], _painted(np.stack(rows)), rasterized=True)
     strips.set_yticks([0, 1], side_names(ds)[::-1])
     strips.tick_params(length=0)
@@ -116,9 +107,7 @@ def hit_rates(ds: xr.Dataset) -> Figure:
     >>> pairs = ds.cloud.compare(congestus.open_caliop("caliop/"))
     >>> figure = pairs.cloud.plot.hit_rates()
     """
-    compared(ds)
-    if "confusion" not in ds:
-        raise CongestusError("This comparison has neither a phase nor a mask on both sides.")
+    _require(ds, "confusion", "a phase or a cloud mask on both sides")
     panels = [_confusion]
     panels += [_conditions] if "hit_rate_by_condition" in ds else []
     panels += [_sweep] if "hit_rate_by_threshold" in ds else []
@@ -149,9 +138,7 @@ def flight(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     >>> pairs = ds.cloud.compare(congestus.open_flight("flight.csv"))
     >>> figure = pairs.cloud.plot.flight()
     """
-    compared(ds)
-    if "reference_altitude" not in ds:
-        raise CongestusError("This plot needs a comparison with a Dataset from open_flight.")
+    _require(ds, "reference_altitude", "a Dataset from open_flight")
     when = _reference_times(ds)
     order = np.argsort(when)
     if ax is not None:
@@ -175,9 +162,8 @@ def _flight(ds: xr.Dataset, ax: Axes) -> None:
     ax.plot(when, ds["reference_altitude"].values / 1000, "k", lw=1.2, label="aircraft")
     if HEIGHT in ds:
         colours: Any = _painted(ds["cloud_top_phase"].values) if "cloud_top_phase" in ds else OURS
-        ax.scatter(
-            when, ds[HEIGHT].values / 1000, s=18, c=colours, edgecolors="0.3", linewidths=0.3
-        )
+        tops = ds[HEIGHT].values / 1000
+        ax.scatter(when, tops, s=18, c=colours, edgecolors="0.3", linewidths=0.3)
     starts, ends = ds["leg_start"].values, ds["leg_end"].values
     near = (ends >= when[0] - _BETWEEN_FLIGHTS / 2) & (starts <= when[-1] + _BETWEEN_FLIGHTS / 2)
     style: dict[str, Any] = {"ha": "center", "va": "top", "transform": ax.get_xaxis_transform()}
@@ -186,11 +172,8 @@ def _flight(ds: xr.Dataset, ax: Axes) -> None:
         ax.axvspan(start, end, color="0.93" if number % 2 else "0.98", zorder=0)
         ax.text(start + (end - start) / 2, 0.98, str(number), size=8, **style)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator(), show_offset=False))
-    ax.set(
-        xlabel="UTC (legs are numbered)",
-        ylabel="Altitude and cloud top (km)",
-        ylim=(0, 1.12 * ax.get_ylim()[1]),
-    )
+    ax.set(xlabel="UTC (legs are numbered)", ylabel="Altitude and cloud top (km)")
+    ax.set_ylim(0, 1.12 * ax.get_ylim()[1])
 
 
 def aircraft_radii(
@@ -223,13 +206,12 @@ def aircraft_radii(
     >>> flight = congestus.open_flight("flight.csv")
     >>> figure = flight.cloud.plot.aircraft_radii(ds.clusters.profile())
     """
-    if lacking := [name for name in (RADIUS, "air_temperature") if name not in ds]:
-        raise CongestusError(
-            f"The flight has no {lacking[0]}. Name its column with columns= in open_flight."
-        )
-    samples = ds[[RADIUS, "air_temperature"]].reset_coords(drop=True).to_dataframe().dropna()
+    samples = probe_samples(ds)
     if samples.empty:
-        raise CongestusError("No sample of the flight has both a radius and a temperature.")
+        raise CongestusError(
+            f"No sample of the flight has both {RADIUS} and air_temperature. If its file has them, "
+            "name their columns with columns= in open_flight."
+        )
     radius, temperature = samples[RADIUS], samples["air_temperature"]
     if profiles is None:
         ax = ax or new_axes(5.6, 6.2)
@@ -241,15 +223,8 @@ def aircraft_radii(
     bins = radius.groupby((temperature // 2.5 + 0.5) * 2.5)
     low, median, high = (bins.quantile(share) for share in (0.25, 0.5, 0.75))
     ax.plot(radius, temperature, ".", ms=2, color="#e07b00", alpha=0.25, rasterized=True)
-    marks = ax.errorbar(
-        median,
-        median.index,
-        xerr=[median - low, high - median],
-        fmt="D-",
-        ms=4,
-        color="#a85500",
-        zorder=6,
-    )
+    spread = median - low, high - median
+    marks = ax.errorbar(median, median.index, xerr=spread, fmt="D-", ms=4, c="#a85500", zorder=6)
     ax.legend([marks], ["aircraft"], loc="lower right", frameon=False)
     warm, cold = ax.get_ylim()
     ax.set_ylim(max(warm, temperature.max() + 2), min(cold, temperature.min() - 2))
@@ -257,18 +232,26 @@ def aircraft_radii(
     return figure_of(ax)
 
 
+def probe_samples(flight: xr.Dataset) -> pd.DataFrame:
+    """Return the samples of a flight that have both a radius and an air temperature."""
+    names = RADIUS, "air_temperature"
+    return pd.DataFrame({name: pd.Series(flight.get(name), dtype=float) for name in names}).dropna()
+
+
+def _require(ds: xr.Dataset, name: str, needed: str) -> None:
+    if "compared_with" not in ds.attrs or name not in ds:
+        raise CongestusError(f"This plot needs the result of ds.cloud.compare with {needed}.")
+
+
 def _reference_times(pairs: xr.Dataset) -> np.ndarray:
     return pairs["time"].values - (pairs["time_difference"].values * 1e3).astype("timedelta64[ms]")
 
 
-def _along(x: np.ndarray, when: np.ndarray, pairs: xr.Dataset) -> np.ndarray:
+def _along(times: np.ndarray, pairs: xr.Dataset) -> np.ndarray:
     """Return our phase at the lidar's times, from a pair within a second."""
-    if "cloud_top_phase" not in pairs:
-        return np.full(x.size, Phase.NO_DATA)
-    order = np.argsort(when)
-    nearest = order[np.searchsorted((when[order][1:] + when[order][:-1]) / 2, x)]
-    close = np.abs(when[nearest] - x) * 86_400 < 1
-    return np.where(close, pairs["cloud_top_phase"].values[nearest], Phase.NO_DATA)
+    phases = pd.Series(pairs.get("cloud_top_phase", Phase.NO_DATA), _reference_times(pairs))
+    near = phases.groupby(level=0).first().reindex(times, method="nearest", tolerance=_SECOND)
+    return near.fillna(Phase.NO_DATA).to_numpy(int)
 
 
 def _painted(codes: np.ndarray) -> np.ndarray:
@@ -301,9 +284,7 @@ def _conditions(ds: xr.Dataset, ax: Axes) -> None:
     places = np.arange(ds.sizes["condition"])
     for k, name in enumerate(ds["category"].values):
         rates = ds["hit_rate_by_condition"].sel(category=name)
-        bars = ax.barh(
-            places + 0.2 * k - 0.3, rates, 0.19, color=_CATEGORY_COLOURS[name], label=name
-        )
+        bars = ax.barh(places + 0.2 * k - 0.3, rates, 0.19, color=_COLOURS[name], label=name)
         ax.bar_label(bars, fmt="%.2f", size=7, padding=2)
     ax.set_yticks(places, ds["condition"].values, fontsize=9)
     ax.set(xlim=(0, 1.12), xlabel="Hit rate", ylim=(places.size - 0.5, -0.5))
@@ -313,8 +294,7 @@ def _conditions(ds: xr.Dataset, ax: Axes) -> None:
 def _sweep(ds: xr.Dataset, ax: Axes) -> None:
     for name in ds["category"].values[1:]:
         rates = ds["hit_rate_by_threshold"].sel(category=name)
-        ax.plot(ds["threshold"], rates, color=_CATEGORY_COLOURS[name], label=name)
-    ax.set(
-        xlabel="10.8 − 12 µm above which cold cloud is ice (K)", ylabel="Hit rate", ylim=(0, 1.03)
-    )
+        ax.plot(ds["threshold"], rates, color=_COLOURS[name], label=name)
+    ax.set_xlabel("10.8 − 12 µm above which cold cloud is ice (K)")
+    ax.set(ylabel="Hit rate", ylim=(0, 1.03))
     ax.legend(frameon=False, fontsize=9)

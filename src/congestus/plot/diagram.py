@@ -1,5 +1,7 @@
 """The diagram of Nakajima and King (1990): a table's grid over the observed reflectances."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import dask
@@ -19,9 +21,12 @@ from congestus.core.errors import CongestusError
 from congestus.plot.maps import caption, figure_of, new_axes
 from congestus.radiation.atmosphere.air import Atmosphere
 from congestus.radiation.solar import forward, grid
-from congestus.radiation.solar.lookup import load_tables, open_tables
+from congestus.radiation.solar.lookup import Tables, load_tables, open_tables
 from congestus.steps.needs import ensure, step
 
+Pixels = dict[str, np.ndarray]
+
+_AIR = ("pressure", "vapour", "ozone")
 _THICKNESSES = (2, 4, 8, 16, 32, 100)
 _RADII = {"liquid": (4, 6, 10, 14, 20, 30), "ice": (10, 20, 30, 40, 60)}
 _COLOURS = {"liquid": "#9c2f00", "ice": "#123f8c"}
@@ -87,27 +92,7 @@ def nakajima_king(
     _scatter(ax, pixels)
     labelled: list[float] = []
     for kind in _RADII if phase == "both" else [phase]:
-        air = _air_for(pixels, kind)
-
-        def model(
-            thickness: Any, radius: Any, kind: str = kind, air: Any = air
-        ) -> list[np.ndarray]:
-            return [
-                forward.reflectance(
-                    tables,
-                    wavelength,
-                    kind,
-                    thickness,
-                    radius,
-                    *geometry,
-                    albedo=np.median(pixels[albedo]),
-                    platform=platform,
-                    **air,
-                ).reflectance
-                for wavelength, albedo in ((0.65, "visible_albedo"), (band, "absorbing_albedo"))
-            ]
-
-        _draw_grid(ax, model, kind, labelled)
+        _draw_grid(ax, _model(tables, platform, band, kind, pixels, geometry), kind, labelled)
     where = "Sun {:.0f}°, satellite {:.0f}°, relative azimuth {:.0f}°".format(*geometry)
     ax.set_title(f"{caption(ds)}\n{where}".strip(), loc="left", fontsize=11)
     ax.set(xlabel="reflectance at 0.65 µm", ylabel=f"reflectance at {band} µm", ylim=(0, None))
@@ -119,7 +104,7 @@ def nakajima_king(
 
 def _typical_pixels(
     ds: xr.Dataset, band: float, albedo: Any, atmosphere: Atmosphere | None, table: TablePath | None
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
+) -> tuple[Pixels, np.ndarray]:
     """Return the cloudy pixels that share the most typical one's geometry, and that geometry."""
     can_mask = "cloud_mask" in ds or observation.has_temperature(ds, 10.8)
     ds = ensure(ds, "cloud_mask") if can_mask else ds
@@ -132,7 +117,7 @@ def _typical_pixels(
         "visible_albedo": albedos[0.65],
         "absorbing_albedo": albedos[band],
         **observation.angles(ds)._asdict(),
-        **dict(zip(("pressure", "vapour", "ozone"), air_above(ds, atmosphere), strict=True)),
+        **dict(zip(_AIR, air_above(ds, atmosphere), strict=True)),
     }
     arrays = xr.broadcast(*(xr.DataArray(field) for field in fields.values()))
     step = max(int((arrays[0].size / 1e6) ** (1 / max(arrays[0].ndim, 1))), 1)
@@ -151,16 +136,23 @@ def _typical_pixels(
     return {name: values[chosen] for name, values in pixels.items()}, geometry
 
 
-def _air_for(pixels: dict[str, np.ndarray], phase: str) -> dict[str, float]:
-    """Return the median air above the pixels that are warm, or cold, enough for `phase`."""
+def _model(
+    tables: Tables, platform: str, band: float, phase: str, pixels: Pixels, geometry: np.ndarray
+) -> Callable[[Any, Any], list[np.ndarray]]:
+    """Return the function from optical thickness and radius to the two reflectances."""
+    # The air is the median above the pixels that are warm, or cold, enough for the phase.
     likely = (pixels["temperature"] > 253) == (phase == "liquid")
     chosen = likely if likely.any() else slice(None)
-    return {
-        name: float(np.nanmedian(pixels[name][chosen])) for name in ("pressure", "vapour", "ozone")
-    }
+    air: dict[str, Any] = {name: float(np.nanmedian(pixels[name][chosen])) for name in _AIR}
+    modelled: Callable = partial(forward.reflectance, tables, platform=platform, **air)
+    albedos = {0.65: pixels["visible_albedo"], band: pixels["absorbing_albedo"]}
+    return lambda *cloud: [
+        modelled(wavelength, phase, *cloud, *geometry, albedo=np.median(albedo)).reflectance
+        for wavelength, albedo in albedos.items()
+    ]
 
 
-def _scatter(ax: Axes, pixels: dict[str, np.ndarray]) -> None:
+def _scatter(ax: Axes, pixels: Pixels) -> None:
     x, y, celsius = pixels["visible"], pixels["absorbing"], pixels["temperature"] - FREEZING
     style: dict[str, Any] = {"s": np.clip(4e4 / x.size, 3, 25), "linewidths": 0, "rasterized": True}
     if np.isnan(celsius).all():

@@ -85,13 +85,8 @@ def cross_section(
         named = route.isel(point=route["name"].values != "")
         above = ax.secondary_xaxis("top")
         installed = [font for font in _CHINESE_FONTS if font in fontManager.get_font_names()]
-        style: dict[str, Any] = {
-            "family": ["sans-serif", *installed],
-            "rotation": 40,
-            "ha": "left",
-            "size": 9,
-        }
-        above.set_xticks(named["distance"].values, named["name"].values, parse_math=False, **style)
+        style: dict[str, Any] = {"rotation": 40, "ha": "left", "family": ["sans-serif", *installed]}
+        above.set_xticks(named["distance"], named["name"].values, size=9, parse_math=False, **style)
     if time is not None:
         ds = ds.isel(time=0, missing_dims="ignore").assign_coords(time=route["time"].values[0])
     ax.set_title(f"Icing along the route: {caption(ds)}\n{NOT_VALIDATED}", loc="left", size=11)

@@ -258,19 +258,13 @@ class Sky:
         return (self.surface_temperature - temperature) / LAPSE_RATE
 
     def _look(self, rays: _Rays, beneath: bool) -> dict[str, np.ndarray]:
-        height, thickness, radius = np.full((3, rays.longitude.size), np.nan)
-        ice, storm_id = np.zeros(height.size, bool), np.zeros(height.size, int)
-        clouds = [(0, self._deck_hits(deck, rays, seed)) for seed, deck in enumerate(self.decks)]
-        clouds += [(n, self._storm_hits(storm, rays, n)) for n, storm in enumerate(self.storms, 1)]
-        ceiling = (
-            self._cirrus_on_top(clouds, height.size) if beneath else np.full(height.size, np.inf)
-        )
-        for number, hits in clouds:
-            higher = ~(height[hits.rays] >= hits.height) & (hits.height < ceiling[hits.rays])
-            seen = hits.rays[higher]
-            for field, values in zip((height, thickness, radius, ice), hits[1:], strict=True):
-                field[seen] = values[higher]
-            storm_id[seen] = number
+        clouds = [self._deck_hits(deck, rays, seed) for seed, deck in enumerate(self.decks)]
+        clouds += [self._storm_hits(storm, rays, n) for n, storm in enumerate(self.storms, 1)]
+        cloud, height, thickness, radius, ice = _topmost(clouds, np.full(len(rays.east), np.inf))
+        if beneath:
+            cirrus = [index for index, deck in enumerate(self.decks) if is_cirrus(deck)]
+            ceiling = np.where(np.isin(cloud, cirrus), height, np.nan)
+            cloud, height, thickness, radius, ice = _topmost(clouds, ceiling)
         temperature = self._temperature(height)
         longitude, latitude = rays.at(height)
         missing, clear = np.isnan(np.sum(rays, axis=0)), np.isnan(height)
@@ -278,7 +272,7 @@ class Sky:
         return {
             "cloud_mask": np.select([missing, clear], [Mask.NO_DATA, Mask.CLEAR], Mask.CLOUDY),
             "cloud_top_phase": np.select(
-                [missing, clear, ice, temperature < FREEZING], phases, Phase.LIQUID
+                [missing, clear, ice == 1, temperature < FREEZING], phases, Phase.LIQUID
             ),
             "cloud_top_temperature": temperature,
             "cloud_top_height": 1000 * height,
@@ -289,17 +283,8 @@ class Sky:
             "cloud_top_latitude": latitude,
             "cloud_optical_thickness": thickness,
             "cloud_effective_radius": radius,
-            "storm_id": storm_id,
+            "storm_id": np.fmax(cloud + 1 - len(self.decks), 0),
         }
-
-    def _cirrus_on_top(self, clouds: list[tuple[int, _Hits]], size: int) -> np.ndarray:
-        """Return the height of the highest cloud where it is cirrus, and elsewhere NaN."""
-        highest, cirrus = np.zeros(size), np.zeros(size, bool)
-        for index, (number, hits) in enumerate(clouds):
-            higher = hits.height > highest[hits.rays]
-            highest[hits.rays[higher]] = hits.height[higher]
-            cirrus[hits.rays[higher]] = not number and is_cirrus(self.decks[index])
-        return np.where(cirrus, highest, np.nan)
 
     def _centre(self, storm: Storm, minutes: Any) -> tuple[np.ndarray, np.ndarray]:
         longitude, latitude = np.asarray(storm.longitude), np.asarray(storm.latitude)
@@ -309,9 +294,8 @@ class Sky:
         if storm.merges_into:
             goal = self._centre(self.storms[storm.merges_into - 1], storm.birth + storm.lifetime)
             part = age / storm.lifetime
-            return longitude + part * wrap(goal[0] - longitude), latitude + part * (
-                goal[1] - latitude
-            )
+            east, north = wrap(goal[0] - longitude), goal[1] - latitude
+            return longitude + part * east, latitude + part * north
         east, north = (speed * age * _DEGREES_PER_MINUTE for speed in storm.velocity)
         return longitude + east / np.cos(np.radians(latitude + north / 2)), latitude + north
 
@@ -378,6 +362,16 @@ class Sky:
             deck.radius * np.exp(deck.variation * drops[hit]),
             np.full(hit.sum(), deck.ice),
         )
+
+
+def _topmost(clouds: list[_Hits], ceiling: np.ndarray) -> np.ndarray:
+    """Return the index and the properties of each ray's highest cloud below `ceiling`, or NaN."""
+    found = np.full((len(_Hits._fields), ceiling.size), np.nan)
+    for index, (rays, height, *properties) in enumerate(clouds):
+        higher = ~(found[1, rays] >= height) & (height < ceiling[rays])
+        found[0, rays[higher]] = index
+        found[1:, rays[higher]] = [values[higher] for values in (height, *properties)]
+    return found
 
 
 def _alive(storm: Storm, minutes: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ class ThermalBand:
         black, through = self._at(0 * skin)
         air = self._planck(self.sky.temperature[0, 0])
         reflected = (1 - emissivity) * (1 - through) * 0.85 * air
-        return np.asarray(black + through * (emissivity * self._planck(skin) + reflected - air))
+        return black + through * (emissivity * self._planck(skin) + reflected - air)
 
     def cloud(
         self,
@@ -55,9 +55,7 @@ class ThermalBand:
         )
         black, through = self._at(height)
         emitted = self._planck(np.interp(height, HEIGHTS, self.sky.temperature[0]))
-        return np.asarray(
-            black + np.exp(log_passed) * (below - black) - mirrored * through**2 * emitted
-        )
+        return black + np.exp(log_passed) * (below - black) - mirrored * through**2 * emitted
 
     def temperature(self, radiance: np.ndarray) -> np.ndarray:
         return np.asarray(planck.temperature(self.channel.wavelength, radiance))

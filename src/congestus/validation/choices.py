@@ -106,16 +106,11 @@ def choose(ds: xr.Dataset, reference: xr.Dataset, request: Request) -> None:
     request.suffix, request.reference_suffix = ours.suffix, theirs.suffix
     request.forced = ours.phase in ("liquid", "ice")
     if request.forced and request.phase not in ("auto", "all", ours.phase):
-        raise CongestusError(
-            f"Every pixel was retrieved as {ours.phase}, so none can be compared as "
-            f"{request.phase}."
-        )
+        raise CongestusError(f"Every pixel was retrieved as {ours.phase}, none as {request.phase}.")
     can_select = theirs.has_phases and (ours.has_phases or request.forced)
     if request.phase in ("liquid", "ice"):
         if not can_select:
-            raise MissingInputError(
-                f"Without retrieval_phase, {request.phase} cloud cannot be selected."
-            )
+            raise MissingInputError(f"Selecting {request.phase} cloud needs retrieval_phase.")
         request.phases = (request.phase,)
     elif request.phase == "auto" and can_select and ours.phase != "blend":
         request.phases = (ours.phase,) if request.forced else ("liquid", "ice")

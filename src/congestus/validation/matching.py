@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cached_property
 
 import dask
 import numpy as np
@@ -27,13 +28,9 @@ class Scans:
         latitude, longitude = (axis.variable for axis in observation.position(ds))
         self.stacked = "time" in ds.dims and latitude.dims != ("time",)
         if self.stacked and "time" in latitude.dims:
-            if not all(
-                axis.equals(axis.isel(time=[0] * ds.sizes["time"]))
-                for axis in (latitude, longitude)
-            ):
-                raise CongestusError(
-                    "The pixels move from scan to scan. Compare each scan separately."
-                )
+            repeated = {"time": [0] * ds.sizes["time"]}
+            if not all(axis.equals(axis[repeated]) for axis in (latitude, longitude)):
+                raise CongestusError("The pixels move from scan to scan. Compare each scan alone.")
             latitude, longitude = latitude.isel(time=0), longitude.isel(time=0)
         self.sizes = dict(latitude.sizes)
         self.shape = latitude.shape or (1,)
@@ -112,7 +109,6 @@ class Locator:
             near &= (ours > theirs.min() - margin) & (ours < theirs.max() + margin)
         self._pixels = np.flatnonzero(near)
         self._tree = KDTree(scans.vectors[self._pixels], balanced_tree=False, compact_nodes=False)
-        self._view: Columns | None = None
 
     def pixels(self, height: np.ndarray | float | None = None) -> np.ndarray:
         """Return the pixel in which each point appears if it is `height` m up, or -1."""
@@ -120,7 +116,7 @@ class Locator:
         if not self._pixels.size:
             return np.full(latitude.size, -1)
         if height is not None:
-            view = self._angles()
+            view = self._angles
             latitude, longitude = apparent_position(
                 latitude, longitude, np.nan_to_num(height), view["zenith"], view["azimuth"]
             )
@@ -138,17 +134,15 @@ class Locator:
         unique, back = np.unique(found, return_inverse=True)
         return 0.75 * self._tree.query(self._tree.data[unique], k=[5])[0][back, 0]
 
+    @cached_property
     def _angles(self) -> Columns:
-        """Return our satellite's angles near each point. They change by 0.01° a kilometre."""
-        if self._view is None:
-            some = self._pixels[:: 1 + self._pixels.size // _ANGLE_PIXELS]
-            first = np.zeros(some.size, int)
-            view = self._scans.sample(self._scans.angles, first, some)
-            known = np.isfinite(view["zenith"] + view["azimuth"])
-            tree = KDTree(self._scans.vectors[some[known]], balanced_tree=False)
-            _, found = _query(tree, to_vectors(self._latitude, self._longitude), 2 * _MARGIN)
-            self._view = {n: np.append(angle[known], np.nan)[found] for n, angle in view.items()}
-        return self._view
+        """Our satellite's angles near each point. They change by 0.01° a kilometre."""
+        some = self._pixels[:: 1 + self._pixels.size // _ANGLE_PIXELS]
+        view = self._scans.sample(self._scans.angles, np.zeros_like(some), some)
+        known = np.isfinite(view["zenith"] + view["azimuth"])
+        tree = KDTree(self._scans.vectors[some[known]], balanced_tree=False)
+        _, found = _query(tree, to_vectors(self._latitude, self._longitude), 2 * _MARGIN)
+        return {name: np.append(angle[known], np.nan)[found] for name, angle in view.items()}
 
 
 def _query(tree: KDTree, points: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ from congestus.radiation.build.crystals import IceLibrary
 from congestus.radiation.build.optics import Optics
 from congestus.radiation.build.spectra import Response, returned_shares
 from congestus.radiation.solar import grid
+from congestus.radiation.solar.lookup import FORMAT_VERSION
 from congestus.radiation.thermal import lookup as thermal_lookup
 from congestus.sensors import ROLES
 
@@ -56,9 +57,9 @@ def build_tables(
     solar = [channel for channel in channels if not channel[1].is_thermal]
     thermal = [channel for channel in channels if channel[1].is_thermal]
     output.parent.mkdir(parents=True, exist_ok=True)
-    ds = xr.Dataset(attrs=packing.heading(sensor))
-    if solar:
-        ds = _solar_tables(sensor, solar, ice, work_folder, workers, progress)
+    ds = _solar_tables(solar, ice, work_folder, workers, progress) if solar else xr.Dataset()
+    ds.attrs |= {"title": f"Lookup tables for {sensor}", "sensor": sensor}
+    ds.attrs["table_format_version"] = np.int32(FORMAT_VERSION)
     solved = []
     for platform, response in thermal:
         solved.append(infrared.thermal_channel(platform, response, ice))
@@ -70,7 +71,6 @@ def build_tables(
 
 
 def _solar_tables(
-    sensor: str,
     channels: Sequence[tuple[str, Response]],
     ice: IceLibrary,
     work_folder: Path,
@@ -86,11 +86,10 @@ def _solar_tables(
     for part in parts:
         progress("Packing", len(packed), len(parts))
         mean = nodes.band_mean(part.sub_bands, part.shares, part.visible_efficiency, work_folder)
-        packed.append(
-            packing.compress(mean) | {"sub_band_count": np.array(len(part.sub_bands), np.int32)}
-        )
+        count = np.array(len(part.sub_bands), np.int32)
+        packed.append(packing.compress(mean) | {"sub_band_count": count})
     progress("Packing", len(parts), len(parts))
-    return packing.as_dataset(sensor, channels, indices, packed, ice.checksums)
+    return packing.as_dataset(channels, indices, packed, ice.checksums)
 
 
 def _check(channels: Sequence[tuple[str, Response]]) -> None:

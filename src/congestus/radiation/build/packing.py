@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Sequence
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,7 +12,7 @@ from congestus.radiation import planck
 from congestus.radiation.build import crystals, droplets, gases, solver
 from congestus.radiation.build.spectra import Response
 from congestus.radiation.solar import grid
-from congestus.radiation.solar.lookup import FORMAT_VERSION, MODE_COUNT
+from congestus.radiation.solar.lookup import MODE_COUNT
 from congestus.radiation.solar.model import Gases
 
 _CLOUD = ("thickness", "radius_node")
@@ -53,18 +52,7 @@ def compress(table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return table
 
 
-def heading(sensor: str) -> dict[str, Any]:
-    """Return the attributes that every file has, with or without solar bands."""
-    version = np.int32(FORMAT_VERSION)
-    return {
-        "title": f"Lookup tables for {sensor}",
-        "table_format_version": version,
-        "sensor": sensor,
-    }
-
-
 def as_dataset(
-    sensor: str,
     channels: Sequence[tuple[str, Response]],
     optics_indices: list[int],
     tables: list[dict[str, np.ndarray]],
@@ -92,7 +80,6 @@ def as_dataset(
         scattering_angle=grid.SCATTERING_ANGLES,
         gas_coefficient=list(Gases._fields),
     ).assign_attrs(
-        **heading(sensor),
         source=f"congestus {__version__}, {', '.join(versions)}",
         solver=solver.SETTINGS,
         liquid_optics=droplets.SOURCE,

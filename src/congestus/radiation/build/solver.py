@@ -1,8 +1,6 @@
 """One homogeneous cloud layer over a black surface, solved by DISORT."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import nanodisort
@@ -115,16 +113,11 @@ def _state(layer: Layer, mu: np.ndarray, phi: np.ndarray) -> nanodisort.DisortSt
 
 
 def _run(state: nanodisort.DisortState) -> None:
-    with _without_stderr():  # it warns, at every call, that its intensity correction is off
-        state.solve()
-
-
-@contextmanager
-def _without_stderr() -> Iterator[None]:
+    """Solve without stderr, where DISORT warns at every call that a correction is off."""
     saved, sink = os.dup(2), os.open(os.devnull, os.O_WRONLY)
     os.dup2(sink, 2)
     try:
-        yield
+        state.solve()
     finally:
         os.dup2(saved, 2)
         os.close(saved)
