@@ -89,7 +89,7 @@ def test_droplets_against_nasas_optics(shared):
 
 def test_ice_in_nasas_own_band_is_nasas(shared):
     channel = read_response(shared / "optics/srf/aqua_modis_06.csv")
-    (ours,) = crystals.IceLibrary(shared / "optics").band_optics(channel, np.array([10.0, 60.0]))
+    (ours,) = crystals.IceLibrary().band_optics(channel, np.array([10.0, 60.0]))
     np.testing.assert_allclose(1 - ours.single_scattering_albedo, [0.019, 0.1], rtol=0.003)
     np.testing.assert_allclose(ours.moments[:, 1], [0.7686, 0.8107], atol=2e-4)
 

@@ -173,7 +173,7 @@ def test_the_command_recognises_each_reference(files, tmp_path):
         outcome = validate("--against", files[kind], *files["scans"], "-o", tmp_path)
         assert outcome.exit_code == 0, outcome.output
         assert "SIMULATED" in outcome.stdout
-        assert {path.name for path in tmp_path.iterdir()} == names | {
+        assert {path.name for path in tmp_path.iterdir()} - {"put_aside"} == names | {
             ".congestus.json",
             "comparison.nc",
             "pairs.csv",
