@@ -93,7 +93,8 @@ def has_position(ds: xr.Dataset) -> bool:
 @prepared
 def position(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """Return latitude and longitude in float32 degrees, with equal dimensions; NaN in space."""
-    if names := _position_names(ds):
+    # Rounded positions would spoil distances between neighbours, such as a storm's speed.
+    if (names := _position_names(ds)) and not ("rounding" in ds[names[0]].attrs and projection(ds)):
         return _stored_position(ds, *names)
     if (crs := projection(ds)) is not None:
         return _projected_position(ds, crs)
