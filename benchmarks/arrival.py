@@ -35,7 +35,7 @@ def fill(folder: Path, count: int) -> None:
                     unit, since, _ = getattr(variable, "units", "").partition(" since ")
                     if since:
                         per_second = {"microseconds": 10**6, "nanoseconds": 10**9, "seconds": 1}
-                        variable[...] += later.seconds * per_second[unit]
+                        variable[...] += int(later.total_seconds()) * per_second[unit]
         manifest = Manifest(copy / "scan.json")
         manifest.files = {name: fingerprint(copy / name) for name in manifest.content["products"]}
         manifest.save()

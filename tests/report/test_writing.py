@@ -55,13 +55,17 @@ def test_tracks_made_again_reach_the_page(folder, opened):
     assert not opened
 
 
-def test_damaged_working_files_are_made_again(folder):
+def test_a_damaged_page_is_put_aside_and_made_again(folder):
     whole = write_report(folder).read_bytes()
-    kept = list((folder / ".report").iterdir())
-    assert kept
-    for path in kept:
-        path.write_bytes(path.read_bytes()[:-9])
-    assert write_report(folder).read_bytes() == whole
+    (folder / "report.html").write_bytes(whole[:5000])
+    with pytest.warns(CongestusWarning, match="It is kept as"):
+        assert write_report(folder).read_bytes() == whole
+
+
+def test_a_scan_stays_on_the_page_when_its_pixels_are_moved_away(folder):
+    for path in list(folder.rglob("pixels.nc")):
+        path.unlink()
+    assert times(write_report(folder)) == TIMES
 
 
 def test_an_archive_costs_only_its_latest_scans(folder):
@@ -73,7 +77,6 @@ def test_an_archive_costs_only_its_latest_scans(folder):
     path = write_report(folder, max_scans=2)
     assert times(path) == TIMES[1:]
     assert embedded(path)["index"]["series"][0]["total"] == 2003
-    assert len(list((folder / ".report").iterdir())) == 4
 
 
 def test_the_size_is_bounded_but_one_scan_is_always_shown(folder):
@@ -99,6 +102,7 @@ def test_zarr_gives_the_same_page(storm_scans, folder, tmp_path):
 def test_a_damaged_scan_is_named_and_left_out(folder, name):
     path = folder / DAY / "071500" / name
     path.write_bytes(path.read_bytes()[:200])
+    (folder / "report.html").unlink()
     with pytest.warns(CongestusWarning, match="071500.*damaged"):
         page = write_report(folder)
     assert times(page) == TIMES[::2]

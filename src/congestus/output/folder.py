@@ -32,7 +32,6 @@ class Name(StrEnum):
     SETTINGS = "congestus.json"
     REPORT = "report.html"
     STORE = "pixels.zarr"
-    REPORT_PARTS = ".report"
     TRACKER = "tracker"
     # For each series, in the tracker's folder.
     SERIES = "series.json"

@@ -143,7 +143,7 @@ class Manifest:
     def save(self) -> None:
         """Write the manifest itself. One that says nothing is removed."""
         if self.version is None:
-            put_aside(self.path, _FOREIGN)
+            self.make_way(self.path.name)
         self.version = VERSION
         if self.content or self.files:
             content = {"format_version": VERSION, **self.content, "fingerprints": self.files}

@@ -50,7 +50,7 @@ def migrate(folder: OutputFolder) -> None:
                 _migrate_series(folder, name, scans, own)
         if settings.version != VERSION or any(any(root.glob(name)) for name in _AT_THE_TOP):
             _remove(root, *_AT_THE_TOP, f"{Name.STORE}/{SLOTS}/.congestus.json")
-            for name in (".staging", _STATES):
+            for name in (".staging", ".report", _STATES):
                 with suppress(OSError):
                     (root / name).rmdir()
             settings.adopt(Name.REPORT)

@@ -136,7 +136,7 @@ def refuse_other_settings(root: Path, old: Mapping[str, Any], new: Mapping[str, 
 def claim(root: Path, settings: Mapping[str, Any]) -> Iterator[OutputFolder]:
     """Lock a folder for a run with these settings, and bring it to the present format."""
     root = root.absolute()
-    with locked(root, DAYS, SCANS, f"{Name.TRACKER}/*/", f"{Name.REPORT_PARTS}/") as lease:
+    with locked(root, DAYS, SCANS, f"{Name.TRACKER}/*/") as lease:
         folder = OutputFolder(root, settings, lease)
         if has_settings(root):
             from congestus.output.migration import migrate

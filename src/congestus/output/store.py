@@ -71,8 +71,14 @@ class Store:
                 manifest.content["chunks"] = self.chunk_count(scan.slot)
                 manifest.remove(Name.PIXELS)
 
+    def sweep(self, pattern: str = "**/*.partial") -> None:
+        """Remove the files that Zarr was writing when a run was killed."""
+        for path in self.path.glob(pattern):
+            path.unlink()
+
     def _open(self) -> None:
         with reading(self.path):
+            self.sweep("*.partial")
             group = zarr.open_group(self.path, mode="r+", zarr_format=2, use_consolidated=False)
             self._arrays = {
                 name: array.with_config({"write_empty_chunks": True})

@@ -4,7 +4,7 @@ import shutil
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -53,6 +53,7 @@ class Batch:
     places: Path | None = None
     result: RunResult = field(default_factory=RunResult)
     pixel_km: set[float] = field(default_factory=set)
+    _drawn: dict[ScanFolder, Any] = field(default_factory=dict)
 
     def fail(self, problem: object) -> None:
         self.result.failed.append(str(problem))
@@ -66,6 +67,8 @@ class Batch:
             self.folder.resume()
             self._update_store()
             tasks = [task for scan in scans if (task := self._task(scan))]
+        if tasks and self.extras["pictures"]:
+            tasks[-1] = replace(tasks[-1], is_shown=True)
         series = cache(lambda name: Series(self.folder, name, scans_with(root, Name.RECORD)))
         made = len(self.result.done)
         with self.observer.progress(len(tasks)):
@@ -97,6 +100,8 @@ class Batch:
         if self.folder.store:
             found = scans_with(self.folder.root, Name.PIXELS)
             ours = [scan for scan in found if Manifest(scan.path / Name.RECORD).entry(Name.PIXELS)]
+            if ours or withdrawn:
+                self.folder.store.sweep()
             self.folder.store.update(ours, withdrawn)
 
     def _finish(self, series: Series, prune: bool) -> bool:
@@ -115,12 +120,12 @@ class Batch:
 
     def _write_report(self, scans: Sequence[ScanFolder]) -> None:
         """Write the page; the products stand even if it cannot be made."""
-        from congestus.report import write_report  # matplotlib is slow to import
+        from congestus.report.writing import write_page  # matplotlib is slow to import
 
         self.observer.doing("writing the report")
         try:
             if scans:
-                self.result.report = write_report(self.folder.root, places=self.places)
+                self.result.report = write_page(self.folder.root, self.places, self._drawn)
             elif self.result.pruned:
                 Manifest(self.folder.root / Name.SETTINGS).remove(Name.REPORT)
         except WriteError:
@@ -185,6 +190,7 @@ class Batch:
         # A late scan moves the later ones, so all late scans enter the store together, at the end.
         if store and (scan.slot in store.slots or scan.slot > max(store.slots, default="")):
             store.update([scan])
+        self._drawn = {scan: outcome.drawn} if outcome.drawn else {}
         self.result.done.append(scan.path)
         self._note(outcome.record)
         self.result.counts.update(outcome.record["counts"])

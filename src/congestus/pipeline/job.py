@@ -49,6 +49,8 @@ class Task:
     extras: Mapping[str, bool]
     """Whether to write ``pictures``, ``geotiff``, ``icing_regions`` and ``forecasts``, and
     whether the pixels are ``lossless``."""
+    is_shown: bool = False
+    """Whether to draw the scan's map for the report, which spares reading its files again."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Outcome:
     record: dict[str, Any] = field(default_factory=dict)
     problem: str = ""
     warnings: tuple[str, ...] = ()
+    drawn: Any = None
 
 
 def attempt(
@@ -75,7 +78,7 @@ def attempt(
     ):
         warnings.simplefilter("always", CongestusWarning)
         try:
-            record = _process(task, staged, tell)
+            record, drawn = _process(task, staged, tell)
         except Exception as error:  # one odd file must not end the work on an archive
             shutil.rmtree(staged, ignore_errors=True)
             if isinstance(error, WriteError):  # named as the user would have found it
@@ -88,7 +91,7 @@ def attempt(
     if record["grid"].rows * record["grid"].columns > _SMALL_SCAN:
         gc.collect()  # accessors and figures form cycles, which would hold the scan's arrays
     ours = (str(item.message) for item in caught if issubclass(item.category, CongestusWarning))
-    return Outcome(task.scan, staged, record, warnings=tuple(dict.fromkeys(ours)))
+    return Outcome(task.scan, staged, record, warnings=tuple(dict.fromkeys(ours)), drawn=drawn)
 
 
 def _explain(error: Exception, task: Task) -> str:
@@ -104,7 +107,7 @@ def _explain(error: Exception, task: Task) -> str:
     return f"{paths[0]}: unexpected {type(error).__name__}: {error!s:.400}"
 
 
-def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str, Any]:
+def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> tuple[dict[str, Any], Any]:
     settings, when = task.settings, f"{task.scan.time:%Y-%m-%d %H:%M}"
     paths = task.scan.used(settings.resolution)
     described = [inputs.describe(path) for path in task.scan.inputs(settings.resolution)]
@@ -134,7 +137,8 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
     products = Products(pixels.assign(bands), *scan_tables(pixels))
     warn_if_miscalibrated(products.pixels, settings.table)
     regions, pictures = not settings.compact, extras["pictures"]
-    write_products(products, staged, task.scan.time, regions=regions, pictures=pictures)
+    form = {"regions": regions, "pictures": pictures, "is_shown": task.is_shown}
+    drawn = write_products(products, staged, task.scan.time, **form)
     written = sorted(staged.iterdir())
     x = observation.projected_axes(ds)[0].values
     record = {
@@ -148,14 +152,13 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> dict[str,
         "grid": Grid.of(products.pixels),
         "pixel_km": round(2 * abs(float(x[1] - x[0])) / 1000) / 2,
         "counts": counts(products),
-        "measurements": measurements
-        | {"undamaged": int((products.pixels[DAMAGE].values == 0).sum())},
+        "measurements": measurements | {"undamaged": int((pixels[DAMAGE].values == 0).sum())},
         "settings": settings.stored(),
     }
     manifest = Manifest(staged / Name.RECORD)
     manifest.content, manifest.files = record, {path.name: fingerprint(path) for path in written}
     manifest.save()
-    return record
+    return record, drawn
 
 
 def _counted(ds: xr.Dataset, counts: dict[str, int]) -> xr.Dataset:

@@ -167,7 +167,8 @@ def for_tables(pixels: xr.Dataset) -> xr.Dataset:
     Even the angles come from exactly what is stored, so that users can make the tables again.
     """
     unread = {*results_of("cloud.retrieve_ir"), *results_of("cloud.icing")}
-    pixels = pixels.drop_vars(unread - {"cloud_layering", "skin_temperature"}, errors="ignore")
+    unread -= {"skin_temperature", *(name for name in unread if PRODUCTS[name].layer)}
+    pixels = pixels.drop_vars(unread, errors="ignore")
     finders = {"solar": observation.solar_zenith, "satellite": observation.satellite_zenith}
     found = {f"{name}_zenith_angle": if_known(find, pixels) for name, find in finders.items()}
     return pixels.assign({name: one.variable for name, one in found.items() if one is not None})

@@ -4,7 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from congestus.cloud import rgb
@@ -28,8 +30,6 @@ def write_pixels(
         wanted = [write_geotiffs] * geotiff + [_write_icing] * icing
         extras = [background.submit(write, pixels, folder) for write in wanted]
         stored = pack(pixels, integers=not zarr) if compact else pixels
-        # As a coordinate of the rows, it would keep GIS tools from reprojecting an image.
-        stored = stored.reset_coords([name for name in ["acq_time"] if name in stored.coords])
         smallest = compact and not zarr
         write_netcdf(stored, folder / Name.PIXELS, one_at_a_time=True, smallest=smallest)
     for written in extras:
@@ -37,9 +37,18 @@ def write_pixels(
 
 
 def write_products(
-    products: Products, folder: Path, slot: datetime, *, regions: bool, pictures: bool
-) -> None:
-    """Write a scan's tables, regions and pictures. Its pixels must have the pictures' bands."""
+    products: Products,
+    folder: Path,
+    slot: datetime,
+    *,
+    regions: bool,
+    pictures: bool,
+    is_shown: bool,
+) -> Any:
+    """Write a scan's tables, regions and pictures. Its pixels must have the pictures' bands.
+
+    If the scan `is_shown` in the report, return its map.
+    """
     # GEOS and compression release the GIL, so they run beside matplotlib, which holds it. The
     # regions need the most memory, and only this thread can reuse what the pixels have freed.
     with ThreadPoolExecutor(1) as background:
@@ -47,10 +56,10 @@ def write_products(
         if regions:
             _write_regions(products.pixels, folder)
         _write_profiles(products, folder, slot)
-        if pictures:
-            _write_composites(products.pixels, folder)
+        drawn = _write_composites(products, folder, is_shown) if pictures else None
     for written in figures:
         written.result()
+    return drawn
 
 
 def _write_profiles(products: Products, folder: Path, slot: datetime) -> None:
@@ -80,8 +89,14 @@ def _write_figures(products: Products, folder: Path) -> None:
     write_figure(overview.phase(ds), folder / Name.PHASE)
 
 
-def _write_composites(ds: xr.Dataset, folder: Path) -> None:
+def _write_composites(products: Products, folder: Path, is_shown: bool) -> Any:
+    from congestus.report.layers import draw
+
+    ds = products.pixels
     strips = [ds.isel(y=slice(row, row + _ROWS)) for row in range(0, ds.sizes["y"], _ROWS)]
+    colours = {}
     for name in ("microphysics_rgb", "phase_rgb"):
         with suppress(MissingInputError):  # the imager lacks one of its bands
-            write_image((rgb.picture(strip, name) for strip in strips), folder / Name[name.upper()])
+            colours[name] = np.concatenate([rgb.picture(strip, name) for strip in strips])
+            write_image(np.array_split(colours[name], len(strips)), folder / Name[name.upper()])
+    return draw(ds, products.zones, colours) if is_shown else None

@@ -69,24 +69,23 @@ def describe_pictures() -> dict[str, dict[str, Any]]:
     }
 
 
-def draw_pictures(
-    scan: ScanFolder,
-    ds: xr.Dataset,
-    shape: tuple[int, int],
-    kept: tuple[slice, ...],
-    dark: np.ndarray,
-) -> dict[str, str]:
-    """Return the pictures that have any daylight. `ds` is the part `kept` of a scan of `shape`."""
-    levels = {}
-    if observation.has_band(ds, band := visible_band(ds)):
-        grey = np.nan_to_num(observation.reflectance(ds, band).values).clip(0, 1) ** 0.65
-        levels["visible"] = np.rint(255 * grey).astype(np.uint8)
+def read_composites(scan: ScanFolder) -> dict[str, np.ndarray]:
+    """Return the colour composites that a scan's folder holds."""
+    colours = {}
     for name in _COMPOSITES:
         if (path := scan.path / Name[name.upper()]).exists():
             with Image.open(path) as image:
-                if image.size != shape[::-1]:
-                    raise ValueError(f"{path.name} has not the size of the scan")
-                levels[name] = np.array(image.convert("RGB"))[kept]
+                colours[name] = np.asarray(image.convert("RGB"))
+    return colours
+
+
+def draw_pictures(
+    ds: xr.Dataset, levels: dict[str, np.ndarray], dark: np.ndarray
+) -> dict[str, str]:
+    """Return the pictures that have any daylight: the visible one, and the composites' `levels`."""
+    if observation.has_band(ds, band := visible_band(ds)):
+        grey = np.nan_to_num(observation.reflectance(ds, band).values).clip(0, 1) ** 0.65
+        levels = {"visible": np.rint(255 * grey).astype(np.uint8), **levels}
     window = observation.brightness_temperature(ds, 10.8).values[dark]
     infrared = np.nan_to_num(np.interp(window, _GREY_RANGE, (255, 0))).astype(np.uint8)
     lit = {name: picture for name, picture in levels.items() if picture[~dark].any()}

@@ -29,6 +29,8 @@ from congestus.products import (
 )
 from congestus.report import composites, packing
 
+Drawn = tuple[dict[str, Any], dict[str, Any]]
+
 MOST_PIXELS = 3_200_000
 """In one picture. A 4 km scan of China fits; a 4 km disk shows every second pixel."""
 
@@ -171,18 +173,25 @@ def readout_order() -> list[str]:
     return [*(keys.pop(name) for name in first if name in keys), *keys.values(), "infrared"]
 
 
-def draw_scan(scan: ScanFolder) -> tuple[dict[str, Any], dict[str, Any]]:
+def draw_stored(scan: ScanFolder) -> Drawn:
+    """Return `draw` of a scan's files."""
+    with scan.pixels() as pixels:
+        return draw(pixels, scan.table("zones"), composites.read_composites(scan))
+
+
+def draw(pixels: xr.Dataset, zones: xr.Dataset, colours: Mapping[str, np.ndarray]) -> Drawn:
     """Return what pictures a scan has and where they lie, and the pictures, with north up."""
-    with scan.pixels() as whole:
-        shape = whole.sizes["y"], whole.sizes["x"]
-        step = math.ceil(math.sqrt(math.prod(shape) / MOST_PIXELS))
-        kept = tuple(_every(step, sign * whole[dim].values) for dim, sign in (("y", -1), ("x", 1)))
-        ds = _load(whole, kept)
+    shape = pixels.sizes["y"], pixels.sizes["x"]
+    if any(picture.shape[:2] != shape for picture in colours.values()):
+        raise ValueError("a composite has not the size of the scan")
+    step = math.ceil(math.sqrt(math.prod(shape) / MOST_PIXELS))
+    kept = tuple(_every(step, sign * pixels[dim].values) for dim, sign in (("y", -1), ("x", 1)))
+    ds = _load(pixels, kept)
     sun = observation.solar_zenith(ds).transpose("y", "x").values
     dark, lit = sun > composites.LOW_SUN, sun <= composites.LOW_SUN
-    codes = _codes(ds) | _storm_types(ds, scan.table("zones"))
+    codes = _codes(ds) | _storm_types(ds, zones)
     pictures = {layer: _CODED[layer].picture(values) for layer, values in codes.items()}
-    pictures |= composites.draw_pictures(scan, ds, shape, kept, dark)
+    pictures |= composites.draw_pictures(ds, {k: v[kept].copy() for k, v in colours.items()}, dark)
     night = ("part" if lit.any() else "all") if dark.any() else None
     return {"grid": _grid(ds, step), "layers": list(pictures), "night": night}, {
         "layers": pictures,
@@ -199,7 +208,9 @@ def _load(whole: xr.Dataset, kept: tuple[slice, ...]) -> xr.Dataset:
     names = [observation.find_band(whole, band).name for band in bands]
     for product, layer in _SHOWN:
         names += [product.name, *(status for status, *_ in layer.marks)]
-    ds = whole[[name for name in {*names, "cloud_mask", "cluster_id", DAMAGE} if name in whole]]
+    ds = whole[
+        [name for name in {*names, "cloud_mask", "cluster_id", DAMAGE, "acq_time"} if name in whole]
+    ]
     ds = ds.drop_vars(["latitude", "longitude"], errors="ignore")
     thinning = dict(zip("yx", kept, strict=True))
     # Whole chunks read faster than strides; one variable at a time keeps the memory small.

@@ -1,21 +1,23 @@
-"""Each scan's part of the page. Parts are kept, so that a new scan costs only its own."""
+"""Each scan's part of the page. The old page lends its parts, so a new scan costs only its own."""
 
 import json
-from collections.abc import Callable, Iterable
-from functools import partial
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from congestus._version import __version__
 from congestus.core.errors import FileError
-from congestus.io.writers import writing
 from congestus.observation.geostationary import Geostationary
 from congestus.output.folder import Name, ScanFolder, version_of
-from congestus.output.manifest import Manifest
+from congestus.output.manifest import Manifest, checksum, digest
 from congestus.report import layers, packing, storms
 
-_PICTURED = (Name.MICROPHYSICS_RGB, Name.PHASE_RGB, Name.ZONES)
-_TABULATED = (Name.PROFILES, Name.ZONES, Name.TRACKS, Name.OVERSHOOTS, Name.FORECAST)
+_SOURCES = {
+    "pictures": (Name.MICROPHYSICS_RGB, Name.PHASE_RGB, Name.ZONES),
+    "profiles": (Name.PROFILES, Name.ZONES, Name.TRACKS, Name.OVERSHOOTS, Name.FORECAST),
+}
+_BLOCK = re.compile(r'^<script type="application/json" id="([\w-]+)">(.*)</script>$', re.MULTILINE)
 
 
 class Part(NamedTuple):
@@ -24,60 +26,66 @@ class Part(NamedTuple):
     summary: dict[str, Any]
     pictures: str
     profiles: str
-    size: int
+
+    @property
+    def size(self) -> int:
+        return len(packing.as_json(self.summary)) + len(self.pictures) + len(self.profiles)
 
 
 class Parts:
-    """The parts that are kept in a hidden folder."""
+    """Makes parts from the old page, from maps that are `drawn` already, or from the products."""
 
-    def __init__(self, root: Path) -> None:
-        self._manifest = Manifest(root / Name.REPORT_PARTS / "parts.json")
-        self._used: set[str] = set()
+    def __init__(self, manifest: Manifest, drawn: Mapping[ScanFolder, layers.Drawn]) -> None:
+        self._drawn = drawn
+        self._made_from = manifest.sources(Name.REPORT)
+        self._old = _read_page(manifest.folder / Name.REPORT) if self._made_from else {}
+        self.sources: dict[str, dict[str, int]] = {}
+        """A checksum of the files behind each part that was asked for."""
+
+    def is_made(self, scan: ScanFolder) -> bool:
+        """Return whether the old page shows a scan."""
+        return key_of(scan) in self._old
 
     def of(self, scan: ScanFolder) -> Part:
         """Return a scan's part. Raises `FileError` if its products cannot be read."""
-        record = scan.manifest().content
-        drawn, pictures = self._kept(scan, record, _PICTURED, partial(layers.draw_scan, scan))
-        view = Geostationary(**drawn["grid"]["view"])
-        describe = partial(storms.describe_storms, scan, view)
-        table, profiles = self._kept(scan, record, _TABULATED, describe)
-        summary = {**_origin(scan, record), **drawn, **table}
-        size = len(packing.as_json(summary)) + len(pictures) + len(profiles)
-        return Part(summary, pictures, profiles, size)
-
-    def discard_unused(self) -> None:
-        """Remove the parts of scans that have left the page."""
-        for name in self._manifest.files.keys() - self._used:
-            self._manifest.remove(name)
-
-    def _kept(
-        self,
-        scan: ScanFolder,
-        record: dict[str, Any],
-        files: Iterable[str],
-        make: Callable[[], Any],
-    ) -> tuple[Any, str]:
-        name = f"{scan.series}_{scan.time:%Y%m%dT%H%M%S}_{'map' if files is _PICTURED else 'table'}"
-        sources = {"scan": version_of(record), "layout": [__version__, layers.MOST_PIXELS]}
-        for path in (scan.path / file for file in files):
-            if path.exists():
-                sources[path.name] = path.stat().st_mtime_ns
-        self._used.add(name)
-        self._manifest.refresh(name, sources, partial(_write, scan, make))
-        head, body = (self._manifest.folder / name).read_text(encoding="ascii").splitlines()
-        return json.loads(head), body
+        key, record = key_of(scan), scan.manifest().content
+        now = self.sources[key] = {kind: _state(scan, record, kind) for kind in _SOURCES}
+        same = {kind for kind in now if self._made_from.get(key, {}).get(kind) == now[kind]}
+        summary, pictures, profiles = self._old.get(key, Part({}, "", ""))
+        try:
+            if "pictures" not in same:
+                head, body = self._drawn.get(scan) or layers.draw_stored(scan)
+                summary, pictures = summary | head, packing.as_json(body)
+            if "profiles" not in same:
+                head, body = storms.describe_storms(scan, Geostationary(**summary["grid"]["view"]))
+                summary, profiles = summary | head, packing.as_json(body)
+            return Part(summary | _origin(scan, record), pictures, profiles)
+        except FileError:
+            raise
+        except (OSError, RuntimeError, ValueError, LookupError, TypeError) as error:
+            cause = f"holds damaged products ({error}). Run again with its Level 1 files."
+            raise FileError(scan.path, cause) from error
 
 
-def _write(scan: ScanFolder, make: Callable[[], Any], path: Path) -> None:
-    try:
-        text = "\n".join(map(packing.as_json, make()))
-    except FileError:
-        raise
-    except (OSError, RuntimeError, ValueError, LookupError, TypeError) as error:
-        cause = f"holds damaged products ({error}). Run again with its Level 1 files."
-        raise FileError(scan.path, cause) from error
-    with writing(path):
-        path.write_text(text, encoding="ascii")
+def key_of(scan: ScanFolder) -> str:
+    """Return the folder of a scan, as the page links to it."""
+    return scan.path.relative_to(scan.root).as_posix()
+
+
+def _read_page(path: Path) -> dict[str, Part]:
+    blocks = dict(_BLOCK.findall(path.read_text(encoding="utf-8")))
+    return {
+        summary["folder"]: Part(summary, *(blocks[f"{kind}-{number}-{place}"] for kind in _SOURCES))
+        for number, series in enumerate(json.loads(blocks["index"])["series"])
+        for place, summary in enumerate(series["scans"])
+    }
+
+
+def _state(scan: ScanFolder, record: dict[str, Any], kind: str) -> int:
+    """The pixels count by their version, so a scan stays on the page when they are moved away."""
+    paths = (scan.path / name for name in _SOURCES[kind])
+    files = {path.name: checksum(path) for path in paths if path.exists()}
+    return digest([version_of(record), __version__, layers.MOST_PIXELS, files])
 
 
 def _origin(scan: ScanFolder, record: dict[str, Any]) -> dict[str, Any]:
@@ -86,7 +94,7 @@ def _origin(scan: ScanFolder, record: dict[str, Any]) -> dict[str, Any]:
         "platform": record["platform"],
         "simulated": record["simulated"],
         "pictures": record["pictures"],
-        "daylight": record["counts"].get("with_radius", 0) > 0,
+        "daylight": record["counts"]["with_radius"] > 0,
         "inputs": [str(file["name"]) for file in record["inputs"]],
-        "folder": scan.path.relative_to(scan.root).as_posix(),
+        "folder": key_of(scan),
     }

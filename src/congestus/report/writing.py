@@ -1,7 +1,7 @@
 """Chooses the scans that the page shows, and writes it."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 from itertools import groupby
 from os import PathLike
@@ -16,13 +16,13 @@ from congestus.clusters.profiles.percentiles import ProfileStatus
 from congestus.core.atomic import replacing
 from congestus.core.errors import CongestusWarning, FileError
 from congestus.io.places import read_places
-from congestus.io.writers import WriteError, writing
+from congestus.io.writers import writing
 from congestus.observation.geostationary import Geostationary
 from congestus.output.folder import Name, ScanFolder, list_scans, read_settings
 from congestus.output.manifest import Manifest
 from congestus.plot.profiles import ZONE_COLOURS
 from congestus.report.backdrop import backdrop
-from congestus.report.layers import describe_layers, readout_order
+from congestus.report.layers import Drawn, describe_layers, readout_order
 from congestus.report.method import describe_method
 from congestus.report.packing import as_json
 from congestus.report.parts import Part, Parts
@@ -73,12 +73,23 @@ def write_report(
     >>> congestus.report.write_report("products", max_scans=1).name
     'report.html'
     """
+    return write_page(Path(output_folder).expanduser(), places, {}, max_scans, max_megabytes)
+
+
+def write_page(
+    root: Path,
+    places: str | PathLike[str] | None,
+    drawn: Mapping[ScanFolder, Drawn],
+    max_scans: int = 96,
+    max_megabytes: float = 60.0,
+) -> Path:
+    """Do the work of `write_report`, with the maps that a run has `drawn` from memory."""
     points = None if places is None else read_places(Path(places).expanduser())
-    root = Path(output_folder).expanduser()
     by_series = [list(scans) for _, scans in groupby(list_scans(root), lambda scan: scan.series)]
     if not by_series:
         raise FileError(root, "holds no finished scan to report on.")
-    parts, room = Parts(root), max_megabytes * 1e6 / len(by_series)
+    manifest = Manifest(root / Name.SETTINGS)
+    parts, room = Parts(manifest, drawn), max_megabytes * 1e6 / len(by_series)
     series = [_latest(scans, parts, max_scans, room) for scans in by_series]
     problems = [problem for one in series for problem in one.problems]
     if not (series := [one for one in series if one.parts]):
@@ -92,20 +103,19 @@ def write_report(
         with writing(path), replacing(path) as made, made.open("w", encoding="utf-8") as page:
             page.writelines(_html(index, series))
 
-    manifest = Manifest(root / Name.SETTINGS)
     manifest.content.setdefault("settings", read_settings(root))
-    manifest.write(Name.REPORT, {}, write)
-    parts.discard_unused()
+    shown = (part.summary["folder"] for one in series for part in one.parts)
+    manifest.write(Name.REPORT, {key: parts.sources[key] for key in shown}, write)
     return root / Name.REPORT
 
 
 def _latest(scans: list[ScanFolder], parts: Parts, most: int, room: float) -> _Series:
     series = _Series(scans[0].series, len(scans), [], [])
     for scan in reversed(scans[-max(most, 1) :]):
+        if series.parts and room < series.parts[0].size / 2 and not parts.is_made(scan):
+            break  # it would be drawn only to be left out
         try:
             part = parts.of(scan)
-        except WriteError:
-            raise
         except FileError as error:
             name = Path(error.path).relative_to(scan.root).as_posix()
             series.problems.append(f"{name}, which {error.cause}")
@@ -159,7 +169,7 @@ def _html(index: dict[str, Any], series: Sequence[_Series]) -> Iterator[str]:
     yield Template(_asset("page.html")).substitute(
         style=_asset("page.css"), simulated=_simulation_notice(series)
     )
-    yield _data("index", as_json(index))
+    yield "\n" + _data("index", as_json(index))
     for number, one in enumerate(series):
         for place, part in enumerate(one.parts):
             yield _data(f"pictures-{number}-{place}", part.pictures)
