@@ -60,6 +60,12 @@ def test_a_users_sounding_and_albedo_reach_the_later_steps(ds, sounding):
     assert made.cloud.supercooled_regions()["atmosphere"] == sounding.title
 
 
+def test_the_job_takes_a_bands_own_wavelength_for_its_nominal_one(ds):
+    radius = congestus.process(ds, band=2.25, lossless=True).pixels[RADIUS]
+    assert radius.count()
+    assert_array_equal(radius, ds.cloud.retrieve_re(2.2)[RADIUS])
+
+
 def test_repeating_a_step_starts_from_the_defaults(ds):
     again = ds.cloud.retrieve_re(phase="liquid", surface_albedo=0.4).cloud.retrieve_re()
     assert_array_equal(again[RADIUS], ds.cloud.retrieve_re()[RADIUS])

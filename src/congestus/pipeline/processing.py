@@ -13,7 +13,12 @@ from congestus import cloud, clusters, observation
 from congestus.cloud.infrared.step import INFRARED
 from congestus.cloud.inputs import is_usable, thickness_band
 from congestus.cloud.preparing import without_bands
-from congestus.cloud.retrieval.step import default_band, with_default_retrieval, without_retrieval
+from congestus.cloud.retrieval.step import (
+    default_band,
+    settled,
+    with_default_retrieval,
+    without_retrieval,
+)
 from congestus.cloud.screening.step import SCREENED
 from congestus.clusters.convection.screening import FILLED
 from congestus.clusters.convection.step import RETRIEVAL
@@ -126,6 +131,7 @@ def analyse(
     given = settings.given(given | {"surface_albedo": by_band(ds, given.get("surface_albedo"))})
     shared = settings.earlier(ds) | given
     table = settings.known(shared).get("table")
+    band = _checked_band(ds, band, phase, table)
     cirrus_band = 8.5 if observation.has_temperature(ds, 8.5) else 12.0
     stored = _bands(ds, (visible_band(ds), 10.8, cirrus_band))
     drawn = _bands(ds, _DRAWN_BANDS if for_pictures else ()) - stored
@@ -140,7 +146,6 @@ def analyse(
     ds = provide(ds, [INFRARED], shared)
     ds = _released(forget(ds, ground_height), (1.38, 6.2, 6.9, 7.3, 13.3), unneeded)
     ds = provide(ds, ["cloud_top_phase"], shared)
-    band = _checked_band(ds, band, table)
     if band != 2.2 and default_band(ds, table) != 2.2:
         ds = _released(ds, [2.2], unneeded)
     if (band, phase) != (3.7, "liquid") and is_usable(ds, 3.7, table) and thickness_band(ds, table):
@@ -179,10 +184,11 @@ def _released(ds: xr.Dataset, wavelengths: Sequence[float], unneeded: set[Hashab
     return without_bands(ds, wavelengths).drop_vars(_bands(ds, wavelengths) & unneeded)
 
 
-def _checked_band(ds: xr.Dataset, band: float | None, table: Any) -> float:
-    """Return the band of the main retrieval. Warn of products that the bands do not allow."""
+def _checked_band(ds: xr.Dataset, band: float | None, phase: str, table: Any) -> float:
+    """Return the nominal band of the main retrieval. Warn of products that cannot be made."""
     usable = [um for um in (1.6, 2.2, 3.7) if is_usable(ds, um, table)]
-    band, has_visible = band or [*usable, 1.6][0], thickness_band(ds, table) is not None
+    band, _ = settled(ds, band or [*usable, 1.6][0], phase, "bispectral", table)
+    has_visible = thickness_band(ds, table) is not None
     found = {f"{band:g} µm": observation.has_band(ds, band), "0.65 µm": has_visible}
     if absent := [name for name, present in found.items() if not present]:
         hint = f" Try band={usable[0]} (--band)." if usable and has_visible else ""

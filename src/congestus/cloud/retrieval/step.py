@@ -84,7 +84,6 @@ def _suits(ds: xr.Dataset, table: inputs.TablePath | None) -> bool:
 
 def without_retrieval(ds: xr.Dataset, band: float, phase: str) -> xr.Dataset:
     """Return `ds` with the results of `retrieve_re` for a scan that lacks one of its two bands."""
-    band, phase = _settle(ds, band, phase, "bispectral", None)
     results = map_named(_nothing, [mask_codes(ds), *observation.angles(ds)[:2]], _RESULTS)
     settings = {"band": band, "phase": phase, "method": "bispectral"}
     results = _labelled(results, "", settings, Errors())
@@ -100,7 +99,7 @@ def _nothing(mask: np.ndarray, sun: np.ndarray, view: np.ndarray) -> list[np.nda
 
 
 def _needs(ds: xr.Dataset, arguments: Arguments) -> Needs:
-    _, phase = _settle(ds, **{key: arguments[key] for key in ("band", "phase", "method", "table")})
+    _, phase = settled(ds, **{key: arguments[key] for key in ("band", "phase", "method", "table")})
     if phase != "auto" and not observation.has_band(ds, 10.8):
         return []
     first = "cloud_top_phase" if phase == "auto" else "cloud_mask"
@@ -205,7 +204,7 @@ def retrieve_re(
     >>> result["cloud_effective_radius_37"].attrs["units"]
     'um'
     """
-    band, phase = _settle(ds, band, phase, method, table)
+    band, phase = settled(ds, band, phase, method, table)
     sigmas = _errors(errors)
     bands = _visible_band(ds, thickness_band, table), band
     channels = [inputs.table_band(ds, wavelength, table) for wavelength in bands]
@@ -257,7 +256,7 @@ def retrieve_re(
     )
 
 
-def _settle(
+def settled(
     ds: xr.Dataset, band: float | None, phase: str, method: str, table: inputs.TablePath | None
 ) -> tuple[float, Any]:
     """Check the arguments, and return the band and phase that they come to."""
