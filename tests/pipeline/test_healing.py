@@ -177,6 +177,20 @@ def test_a_file_with_missing_lines_does_not_replace_a_sound_scan(scans, out, tmp
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("is_remembered", [True, False])
+def test_a_poorer_file_does_not_replace_a_scan_that_only_the_store_holds(
+    scans, fresh_zarr, cube, tmp_path, is_remembered
+):
+    for name in [DAY] if is_remembered else [DAY, "tracker"]:
+        shutil.rmtree(cube / name)
+    with h5py.File(poorer := shutil.copy(scans[1], tmp_path), "r+") as file:
+        file["Data/NOMChannel05"][:] = 65535
+    with pytest.warns(CongestusWarning, match="fewer valid measurements"):
+        assert run(poorer, cube, format="zarr").failed
+    assert_same_store(cube, fresh_zarr)
+
+
+@pytest.mark.slow
 def test_a_table_that_is_open_in_excel_is_written_by_the_next_run(scans, fresh, tmp_path):
     def refuse(made, path, replace=os.replace):
         if Path(path).name == "tracks.csv":

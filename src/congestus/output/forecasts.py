@@ -2,9 +2,9 @@
 
 import bisect
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import datetime, timedelta
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,7 @@ class Forecasts:
 
     def __init__(self, series: Series) -> None:
         self._series, self._slots = series, sorted(series.known)
+        self._frame = lru_cache(5)(lambda slot: _frame(series.present[slot]))  # an hour of scans
 
     def update(self) -> bool:
         """Write the files that are missing, damaged or stale. Return whether any changed."""
@@ -80,15 +81,14 @@ class Forecasts:
             self._series.manifests[slot],
             self.sources(Name.FORECAST, slot),
         )
-        scans = [self._series.present[one] for one in sources]
-        made = cache(lambda: _nowcast(scans))
+        made = cache(lambda: _nowcast(*map(self._frame, sources)))
 
         def write_outlines(path: Path) -> None:
-            if len(scans) > 1:
+            if len(sources) > 1:
                 write_geojson(outlines(made()[0]), path)
 
         def write_images(path: Path) -> None:
-            if len(scans) > 1:
+            if len(sources) > 1:
                 write_netcdf(made()[1], path)
 
         changed = not only_images and manifest.refresh(
@@ -106,7 +106,7 @@ class Forecasts:
     def _write_scores(self, slot: str, due: list[tuple[str, int]], path: Path) -> None:
         if not due:
             return
-        observed = _frame(self._series.present[slot])
+        observed = self._frame(slot)
         rows: list[dict[str, Any]] = []
         for earlier, lead in due:
             if self._is_usable(earlier):
@@ -155,10 +155,8 @@ def _before(slot: str, minutes: float) -> str:
     return (datetime.fromisoformat(slot) - timedelta(minutes=minutes)).isoformat()
 
 
-def _nowcast(scans: Sequence[ScanFolder]) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return the forecast of the first of `scans`, and the images with which it is verified."""
-    last = _frame(scans[0])
-    earlier = (_frame(scan, tracked=False) for scan in scans[1:])
+def _nowcast(last: xr.Dataset, *earlier: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the forecast of the `last` scan, and the images with which it is verified."""
     frames = [last, *(_on_grid_of(last, frame, fill_value={DAMAGE: 0}) for frame in earlier)]
     images = xr.concat(
         [frame.drop_vars("track_id", errors="ignore") for frame in frames],
@@ -195,11 +193,9 @@ def outlines(forecast: xr.Dataset) -> dict[str, Any]:
     )
 
 
-def _frame(scan: ScanFolder, *, tracked: bool = True) -> xr.Dataset:
-    """Load a scan's window band and, if `tracked`, its ``track_id``."""
+def _frame(scan: ScanFolder) -> xr.Dataset:
+    """Load a scan's window band and its ``track_id``."""
     frame = ensure(load_frame(scan).drop_vars(POSITION, errors="ignore"), SCREENED)
-    if not tracked:
-        return frame.drop_vars("cluster_id")
     numbers, labels = track_numbers(scan.table("tracks")), frame["cluster_id"].variable
     return frame.drop_vars("cluster_id").assign(track_id=(labels.dims, numbers[labels.values]))
 

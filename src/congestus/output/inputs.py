@@ -49,6 +49,11 @@ def is_poorer(new: Mapping[str, Any], old: Mapping[str, Any]) -> bool:
     return any(new["measurements"].get(band, 0) < n for band, n in old["measurements"].items())
 
 
+def measurements_of(record: Mapping[str, Any]) -> int:
+    """Return how many valid values a scan's files had. Earlier releases did not count them."""
+    return sum(record.get("measurements", {}).values())
+
+
 def _contents(files: Sequence[Described]) -> list[str]:
     return sorted(file["sha256"] for file in files)
 

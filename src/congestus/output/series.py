@@ -25,6 +25,7 @@ from congestus.core.errors import CongestusWarning, FileError
 from congestus.io.netcdf import write_netcdf
 from congestus.io.writers import writing
 from congestus.output.folder import DAYS, Name, ScanFolder, day_folder, version_of, with_scan_axis
+from congestus.output.inputs import measurements_of
 from congestus.output.manifest import Entry, Manifest, digest
 from congestus.output.publishing import OutputFolder
 from congestus.output.tables import rows_of_absent
@@ -43,6 +44,8 @@ class Tracked(NamedTuple):
     """A checksum of its tracks and of all that came before them."""
     highest: int
     """The highest track number so far."""
+    measurements: int = 0
+    """How many valid values its files had, if that is known."""
 
 
 def list_series(root: Path, scans: Iterable[ScanFolder]) -> list[str]:
@@ -81,7 +84,7 @@ class Series:
             known |= day.files.get(Name.DAY_TRACKS, {}).get("from", {})
         known |= self.manifest.content.get("scans", {})
         known |= {slot: entry["tracked"] for slot, entry in entries.items()}
-        self.known = {s: Tracked(*known[s][:3]) for s in sorted(known.keys() - self.withdrawn)}
+        self.known = {s: Tracked(*known[s][:4]) for s in sorted(known.keys() - self.withdrawn)}
         self._slots = sorted(self.known.keys() | self.present.keys())
         self._done = ""
         self._tracker: Tracker | None = None
@@ -226,7 +229,8 @@ class Series:
             table, tracked = held, self.known[slot]
         else:
             mark = digest([slot, sources, table["track_id"].values.tolist()])
-            tracked = Tracked(str(tracker.time)[:19], mark, tracker._state.tracks)
+            valid = measurements_of(self.manifests[slot].content)
+            tracked = Tracked(str(tracker.time)[:19], mark, tracker._state.tracks, valid)
             self.remember(slot, tracked)
             self.save_state(slot, tracker)
             self._thin_out_states()

@@ -15,6 +15,7 @@ from congestus.io.netcdf import chunk_shape
 from congestus.observation.times import observation_time, with_line_times
 from congestus.output.folder import reading
 from congestus.output.joining import Grid, alike, of_every_scan, with_position, with_time_axis
+from congestus.output.tables import read_values
 
 _CODING = ("scale_factor", "add_offset", "_FillValue", "units", "calendar")
 
@@ -107,7 +108,7 @@ def _survey(source: Source) -> tuple[Hashable, np.datetime64]:
     if source.store is not None:
         return source.path, source.store.variables["time"].values[source.place]
     with reading(source.path), open_hdf5(source.path) as file:
-        axes = [(file[axis].size, *file[axis][()][[0, -1]].round(-2)) for axis in "yx"]
+        axes = [(len(one := read_values(file, axis)), *one[[0, -1]].round(-2)) for axis in "yx"]
         return (tuple(file), *axes), _decoded(file["time"]).flat[0]
 
 
@@ -133,4 +134,6 @@ def _decoded(stored: Any, window: tuple[slice, ...] = ()) -> np.ndarray:
     if attrs.keys() <= {"units"} and "since" not in attrs.get("units", ""):
         return values
     variable = xr.Variable(["y", "x"][: values.ndim], values, attrs)
+    if not values.ndim and "since" in attrs.get("units", ""):  # three times as fast
+        return xr.coders.CFDatetimeCoder().decode(variable).values
     return xr.decode_cf(xr.Dataset({"values": variable}))["values"].values

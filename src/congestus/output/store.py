@@ -6,7 +6,7 @@ kill every scan is whole somewhere, and the next run finishes the work.
 """
 
 import shutil
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from congestus.core.atomic import partial_path
+from congestus.core.atomic import flush, partial_path
 from congestus.core.codes import no_value
 from congestus.io.netcdf import chunk_shape
 from congestus.io.writers import writing
@@ -45,15 +45,7 @@ class Store:
 
     def chunk_count(self, slot: str) -> int:
         """Return how many files hold a scan's images. Zarr reads a missing one as zeros."""
-        if slot not in self.slots:
-            return 0
-        place = self.slots.index(slot)
-        files = (
-            self.path / name / array.metadata.encode_chunk_key((place, *tile))
-            for name, array in self._arrays.items()
-            if array.ndim > 1
-            for tile in np.ndindex(array.cdata_shape[1:])
-        )
+        files = self._chunks(self.slots.index(slot)) if slot in self.slots else ()
         return sum(file.is_file() and file.stat().st_size > 0 for file in files)
 
     def update(self, waiting: Collection[ScanFolder], withdrawn: Collection[str] = ()) -> None:
@@ -168,8 +160,16 @@ class Store:
 
     def _write(self, place: int, values: dict[str, Any]) -> None:
         self._arrays[SLOTS][place] = _EMPTY
-        for name in sorted(values, key=lambda name: name == SLOTS):
+        for name in values.keys() - {SLOTS}:
             self._arrays[name][place] = values[name]
+        for file in self._chunks(place):
+            flush(file)  # the only other copy is about to go
+        self._arrays[SLOTS][place] = values[SLOTS]
+
+    def _chunks(self, place: int) -> Iterator[Path]:
+        for name, array in self._arrays.items():
+            for tile in np.ndindex(array.cdata_shape[1:]) if array.ndim > 1 else ():
+                yield self.path / name / array.metadata.encode_chunk_key((place, *tile))
 
     def _publish(self) -> None:
         zarr.consolidate_metadata(self.path, zarr_format=2)

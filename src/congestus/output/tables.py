@@ -28,7 +28,7 @@ def load_tables(
     for path in paths:
         with reading(path):
             with open_hdf5(path) as file:
-                arrays = {n: _values(file, n) for n in file if names is None or n in names}
+                arrays = {n: read_values(file, n) for n in names or file if n in file}
                 # The history names the release, and so the meaning of the flags.
                 release = str(file.attrs["history"]).partition(":")[2][5:].partition(":")[0]
                 layout = list(arrays), release, file["time"].attrs["units"]
@@ -40,7 +40,8 @@ def load_tables(
     return [xr.decode_cf(_joined(model, parts, dim)).drop_encoding() for model, parts in groups]
 
 
-def _values(file: h5py.File, name: str) -> np.ndarray:
+def read_values(file: h5py.File, name: str) -> np.ndarray:
+    """Return a small variable as it is stored. h5py's usual way takes three times as long."""
     stored = h5py.h5d.open(file.id, name.encode())
     values = np.empty(stored.shape, stored.dtype)
     if values.size:

@@ -14,13 +14,14 @@ from congestus.core.progress import Observer, counted
 from congestus.io.writers import WriteError
 from congestus.output import inputs
 from congestus.output.days import days_of
-from congestus.output.folder import Name, ScanFolder, scans_with
+from congestus.output.folder import Name, ScanFolder, reading, scans_with
 from congestus.output.forecasts import Forecasts
 from congestus.output.manifest import Manifest
 from congestus.output.publishing import OutputFolder
 from congestus.output.series import Series, list_series
 from congestus.pipeline import sources
 from congestus.pipeline.job import Outcome, Task
+from congestus.pipeline.processing import pixel_counts
 from congestus.pipeline.settings import Settings
 from congestus.pipeline.workers import Mapper
 
@@ -74,7 +75,7 @@ class Batch:
         with self.observer.progress(len(tasks)):
             for number, outcome in enumerate(self.mapper(tasks, self.observer.doing), start=1):
                 with telling():
-                    if scan := self._publish(outcome):
+                    if scan := self._publish(outcome, series(outcome.scan.series)):
                         self.observer.note(f"[{number}/{len(tasks)}] {_headline(scan, outcome)}")
                         self.observer.doing(f"{scan.time:%Y-%m-%d %H:%M} tracking")
                         series(scan.series).add(scan)
@@ -173,14 +174,14 @@ class Batch:
         manifest.restamp()
         return True
 
-    def _publish(self, outcome: Outcome) -> ScanFolder | None:
+    def _publish(self, outcome: Outcome, series: Series) -> ScanFolder | None:
         for message in outcome.warnings:
             self.observer.warning(message)
         if outcome.staged is None:
             self.fail(outcome.problem)
             return None
         scan, store = outcome.scan.folder(self.folder.root), self.folder.store
-        if cause := self._objection(scan, outcome.record):
+        if cause := self._objection(scan, outcome.record, series):
             shutil.rmtree(outcome.staged)
             self.fail(f"{outcome.scan.files[0].path}: {cause}")
             return None
@@ -196,7 +197,7 @@ class Batch:
         self.result.counts.update(outcome.record["counts"])
         return scan
 
-    def _objection(self, scan: ScanFolder, record: Mapping[str, Any]) -> str:
+    def _objection(self, scan: ScanFolder, record: Mapping[str, Any], series: Series) -> str:
         """Return why new products must not enter the folder, if there is a reason."""
         grid = self.folder.store and self.folder.store.grid()
         if grid and not grid.matches(record["grid"]):
@@ -204,13 +205,24 @@ class Batch:
                 f"has another grid than {Name.STORE}. Give each satellite its own output folder, "
                 "and --bbox if the region varies."
             )
-        with suppress(FileError):
-            if inputs.is_poorer(record, scan.manifest().content):
-                return (
-                    f"has fewer valid measurements than the files from which {scan.path} was made, "
-                    "so that scan is kept. To replace it, move its folder away and run again."
-                )
+        if self._is_poorer(scan, record, series):
+            return (
+                f"has fewer valid measurements than the files from which {scan.path} was made, so "
+                "that scan is kept. To replace it, first withdraw it with --prune."
+            )
         return ""
+
+    def _is_poorer(self, scan: ScanFolder, record: Mapping[str, Any], series: Series) -> bool:
+        """Compare new products with the stored scan, or with what is left of it."""
+        if scan.slot in series.manifests:
+            return inputs.is_poorer(record, series.manifests[scan.slot].content)
+        if (tracked := series.known.get(scan.slot)) and tracked.measurements:
+            return inputs.measurements_of(record) < tracked.measurements
+        if self.folder.store and scan.slot in self.folder.store.slots:
+            with suppress(FileError), scan.pixels() as pixels, reading(scan.pixel_file()):
+                old = pixel_counts(pixels)
+                return any(record["counts"][key] < old[key] for key in ("pixels", "with_radius"))
+        return False
 
     def _note(self, record: Mapping[str, Any]) -> None:
         self.result.simulated |= record["simulated"]

@@ -225,18 +225,21 @@ def _bands(ds: xr.Dataset, wavelengths: Sequence[float]) -> set[Hashable]:
 
 def counts(products: Products) -> dict[str, int]:
     """Return the numbers that ``scan.json`` keeps."""
-    pixels = products.pixels
-    radii = products.profiles["cloud_effective_radius"]
-    has_profile = [
+    profiles, zones = (
         table[RADIUS].notnull().any(["temperature", "percentile"]).values
         for table in (products.profiles, products.zones)
-    ]
+    )
+    found = {"clusters": profiles.size, "profiles": int(np.count_nonzero(profiles | zones))}
+    return pixel_counts(products.pixels) | found
+
+
+def pixel_counts(pixels: xr.Dataset) -> dict[str, int]:
+    """Return how many pixels have data, cloud, a radius and supercooled water."""
+    mask = pixels["cloud_mask"].values
     found = {
-        "pixels": pixels["cloud_mask"].values != Mask.NO_DATA,
-        "cloudy": pixels["cloud_mask"].values == Mask.CLOUDY,
-        "with_radius": np.isfinite(pixels["cloud_effective_radius"].values),
+        "pixels": np.isfinite(mask) & (mask != Mask.NO_DATA),
+        "cloudy": mask == Mask.CLOUDY,
+        "with_radius": np.isfinite(pixels[RADIUS].values),
         "supercooled": pixels["cloud_top_phase"].values == Phase.SUPERCOOLED,
-        "clusters": np.ones(radii.sizes["cluster"]),
-        "profiles": has_profile[0] | has_profile[1],
     }
     return {name: int(np.count_nonzero(where)) for name, where in found.items()}
