@@ -21,6 +21,7 @@ from congestus_satpy.compositors import ProductCompositor
 from congestus_satpy.enhancements import paint, shade
 
 _FOLDER = Path(__file__).with_name("etc")
+_REFLECTANCE = ["reflectance", "unnormalized_reflectance"]  # satpy 1.0 has the second name
 _HEADER = "# Written by congestus_satpy.recipes. Do not edit it by hand.\n"
 _RGBS = {"phase_rgb": (1.6, 2.2, 0.47), "microphysics_rgb": (0.65, 3.7, 10.8)}
 
@@ -43,7 +44,7 @@ def _composites(instrument: Instrument) -> dict[str, Any]:
     bands: dict[float, Any] = {
         role: {
             "name" if isinstance(band, str) else "wavelength": band,
-            "calibration": "reflectance" if role < 3 else "brightness_temperature",
+            "calibration": _REFLECTANCE if role < 3 else "brightness_temperature",
             "modifiers": list(instrument.satpy_modifiers) if role < 3 else [],
         }
         for role, band in instrument.satpy_bands.items()

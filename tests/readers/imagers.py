@@ -22,6 +22,7 @@ SIZE = 20  # pixels of 2 km
 SUN_DISTANCE = 0.9833  # on 3 January, when leaving it out or applying it twice matters most
 _H, _C, _K = 6.62607015e-34, 299792458.0, 1.380649e-23
 
+GOES = {"lon_0": -75.0, "h": 35786023.0, "a": 6378137.0, "b": 6356752.31414, "sweep": "x"}
 # name: wavelength, metres
 ABI = {"C01": (0.47, 1000), "C02": (0.64, 500), "C03": (0.865, 1000), "C05": (1.61, 1000)}
 ABI |= {"C06": (2.25, 2000), "C07": (3.9, 2000), "C13": (10.35, 2000), "C15": (12.3, 2000)}
@@ -29,14 +30,14 @@ AHI = {"B01": (0.47, 1000), "B03": (0.64, 500), "B04": (0.86, 1000), "B05": (1.6
 AHI |= {"B06": (2.26, 2000), "B07": (3.9, 2000), "B14": (11.2, 2000), "B15": (12.4, 2000)}
 
 
-def _signal(sensor, wavelength, projection, x, y, time):
+def signal(sensor, wavelength, projection, x, y, time, swing=0):
     """Return K, or reflectance times the cosine of the solar zenith, at scan angles in radians."""
     if wavelength > 3:
         return np.full((y.size, x.size), TOP + (20 if wavelength < 4 else 0))
     height = projection["h"]
     lon, lat = pyproj.Proj(proj="geos", **projection)(*np.meshgrid(x * height, y * height), True)
     altitude, azimuth = np.degrees(astronomy.get_alt_az(time, lon, lat))
-    satellite = (np.full_like(lon, value) for value in (projection["lon_0"], 0, height / 1000))
+    satellite = (np.full_like(lon, value) for value in (projection["lon_0"], swing, height / 1000))
     look, elevation = orbital.get_observer_look(*satellite, time, lon, lat, 0 * lon)
     angles = 90 - altitude, 90 - elevation, abs((azimuth - look + 180) % 360 - 180)
     band = min((0.65, 0.86, 1.6, 2.2), key=lambda centre: abs(centre - wavelength))
@@ -50,10 +51,12 @@ def _signal(sensor, wavelength, projection, x, y, time):
     return cloud.reflectance * np.sin(np.radians(altitude))
 
 
-def write_abi(folder):
-    """Write a GOES-16 mesoscale scan over the Atlantic, and return the paths."""
-    start = datetime(2021, 1, 3, 14, 30)
-    view = {"lon_0": -75.0, "h": 35786023.0, "a": 6378137.0, "b": 6356752.31414, "sweep": "x"}
+def write_abi(folder, bands=ABI, *, minute=0, shift=0, quality=0):
+    """Write a GOES-16 mesoscale scan over the Atlantic, and return the paths.
+
+    The sector is moved by `shift` pixels of 2 km to the south and to the east.
+    """
+    start, view = datetime(2021, 1, 3, 14, 30 + minute), GOES
     mapping = {
         "semi_major_axis": view["a"],
         "semi_minor_axis": view["b"],
@@ -63,14 +66,15 @@ def write_abi(folder):
         "sweep_angle_axis": "x",
     }
     paths = []
-    for name, (wavelength, metres) in ABI.items():
+    for name in bands:
+        wavelength, metres = ABI[name]
         step, index = 28e-9 * metres, np.arange(SIZE * 2000 // metres, dtype="i2")
-        west, north = 0.042 + step / 2, 0.056 - step / 2
+        west, north = 0.042 + step / 2 + 56e-6 * shift, 0.056 - step / 2 - 56e-6 * shift
         x, y = west + step * index, north - step * index
-        signal = _signal("abi", wavelength, view, x, y, start + timedelta(seconds=15))
+        seen = signal("abi", wavelength, view, x, y, start + timedelta(seconds=15))
         fk1, fk2 = 2e11 * _H * _C**2 * (1e4 / wavelength) ** 3, 1e6 * _H * _C / _K / wavelength
-        solar = signal * 1000 / np.pi / SUN_DISTANCE**2
-        radiance = solar if wavelength < 3 else fk1 / np.expm1(fk2 / signal)
+        solar = seen * 1000 / np.pi / SUN_DISTANCE**2
+        radiance = solar if wavelength < 3 else fk1 / np.expm1(fk2 / seen)
         scale = np.float32(radiance.max() / 4000)
         packing = {"scale_factor": scale, "add_offset": np.float32(0), "_Unsigned": "true"}
         packing |= {"_FillValue": np.int16(4095), "units": "W m-2 sr-1 um-1"}
@@ -89,6 +93,7 @@ def write_abi(folder):
         file = xr.Dataset(
             {
                 "Rad": (("y", "x"), np.rint(radiance / scale).astype("i2"), packing),
+                "DQF": (("y", "x"), np.full(seen.shape, quality, "i1")),
                 "goes_imager_projection": ((), 0, mapping),
                 **scalars,
             },
@@ -119,15 +124,15 @@ def write_ahi(folder):
         coff, loff = -500 * factor + 0.5, 1000 * factor + 0.5
         step, number = np.radians(2**16 / cfac), np.arange(1, size + 1)
         x, y = (number - coff) * step, (loff - number) * step
-        signal = _signal("ahi", wavelength, view, x, y, start + timedelta(seconds=75))
+        seen = signal("ahi", wavelength, view, x, y, start + timedelta(seconds=75))
         length = wavelength * 1e-6
         if wavelength < 3:  # JMA's albedo leaves the Sun's distance to the user
-            radiance = signal / SUN_DISTANCE**2 * 500
+            radiance = seen / SUN_DISTANCE**2 * 500
         else:
-            radiance = 2e-6 * _H * _C**2 / length**5 / np.expm1(_H * _C / _K / length / signal)
+            radiance = 2e-6 * _H * _C**2 / length**5 / np.expm1(_H * _C / _K / length / seen)
         gain = radiance.max() / 2000
         grid = {"CFAC": cfac, "LFAC": cfac, "COFF": coff, "LOFF": loff}
-        header = _ahi_header(start, size, grid, int(name[1:]), wavelength, gain)
+        header = ahi_header(start, (size, size), grid, int(name[1:]), wavelength, gain)
         paths.append(
             folder / f"HS_H08_{start:%Y%m%d_%H%M}_{name}_R301_R{metres // 100:02}_S0101.DAT"
         )
@@ -145,7 +150,8 @@ def _block(kind, *, extra=0, **fields):
     return record.tobytes()
 
 
-def _ahi_header(start, size, grid, band, wavelength, gain):
+def ahi_header(start, shape, grid, band, wavelength, gain, segment=None):
+    """Return the header of a target area, or of a `segment` of the full disk."""
     day = (start - datetime(1858, 11, 17)) / timedelta(days=1)
     constants = {"speed_of_light": _C, "planck_constant": _H, "boltzmann_constant": _K}
     conversion = (
@@ -157,12 +163,12 @@ def _ahi_header(start, size, grid, band, wavelength, gain):
         _block(
             "BASIC_INFO",
             satellite="Himawari-8",
-            observation_area="R301",
+            observation_area="FLDK" if segment else "R301",
             observation_timeline=int(f"{start:%H%M}"),
             observation_start_time=day + 70 / 86400,
             observation_end_time=day + 80 / 86400,
         ),
-        _block("DATA_INFO", number_of_columns=size, number_of_lines=size),
+        _block("DATA_INFO", number_of_columns=shape[1], number_of_lines=shape[0]),
         _block(
             "PROJ_INFO",
             sub_lon=140.7,
@@ -183,7 +189,11 @@ def _ahi_header(start, size, grid, band, wavelength, gain):
         ),
         conversion,
         _block("INTER_CALIBRATION_INFO"),
-        _block("SEGMENT_INFO", total_number_of_segments=1, segment_sequence_number=1),
+        _block(
+            "SEGMENT_INFO",
+            total_number_of_segments=10 if segment else 1,
+            segment_sequence_number=segment or 1,
+        ),
         *(
             _block(kind, extra=40) + bytes(40)
             for kind in ("NAVIGATION_CORRECTION_INFO", "OBSERVATION_TIME_INFO", "ERROR_INFO")

@@ -42,6 +42,11 @@ def projected_spacing(ds: xr.Dataset) -> Spacing | None:
     steps = [np.abs(np.diff(axis.values)) for axis in observation.projected_axes(ds)]
     if not all(step.ndim == 1 and step.size for step in steps):
         return None
+    if any(step.min() < 0.01 * step.mean() for step in steps):
+        raise CongestusError(
+            "Some values of x or y are nearly equal, as when scans whose coordinates differ by "
+            'rounding are joined. Join scans of one grid with xr.concat(..., join="override").'
+        )
     if any(np.ptp(step) > 0.5 * np.median(step) for step in steps):
         raise CongestusError(
             "Clusters need evenly spaced x and y, but rows or columns are missing from the data."

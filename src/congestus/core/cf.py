@@ -16,9 +16,14 @@ COORDINATE_ATTRS = {
     "acq_time": {**TIME_ATTRS, "long_name": "time at which the line was scanned"},
     "equator_delay": {"long_name": "time of a line at y = 0, after the scan's start", "units": "s"},
     "line_delay": {"long_name": "change of a line's time with y", "units": "s m-1"},
+    "subsatellite_latitude": {"long_name": "actual latitude of the satellite", "units": "degree"},
+    "subsatellite_longitude": {"long_name": "actual longitude of the satellite", "units": "degree"},
 }
 LINE_TIMING = ("equator_delay", "line_delay")
 """The coordinates that date the lines of selected bands, which have lost ``acq_time``."""
+SUBSATELLITE = ("subsatellite_latitude", "subsatellite_longitude")
+"""The coordinates that say where the satellite was, if its files tell."""
+OF_EACH_SCAN = (*LINE_TIMING, *SUBSATELLITE)
 ANGLE_ATTRS = {
     name: {
         "standard_name": name.replace("satellite", "sensor"),

@@ -8,7 +8,7 @@ from congestus.core.errors import CongestusError
 from congestus.core.kernels import kernel
 from congestus.core.mapping import map_pixels
 from congestus.core.prepared import prepared
-from congestus.observation.arrays import bare
+from congestus.observation.arrays import bare, in_scans_of
 from congestus.observation.bands import (
     REFLECTANCE_UNITS,
     TEMPERATURE_UNITS,
@@ -22,20 +22,20 @@ from congestus.observation.bands import (
 from congestus.observation.checked import checked
 from congestus.observation.damage import band_bit, damage_flags
 from congestus.observation.geometry import has_sun, solar_zenith
-from congestus.observation.times import sun_distance
+from congestus.observation.grid import has_position, position
+from congestus.observation.sun import lazy_sun_angles
+from congestus.observation.times import has_time, scan_time, sun_distance
 from congestus.observation.trigonometry import F, cosd
+from congestus.sensors import READERS
 
 _HOTTEST_FIRE = 520.0  # K, beyond the range of the fire channels
 # Noise makes dark pixels slightly negative, and a low Sun makes the sides of clouds exceed 1.
 _DARKEST, _BRIGHTEST, _BRIGHTEST_NORMALISED = -0.2, 2.0, 5.0
-_DIVIDED_BY_COSINE = {"sunz_corrected", "sunz_corrected_iband", "nir_reflectance"}
-_NOT_AS_OBSERVED = (
-    "rayleigh_corrected",
-    "effective_solar_pathlength_corrected",
-    "sunz_reduced",
-    "nir_emissive",
-    "co2_corrected",
-)
+_SOLAR_PART = {"nir_reflectance", "nir_reflectance_lowres", "nir_reflectance_hires"}
+_DIVIDED_BY_COSINE = {"sunz_corrected", "sunz_corrected_iband", *_SOLAR_PART}
+_FADE_START, _FADE_END = 88.0, 95.0  # degrees; between them satpy's sunz_corrected fades to 0
+SUN_OF_MODIFIER = "sunz_corrected_at"
+"""The attribute that says which Sun a band was divided by: at ``scan start`` or ``pixel time``."""
 
 
 @prepared
@@ -45,10 +45,13 @@ def reflectance(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
     A band is taken as normalised if its ``modifiers`` hold ``sunz_corrected``. satpy's modifier of
     that name leaves out the Sun's distance, so a band that names its satpy ``reader`` still gets
     that term, unless the sensor's level 1 data include it (ABI, MODIS). The attribute
-    ``sun_earth_distance_correction_applied`` overrules both.
+    ``sun_earth_distance_correction_applied`` overrules both. If satpy divided by the Sun of the
+    scan's start, that is undone and the Sun of the pixel's own time is used.
     """
     band = _observed(band_in(ds, wavelength, REFLECTANCE_UNITS))
     factor = 1.0 if _has_distance(ds, band) else sun_distance(ds) ** 2
+    if _has_sun_of_start(ds, band):
+        return map_pixels(_normalise, [as_stored(ds, band), factor, solar_zenith(ds)], [F])[0]
     zenith = 0.0 if _is_normalised(band) else solar_zenith(ds)
     return map_pixels(_normalise, [measured(ds, band), factor, zenith], [F])[0]
 
@@ -63,6 +66,9 @@ def unnormalised_reflectance(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
 
 def as_stored(ds: xr.Dataset, band: xr.DataArray) -> xr.DataArray:
     """Return `measured`, without any division by the cosine of the zenith if the Sun is known."""
+    if _has_sun_of_start(ds, band):
+        zenith = lazy_sun_angles(*position(ds), in_scans_of(ds, scan_time(ds)))[0]
+        return map_pixels(_before_sunz_corrected, [measured(ds, band), zenith], [F])[0]
     if _is_normalised(band) and has_sun(ds):
         return measured(ds, band) * np.cos(solar_zenith(ds) * F(np.pi / 180)).clip(min=0)
     return measured(ds, band)
@@ -98,12 +104,11 @@ def _modifiers(band: xr.DataArray) -> set[str]:
 
 
 def _observed(band: xr.DataArray) -> xr.DataArray:
-    for modifier in _modifiers(band):
-        if modifier.startswith(_NOT_AS_OBSERVED):
-            raise CongestusError(
-                f"{band.name} has the modifier {modifier}, but the observed signal is needed. "
-                "Load the band without it."
-            )
+    if unknown := sorted(_modifiers(band) - _DIVIDED_BY_COSINE):
+        raise CongestusError(
+            f"{band.name} has the modifier {unknown[0]}, but the observed signal is needed. "
+            "Load the band without it."
+        )
     return band
 
 
@@ -111,11 +116,36 @@ def _is_normalised(band: xr.DataArray) -> bool:
     return bool(_modifiers(band) & _DIVIDED_BY_COSINE)
 
 
+def sun_of_modifier(band: xr.DataArray) -> str | None:
+    """Return `SUN_OF_MODIFIER` for a band with ``sunz_corrected``, and None for any other.
+
+    satpy takes the reader's solar zenith angle if there is one, and otherwise the Sun at the scan's
+    start. It does not record which, but a lazy band shows it in the names of its tasks.
+    """
+    if "sunz_corrected" not in _modifiers(band):
+        return None
+    tasks = " ".join(band.data.dask.layers) if band.chunks else ""
+    reader = str(band.attrs.get("reader"))
+    lacks_angles = reader in READERS or reader.startswith("agri_fy4")
+    at_start = "cos_zen" in tasks if "sunzen_corr" in tasks else lacks_angles
+    return str(band.attrs.get(SUN_OF_MODIFIER, "scan start" if at_start else "pixel time"))
+
+
+def _has_sun_of_start(ds: xr.Dataset, band: xr.DataArray) -> bool:
+    return sun_of_modifier(band) == "scan start" and has_position(ds) and has_time(ds)
+
+
+def _before_sunz_corrected(value: np.ndarray, zenith: np.ndarray) -> np.ndarray:
+    beyond = (zenith - _FADE_START).clip(min=0) / (_FADE_END - _FADE_START)
+    fade = (1 - np.log2(1 + beyond)).clip(min=1e-3)
+    return value * np.cos(np.radians(zenith.clip(max=_FADE_START))) / fade
+
+
 def _has_distance(ds: xr.Dataset, band: xr.DataArray) -> bool:
     stated = band.attrs.get("sun_earth_distance_correction_applied")
     if stated is not None:
         return str(stated).lower() in ("true", "1")
-    if "nir_reflectance" in _modifiers(band):
+    if _modifiers(band) & _SOLAR_PART:
         return True  # a ratio with emission in its denominator, which no factor can mend
     if _is_normalised(band) and "reader" not in band.attrs:
         return True

@@ -12,7 +12,7 @@ from congestus.core.prepared import prepared
 from congestus.observation import geostationary, sun
 from congestus.observation.arrays import in_scans_of
 from congestus.observation.checked import DEGREES, checked, unit_size
-from congestus.observation.grid import has_position, position, satellite
+from congestus.observation.grid import has_position, position, satellite, subsatellite_point
 from congestus.observation.times import has_time, observation_time
 from congestus.observation.trigonometry import F, atan2d, cosd, sind
 
@@ -106,6 +106,10 @@ def satellite_angle(ds: xr.Dataset, which: str) -> xr.DataArray:
             f"There is no satellite_{which}_angle. Load it or, for a geostationary satellite, "
             "give latitude, longitude and the attribute satellite_longitude."
         )
+    if (point := subsatellite_point(ds)) is not None:
+        north, east = (in_scans_of(ds, degrees) for degrees in point)
+        seen = geostationary.lazy_actual_view_angles(*position(ds), view, north, east)
+        return seen[which == "azimuth"]
     return geostationary.lazy_view_angles(*position(ds), view)[which == "azimuth"]
 
 

@@ -112,6 +112,15 @@ def lazy_view_angles(
     return map_pixels(_view_angles, [latitude, longitude], [F, F], orbit=_orbit(view))
 
 
+def lazy_actual_view_angles(
+    latitude: xr.DataArray, longitude: xr.DataArray, view: Geostationary, north: Any, east: Any
+) -> tuple[xr.DataArray, ...]:
+    """Return `lazy_view_angles` of a satellite that is in fact over `north`, `east`."""
+    inputs = [north, east, latitude, longitude]
+    angles = map_pixels(_actual_view_angles, inputs, [F, F], orbit=_orbit(view))
+    return tuple(angle.transpose(..., *latitude.dims) for angle in angles)
+
+
 def lazy_footprint(
     latitude: xr.DataArray, longitude: xr.DataArray, view: Geostationary, dx: float, dy: float
 ) -> xr.DataArray:
@@ -177,6 +186,19 @@ def _view_angles(
     zenith, azimuth = np.empty(latitude.size, np.float32), np.empty(latitude.size, np.float32)
     for i in range(latitude.size):
         east, north, up = _to_satellite(latitude[i], longitude[i], orbit)
+        zenith[i], azimuth[i] = zenith_and_azimuth(east, north, up)
+    return zenith, azimuth
+
+
+@kernel
+def _actual_view_angles(
+    above: np.ndarray, origin: np.ndarray, latitude: np.ndarray, longitude: np.ndarray, orbit: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    zenith, azimuth = np.empty(latitude.size, np.float32), np.empty(latitude.size, np.float32)
+    for i in range(latitude.size):
+        in_plane, rise = (origin[i], orbit[1] * cosd(above[i]), orbit[2]), orbit[1] * sind(above[i])
+        east, north, up = _to_satellite(latitude[i], longitude[i], in_plane)
+        north, up = north + rise * cosd(latitude[i]), up + rise * sind(latitude[i])
         zenith[i], azimuth[i] = zenith_and_azimuth(east, north, up)
     return zenith, azimuth
 

@@ -9,16 +9,19 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from congestus.core.cf import SUBSATELLITE
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.core.prepared import prepared
 from congestus.observation import geostationary
 from congestus.observation.arrays import attribute_values, bare, chunks_of, pixel_template
 from congestus.observation.checked import METRES, checked, degrees_toward, unit_size
 from congestus.observation.geostationary import Geostationary
+from congestus.observation.sphere import wrap
 
 _POSITION_NAMES = (("latitude", "longitude"), ("lat", "lon"), ("Latitude", "Longitude"))
 _LATITUDE_UNITS, _LONGITUDE_UNITS = degrees_toward("north", "south"), degrees_toward("east", "west")
 _SATELLITE_KEYS = ("satellite_nominal", "satellite_actual", "projection")
+_FARTHEST_DRIFT = 20  # degrees; an orbit's inclination stays under 15°, so more is a fill value
 
 
 def projection(ds: xr.Dataset) -> pyproj.CRS | None:
@@ -77,12 +80,32 @@ def satellite(ds: xr.Dataset) -> Geostationary | None:
     It comes from satpy's ``orbital_parameters``, a ``satellite_longitude`` attribute or the grid.
     """
     view = scan_geometry(ds)
-    stated = [*attribute_values(ds, "satellite_longitude"), *_orbital_longitudes(ds)]
+    orbit = _orbital_parameters(ds)
+    longitudes = (float(orbit.get(f"{key}_longitude", np.nan)) for key in _SATELLITE_KEYS)
+    stated = [*attribute_values(ds, "satellite_longitude"), *filter(np.isfinite, longitudes)]
     if not stated:
         return view
     if not abs(float(stated[0])) <= 360:
         raise CongestusError(f"The satellite's longitude must be in degrees; got {stated[0]}.")
     return (view or Geostationary(0.0))._replace(longitude=float(stated[0]))
+
+
+def subsatellite_point(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray] | None:
+    """Return the actual latitude and longitude of `satellite` in each scan, if they are stated.
+
+    Old satellites swing up to 10° north and south each day. Their images are still rectified to a
+    place on the equator, so this changes only the viewing angles.
+    """
+    if (view := satellite(ds)) is None:
+        return None
+    if set(SUBSATELLITE) <= ds.variables.keys():
+        north, east = (bare(ds[name]).astype(np.float32) for name in SUBSATELLITE)
+        return north.fillna(0), east.fillna(view.longitude)
+    orbit = _orbital_parameters(ds)
+    place = [float(orbit.get(f"satellite_actual_{key}", np.nan)) for key in _POSITION_NAMES[0]]
+    if not np.hypot(place[0], wrap(place[1] - view.longitude)) < _FARTHEST_DRIFT:
+        return None
+    return xr.DataArray(np.float32(place[0])), xr.DataArray(np.float32(place[1]))
 
 
 def has_position(ds: xr.Dataset) -> bool:
@@ -140,13 +163,12 @@ def _view_from_wkt(definition: str) -> Geostationary | None:
     return Geostationary.from_cf(attrs) if is_view else None
 
 
-def _orbital_longitudes(ds: xr.Dataset) -> list[float]:
+def _orbital_parameters(ds: xr.Dataset) -> dict[str, Any]:
     for value in attribute_values(ds, "orbital_parameters"):
         orbit = json.loads(value) if isinstance(value, str) else value
         if isinstance(orbit, Mapping):
-            found = (orbit.get(f"{key}_longitude") for key in _SATELLITE_KEYS)
-            return [float(lon) for lon in found if lon is not None and np.isfinite(float(lon))]
-    return []
+            return {key: number for key, number in orbit.items() if number is not None}
+    return {}
 
 
 def _position_names(ds: xr.Dataset) -> tuple[Hashable, Hashable] | None:

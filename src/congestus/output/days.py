@@ -112,8 +112,9 @@ class Day:
         paths = (self._series.present[slot].path / Name.ZONES for slot in slots)
         parts = [part.sel(percentile=[50]) for part in load_tables(paths, names=_READ_BY_SIGNS)]
         zones = matching(join_tables(parts), table)
-        ice = zones["top_ice_fraction"].fillna(table["top_ice_fraction"].variable)
-        added = {RADIUS: zones[RADIUS].variable, "top_ice_fraction": ice.variable}
+        added = {RADIUS: zones[RADIUS].variable}
+        if (ice := "top_ice_fraction") in zones:  # infrared bands alone give none
+            added[ice] = zones[ice].fillna(table[ice].variable).variable
         return table.assign_coords({k: zones[k] for k in ("temperature", "percentile")}).assign(
             added
         )

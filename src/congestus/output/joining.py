@@ -13,7 +13,7 @@ import xarray as xr
 
 from congestus import observation
 from congestus.clusters.tracking.records import join
-from congestus.core.cf import LINE_TIMING, position_variable
+from congestus.core.cf import OF_EACH_SCAN, position_variable
 
 POSITION = ("latitude", "longitude")
 _BLANKS = {"M": np.datetime64("NaT"), "m": np.timedelta64("NaT"), "U": "", "O": "", "T": ""}
@@ -84,7 +84,7 @@ def stack_scans(scans: Sequence[xr.Dataset]) -> xr.Dataset:
 def with_time_axis(scan: xr.Dataset) -> xr.Dataset:
     """Return a scan with a ``time`` of length 1, less latitude and longitude."""
     varying = [name for name in scan.coords if scan[name].dtype.kind == "M" and name != "time"]
-    varying += [name for name in LINE_TIMING if name in scan.coords]
+    varying += [name for name in OF_EACH_SCAN if name in scan.coords]
     scan = scan.drop_vars(POSITION, errors="ignore").reset_coords(varying)
     return scan.set_coords("time").expand_dims("time").set_coords(varying)
 

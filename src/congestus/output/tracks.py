@@ -10,7 +10,7 @@ from congestus import observation
 from congestus.clusters.summaries.step import columns
 from congestus.clusters.tracking.records import COLUMNS, with_tracks
 from congestus.clusters.tracking.tracker import Tracker
-from congestus.core.cf import LINE_TIMING
+from congestus.core.cf import OF_EACH_SCAN
 from congestus.core.errors import CongestusError, FileError
 from congestus.observation.damage import DAMAGE
 from congestus.output.folder import ScanFolder, reading
@@ -28,7 +28,7 @@ def load_frame(scan: ScanFolder) -> xr.Dataset:
     with scan.pixels() as pixels, reading(scan.path):
         names = [observation.find_band(pixels, 10.8).name, "cluster_id", DAMAGE, "acq_time"]
         frame = pixels[[name for name in names if name in pixels.variables]]
-        frame = frame.drop_vars(LINE_TIMING, errors="ignore").load()
+        frame = frame.drop_vars(OF_EACH_SCAN, errors="ignore").load()
     return frame.reset_coords(frame.coords.keys() & {"acq_time"})  # as 0.1.0 stored it
 
 

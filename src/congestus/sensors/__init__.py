@@ -30,6 +30,8 @@ class Reader(NamedTuple):
     pattern: str
     """Found in the name of each file. Loading a reader is slow, so this tells which one to ask."""
     slot: Callable[[slots.Slot, slots.Fields], slots.Slot] = slots.as_named
+    options: Mapping[str, Any] = {}
+    """The ``reader_kwargs`` with which the command reads them."""
 
 
 class Instrument(NamedTuple):
@@ -64,6 +66,9 @@ def _bands(names: str) -> dict[float, str | float]:
     return {role: float(name) if "." in name else name for role, name in pairs if name != "-"}
 
 
+# The solar bands against MODIS, by date (Meirink et al., 2013). The nominal ones are too dark.
+_MEIRINK = {"calib_mode": "meirink-2023"}
+
 INSTRUMENTS = {
     "agri": Instrument(
         scans_southward=True,
@@ -79,7 +84,7 @@ INSTRUMENTS = {
         shortwave_offset=-0.7,
         shortwave_noise=0.1,
         satpy_bands=_bands("C01 C02 C03 C04 C05 C06 C07 C08 C09 C10 C11 C13 C15 C16"),
-        readers={"abi_l1b": Reader("_ABI-L1b-Rad")},
+        readers={"abi_l1b": Reader("_ABI-L1b-Rad"), "abi_l2_nc": Reader("_ABI-L2-M?CMIP")},
     ),
     "ahi": Instrument(
         pixel_km=2.0,
@@ -98,7 +103,7 @@ INSTRUMENTS = {
         scans_southward=True,
         shortwave_offset=-0.7,
         shortwave_noise=0.1,
-        readers={"ami_l1b": Reader("^gk2._ami_le1b_")},
+        readers={"ami_l1b": Reader("^gk2._ami_le1b_", options={"calib_mode": "file"})},
     ),
     # NASA's L1B code has radiance = reflectance × irradiance / (π distance²).
     "modis": Instrument(
@@ -129,8 +134,8 @@ INSTRUMENTS = {
             "- VIS006 VIS008 - IR_016 - IR_039 WV_062 - WV_073 IR_087 IR_108 IR_120 IR_134"
         ),
         readers={
-            "seviri_l1b_hrit": Reader("^H-000-MSG"),
-            "seviri_l1b_native": Reader(r"^MSG\d-SEVI-MSG15", slots.of_seviri_native),
+            "seviri_l1b_hrit": Reader("^H-000-MSG", options=_MEIRINK),
+            "seviri_l1b_native": Reader(r"^MSG\d-SEVI-MSG15", slots.of_seviri_native, _MEIRINK),
             "seviri_l1b_nc": Reader(r"MSG\d\+SEVIRI_C_"),
         },
     ),

@@ -12,6 +12,7 @@ from congestus.sensors import READERS, slots
 
 # Unfinished downloads, checksums, and FCI's trailer, which holds no image.
 _NO_IMAGE = re.compile(r"\.(part|partial|tmp|crdownload|aria2|md5|xml|json|jpg|png)$|-TRAIL-")
+INSTALL = "The imagers that congestus names need: pip install 'congestus[imagers]'"
 _PLATFORM = ("platform_shortname", "satid", "platform_name", "platform_id", "platform")
 _SECTOR = ("scene_abbr", "area", "service", "sector_info", "coverage", "sector_id")
 
@@ -52,7 +53,7 @@ def load_reader(name: str) -> Any:
     except Exception as error:  # YAML's own error, for a module that cannot be imported
         cause = getattr(error, "problem", None) or error
         raise CongestusError(
-            f"satpy's reader {name} needs a package that is not installed: {cause}"
+            f"satpy's reader {name} needs a package that is not installed: {cause}. {INSTALL}"
         ) from error
 
 

@@ -2,37 +2,37 @@
 sensor_name: visir/fci
 composites:
   congestus_cloud_mask:
-    compositor: &id001 !!python/name:congestus_satpy.compositors.ProductCompositor ''
+    compositor: &id002 !!python/name:congestus_satpy.compositors.ProductCompositor ''
     step: mask
     prerequisites:
-    - &id002
+    - &id003
       name: ir_105
       calibration: brightness_temperature
       modifiers: []
-    optional_prerequisites: &id003
-    - &id011
-      name: vis_04
-      calibration: reflectance
-      modifiers: []
+    optional_prerequisites: &id004
     - &id012
-      name: vis_06
-      calibration: reflectance
-      modifiers: []
-    - name: vis_08
-      calibration: reflectance
-      modifiers: []
-    - name: nir_13
-      calibration: reflectance
-      modifiers: []
-    - &id006
-      name: nir_16
-      calibration: reflectance
-      modifiers: []
-    - &id010
-      name: nir_22
-      calibration: reflectance
+      name: vis_04
+      calibration: &id001 [reflectance, unnormalized_reflectance]
       modifiers: []
     - &id013
+      name: vis_06
+      calibration: *id001
+      modifiers: []
+    - name: vis_08
+      calibration: *id001
+      modifiers: []
+    - name: nir_13
+      calibration: *id001
+      modifiers: []
+    - &id007
+      name: nir_16
+      calibration: *id001
+      modifiers: []
+    - &id011
+      name: nir_22
+      calibration: *id001
+      modifiers: []
+    - &id014
       name: ir_38
       calibration: brightness_temperature
       modifiers: []
@@ -55,77 +55,77 @@ composites:
     - solar_azimuth_angle
     - satellite_zenith_angle
     - satellite_azimuth_angle
-  congestus_cloud_layering: &id004
-    compositor: *id001
+  congestus_cloud_layering: &id005
+    compositor: *id002
     step: retrieve_ir
     prerequisites:
-    - *id002
-    optional_prerequisites: *id003
-  congestus_cloud_emissivity: *id004
-  congestus_infrared_optical_thickness: *id004
-  congestus_skin_temperature: *id004
-  congestus_cloud_top_phase: &id005
-    compositor: *id001
+    - *id003
+    optional_prerequisites: *id004
+  congestus_cloud_emissivity: *id005
+  congestus_infrared_optical_thickness: *id005
+  congestus_skin_temperature: *id005
+  congestus_cloud_top_phase: &id006
+    compositor: *id002
     step: classify_phase
     prerequisites:
-    - *id002
-    optional_prerequisites: *id003
-  congestus_lower_cloud_phase: *id005
-  congestus_cloud_effective_radius: &id007
-    compositor: *id001
+    - *id003
+    optional_prerequisites: *id004
+  congestus_lower_cloud_phase: *id006
+  congestus_cloud_effective_radius: &id008
+    compositor: *id002
     step: retrieve_re
     prerequisites:
-    - *id002
-    - *id006
-    optional_prerequisites: *id003
-  congestus_cloud_optical_thickness: *id007
-  congestus_cloud_water_path: *id007
-  congestus_cloud_effective_radius_uncertainty: *id007
-  congestus_cloud_optical_thickness_uncertainty: *id007
-  congestus_retrieval_phase: *id007
-  congestus_retrieval_status: *id007
-  congestus_cloud_top_temperature: &id008
-    compositor: *id001
+    - *id003
+    - *id007
+    optional_prerequisites: *id004
+  congestus_cloud_optical_thickness: *id008
+  congestus_cloud_water_path: *id008
+  congestus_cloud_effective_radius_uncertainty: *id008
+  congestus_cloud_optical_thickness_uncertainty: *id008
+  congestus_retrieval_phase: *id008
+  congestus_retrieval_status: *id008
+  congestus_cloud_top_temperature: &id009
+    compositor: *id002
     step: top
     prerequisites:
-    - *id002
-    optional_prerequisites: *id003
-  congestus_cloud_top_height: *id008
+    - *id003
+    optional_prerequisites: *id004
+  congestus_cloud_top_height: *id009
   congestus_cloud_drop_number:
-    compositor: *id001
+    compositor: *id002
     step: drop_number
     prerequisites:
-    - *id002
-    - *id006
-    optional_prerequisites: *id003
-  congestus_icing_class: &id009
-    compositor: *id001
+    - *id003
+    - *id007
+    optional_prerequisites: *id004
+  congestus_icing_class: &id010
+    compositor: *id002
     step: icing
     prerequisites:
-    - *id002
-    optional_prerequisites: *id003
-  congestus_icing_top_height: *id009
-  congestus_icing_base_height: *id009
-  congestus_supercooled_water_path: *id009
+    - *id003
+    optional_prerequisites: *id004
+  congestus_icing_top_height: *id010
+  congestus_icing_base_height: *id010
+  congestus_supercooled_water_path: *id010
   congestus_cluster_id:
-    compositor: *id001
+    compositor: *id002
     step: segment
     prerequisites:
-    - *id002
-    optional_prerequisites: *id003
+    - *id003
+    optional_prerequisites: *id004
   phase_rgb:
-    compositor: *id001
+    compositor: *id002
     step: phase_rgb
     prerequisites:
-    - *id006
-    - *id010
+    - *id007
     - *id011
+    - *id012
     optional_prerequisites: [solar_zenith_angle]
   microphysics_rgb:
-    compositor: *id001
+    compositor: *id002
     step: microphysics_rgb
     prerequisites:
-    - *id012
     - *id013
-    - *id002
+    - *id014
+    - *id003
     optional_prerequisites: [solar_zenith_angle, solar_azimuth_angle, satellite_zenith_angle, satellite_azimuth_angle]

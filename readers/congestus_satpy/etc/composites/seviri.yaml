@@ -2,26 +2,26 @@
 sensor_name: visir/seviri
 composites:
   congestus_cloud_mask:
-    compositor: &id001 !!python/name:congestus_satpy.compositors.ProductCompositor ''
+    compositor: &id002 !!python/name:congestus_satpy.compositors.ProductCompositor ''
     step: mask
     prerequisites:
-    - &id002
+    - &id003
       name: IR_108
       calibration: brightness_temperature
       modifiers: []
-    optional_prerequisites: &id003
-    - &id010
+    optional_prerequisites: &id004
+    - &id011
       name: VIS006
-      calibration: reflectance
+      calibration: &id001 [reflectance, unnormalized_reflectance]
       modifiers: []
     - name: VIS008
-      calibration: reflectance
+      calibration: *id001
       modifiers: []
-    - &id006
+    - &id007
       name: IR_016
-      calibration: reflectance
+      calibration: *id001
       modifiers: []
-    - &id011
+    - &id012
       name: IR_039
       calibration: brightness_temperature
       modifiers: []
@@ -44,69 +44,69 @@ composites:
     - solar_azimuth_angle
     - satellite_zenith_angle
     - satellite_azimuth_angle
-  congestus_cloud_layering: &id004
-    compositor: *id001
+  congestus_cloud_layering: &id005
+    compositor: *id002
     step: retrieve_ir
     prerequisites:
-    - *id002
-    optional_prerequisites: *id003
-  congestus_cloud_emissivity: *id004
-  congestus_infrared_optical_thickness: *id004
-  congestus_skin_temperature: *id004
-  congestus_cloud_top_phase: &id005
-    compositor: *id001
+    - *id003
+    optional_prerequisites: *id004
+  congestus_cloud_emissivity: *id005
+  congestus_infrared_optical_thickness: *id005
+  congestus_skin_temperature: *id005
+  congestus_cloud_top_phase: &id006
+    compositor: *id002
     step: classify_phase
     prerequisites:
-    - *id002
-    optional_prerequisites: *id003
-  congestus_lower_cloud_phase: *id005
-  congestus_cloud_effective_radius: &id007
-    compositor: *id001
+    - *id003
+    optional_prerequisites: *id004
+  congestus_lower_cloud_phase: *id006
+  congestus_cloud_effective_radius: &id008
+    compositor: *id002
     step: retrieve_re
     prerequisites:
-    - *id002
-    - *id006
-    optional_prerequisites: *id003
-  congestus_cloud_optical_thickness: *id007
-  congestus_cloud_water_path: *id007
-  congestus_cloud_effective_radius_uncertainty: *id007
-  congestus_cloud_optical_thickness_uncertainty: *id007
-  congestus_retrieval_phase: *id007
-  congestus_retrieval_status: *id007
-  congestus_cloud_top_temperature: &id008
-    compositor: *id001
+    - *id003
+    - *id007
+    optional_prerequisites: *id004
+  congestus_cloud_optical_thickness: *id008
+  congestus_cloud_water_path: *id008
+  congestus_cloud_effective_radius_uncertainty: *id008
+  congestus_cloud_optical_thickness_uncertainty: *id008
+  congestus_retrieval_phase: *id008
+  congestus_retrieval_status: *id008
+  congestus_cloud_top_temperature: &id009
+    compositor: *id002
     step: top
     prerequisites:
-    - *id002
-    optional_prerequisites: *id003
-  congestus_cloud_top_height: *id008
+    - *id003
+    optional_prerequisites: *id004
+  congestus_cloud_top_height: *id009
   congestus_cloud_drop_number:
-    compositor: *id001
+    compositor: *id002
     step: drop_number
     prerequisites:
-    - *id002
-    - *id006
-    optional_prerequisites: *id003
-  congestus_icing_class: &id009
-    compositor: *id001
+    - *id003
+    - *id007
+    optional_prerequisites: *id004
+  congestus_icing_class: &id010
+    compositor: *id002
     step: icing
     prerequisites:
-    - *id002
-    optional_prerequisites: *id003
-  congestus_icing_top_height: *id009
-  congestus_icing_base_height: *id009
-  congestus_supercooled_water_path: *id009
+    - *id003
+    optional_prerequisites: *id004
+  congestus_icing_top_height: *id010
+  congestus_icing_base_height: *id010
+  congestus_supercooled_water_path: *id010
   congestus_cluster_id:
-    compositor: *id001
+    compositor: *id002
     step: segment
     prerequisites:
-    - *id002
-    optional_prerequisites: *id003
+    - *id003
+    optional_prerequisites: *id004
   microphysics_rgb:
-    compositor: *id001
+    compositor: *id002
     step: microphysics_rgb
     prerequisites:
-    - *id010
     - *id011
-    - *id002
+    - *id012
+    - *id003
     optional_prerequisites: [solar_zenith_angle, solar_azimuth_angle, satellite_zenith_angle, satellite_azimuth_angle]

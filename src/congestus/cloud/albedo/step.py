@@ -20,7 +20,7 @@ from congestus.cloud.inputs import (
     with_air,
 )
 from congestus.cloud.preparing import prepare
-from congestus.core.cf import LINE_TIMING
+from congestus.core.cf import OF_EACH_SCAN
 from congestus.core.errors import MissingInputError
 from congestus.core.mapping import map_pixels, map_scans
 from congestus.core.prepared import keep, prepared
@@ -184,5 +184,5 @@ def _on_pixels(ds: xr.Dataset, grid: xr.DataArray, sea: float) -> xr.DataArray:
 
 def _placed(ds: xr.Dataset, albedo: xr.DataArray) -> xr.DataArray:
     # Pooled, it is meant for other scans too, so it bears no time.
-    timeless = ds.drop_vars({"time", "acq_time", *LINE_TIMING} - set(albedo.dims), errors="ignore")
+    timeless = ds.drop_vars({"time", "acq_time", *OF_EACH_SCAN} - set(albedo.dims), errors="ignore")
     return with_place_of(timeless, albedo).assign_attrs(units="1")

@@ -139,7 +139,7 @@ def _as_dataset(
     band, start = observation.find_band(last, 10.8), last["time"].values
     coords = {
         name: variable
-        for name, variable in last.drop_vars(cf.LINE_TIMING, errors="ignore").variables.items()
+        for name, variable in last.drop_vars(cf.OF_EACH_SCAN, errors="ignore").variables.items()
         if "grid_mapping_name" in variable.attrs
         or (name in last.coords and set(variable.dims) <= set(dims) and variable.dtype.kind != "M")
     }

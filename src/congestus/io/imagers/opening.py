@@ -1,7 +1,10 @@
 """Opens one scan with a satpy reader, as `open_agri` opens one of AGRI."""
 
 import logging
+import re
+import tempfile
 import warnings
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,10 +20,13 @@ from congestus.core.paths import first_bytes
 from congestus.core.provenance import record
 from congestus.io.agri.calibration import gains_attrs
 from congestus.io.gains import GainsLike, as_schedule, gains_at
+from congestus.io.scenes.handles import detached
 from congestus.io.scenes.opening import from_scene
 from congestus.observation.boxes import Box
+from congestus.sensors.names import INSTALL
 
 _UNCALIBRATED = ("counts", "radiance", "radiance_wavenumber")
+_NEEDED_BY_SEGMENTS = re.compile("-(PRO|EPI)_")  # SEVIRI's prologue and epilogue
 
 
 def open_with_satpy(
@@ -31,7 +37,7 @@ def open_with_satpy(
     gains: GainsLike = None,
 ) -> xr.Dataset:
     """Return the bands that the steps use, lazily, on the infrared bands' grid with north up."""
-    with _quiet_satpy():
+    with _quiet_satpy(), _unpacking():
         try:
             scene = _scene(paths, reader)
             scene.load(names := _band_names(scene, paths[0]), upper_right_corner="NE")
@@ -48,25 +54,29 @@ def open_with_satpy(
     given = as_schedule(gains) or gains
     gains = gains_at(given, scene.start_time, ds.attrs.get("platform_name"))
     ds.attrs |= gains_attrs(given, gains or {})
-    parameters = {"reader": reader, "bbox": bbox, "gains": gains or None}
+    parameters = {"reader": reader, "bbox": bbox, "gains": gains or None, **_options(reader)}
     files = paths[0].name + f" and {len(paths) - 1} more" * (len(paths) > 1)
     return record(_with_gains(ds, gains or {}), "open_with_satpy", parameters, note=files)
 
 
 def unreadable_file(paths: Sequence[Path], reader: str, *, read: bool = False) -> FileError | None:
     """Return the error of the first file that fails alone. With `read`, its images are read too."""
-    for path in paths:
+    shared = [path for path in paths if _NEEDED_BY_SEGMENTS.search(path.name)]
+    for path in dict.fromkeys([*shared, *paths]):
         try:
             first_bytes(path, 1)
-            with _quiet_satpy():
-                scene = _scene([path], reader)
+            with _quiet_satpy(), _unpacking():
+                scene = _scene([path] if path in shared else [path, *shared], reader)
                 if read:
                     scene.load(_band_names(scene, path))
-                    dask.compute(*(band.data.max() for band in scene))
+                    dask.compute(*(detached(band, scene).data.max() for band in scene))
         except FileError as error:
             if "no band" not in error.cause:
                 return error
         except Exception as error:
+            if isinstance(error, ImportError) or re.search("not registered|plugin", str(error)):
+                package = getattr(error, "name", "hdf5plugin")
+                return FileError(path, f"cannot be read without the package {package}. {INSTALL}")
             if "No dataset could be loaded" not in str(error):  # a segment needs its prologue
                 cause = f"is damaged or incomplete: {reader} cannot read it ({_brief(error)})."
                 return FileError(path, cause)
@@ -76,7 +86,12 @@ def unreadable_file(paths: Sequence[Path], reader: str, *, read: bool = False) -
 def _scene(paths: Sequence[Path], reader: str) -> Any:
     from satpy import Scene
 
-    return Scene(reader=reader, filenames=[str(path) for path in paths])
+    files = [str(path) for path in paths]
+    return Scene(reader=reader, filenames=files, reader_kwargs=_options(reader))
+
+
+def _options(reader: str) -> dict[str, Any]:
+    return dict(sensors.READERS[reader].options) if reader in sensors.READERS else {}
 
 
 def _band_names(scene: Any, path: Path) -> list[str]:
@@ -124,6 +139,31 @@ def _with_gains(ds: xr.Dataset, gains: Mapping[str, Sequence[float]]) -> xr.Data
             corrected.attrs["saturation"] = np.float32(band.attrs["saturation"] * gain + offset)
         ds = ds.assign({bands[key.upper()]: corrected})
     return ds
+
+
+@contextmanager
+def _unpacking() -> Iterator[None]:
+    """Give satpy a folder for its unpacked copies, which it no longer needs once bands are loaded.
+
+    Himawari's reader would keep each copy, and its handler, until Python exits: the finalizer that
+    should delete the copy refers to the handler.
+    """
+    import satpy
+    from satpy.readers.core.file_handlers import BaseFileHandler
+
+    parent = satpy.config["tmp_dir"]
+    with (
+        tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True) as folder,
+        satpy.config.set(tmp_dir=folder),
+    ):
+        waiting = weakref.finalize._registry  # type: ignore[attr-defined]
+        earlier = set(waiting)
+        try:
+            yield
+        finally:
+            for finalizer in set(waiting) - earlier:
+                if (held := finalizer.peek()) and isinstance(held[0], BaseFileHandler):
+                    finalizer.detach()
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from congestus import observation
 from congestus.core.cf import ANGLE_ATTRS
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.observation.arrays import attribute_values
+from congestus.observation.grid import subsatellite_point
 from congestus.observation.times import scan_duration
 
 Dims = tuple[Hashable, Hashable]
@@ -136,6 +137,8 @@ def _scene_attrs(scan: xr.Dataset) -> dict[str, Any]:
             "satellite_nominal_latitude": 0.0,
             "satellite_nominal_altitude": view.height,
         }
+        for key, degrees in zip(("latitude", "longitude"), subsatellite_point(scan) or ()):  # noqa: B905
+            attrs["orbital_parameters"][f"satellite_actual_{key}"] = float(degrees)
     if observation.has_time(scan):
         start, duration = observation.scan_time(scan).min().values, scan_duration(scan)
         end = observation.observation_time(scan).max().values

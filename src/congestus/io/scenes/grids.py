@@ -110,9 +110,16 @@ def grid_coordinates(target: xr.DataArray, chunks: Any) -> dict[str, xr.Variable
     mapping = grid_mapping(area.crs.to_cf())
     if area.crs.is_geographic:
         return {"x": _degrees("x", x, area.crs), "y": _degrees("y", y, area.crs), "crs": mapping}
+    if mapping.attrs.get("grid_mapping_name") == "geostationary":
+        x, y = _on_fixed_grid(x, area.pixel_size_x), _on_fixed_grid(y, area.pixel_size_y)
     metres = area.crs.axis_info[0].unit_conversion_factor
     units = {1: "m", 1000: "km"}.get(metres, f"{metres} m")
     return {"x": axis("x", x, units), "y": axis("y", y, units), "crs": mapping}
+
+
+def _on_fixed_grid(values: np.ndarray, step: float) -> np.ndarray:
+    """Remove rounding errors, so that a sector that moves by whole pixels keeps its coordinates."""
+    return np.round(values / step, 5) * float(f"{step:.9g}")
 
 
 def _degrees(name: str, values: np.ndarray, crs: Any) -> xr.Variable:

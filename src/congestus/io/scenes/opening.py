@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
-from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS
+from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS, SUBSATELLITE
 from congestus.core.errors import CongestusError, CongestusWarning, MissingInputError
 from congestus.core.forwarding import COMPOSITE_PREFIX
 from congestus.core.provenance import GAINS, record
@@ -22,8 +22,12 @@ from congestus.io.scenes.grids import (
     on_grid,
     pixel_size,
 )
+from congestus.io.scenes.handles import detached
+from congestus.io.scenes.quality import without_flagged
 from congestus.io.scenes.series import scans_of, stack_scans
 from congestus.observation.bands import words
+from congestus.observation.calibrated import SUN_OF_MODIFIER, sun_of_modifier
+from congestus.observation.grid import subsatellite_point
 from congestus.observation.sun import lazy_sun_angles
 from congestus.observation.times import with_line_times
 from congestus.observation.utc import utc
@@ -52,7 +56,8 @@ def from_scene(scene: Any, *, resolution: float | None = None) -> xr.Dataset:
         A satpy Scene from any reader. It may be on the instrument's grid, cropped, or resampled to
         a map. RGB composites are left out. If a band is loaded twice, the one with fewer modifiers
         is used. The composites of congestus keep their names, and the accessors take them as the
-        products. A time series from a MultiScene keeps its ``time``.
+        products. A time series from a MultiScene keeps its ``time``. Pixels that the quality flags
+        of ABI or FCI call unusable are NaN; ABI's are lost if the Scene is cropped or resampled.
     resolution
         The pixel size in m, which must be that of one of the bands. Finer bands are averaged and
         coarser ones are interpolated. Default: that of the coarsest band, or 2000 for AGRI with
@@ -76,6 +81,7 @@ def from_scene(scene: Any, *, resolution: float | None = None) -> xr.Dataset:
     if isinstance(scene, xr.Dataset) or not hasattr(scene, "wishlist"):
         raise CongestusError(f"from_scene takes a satpy Scene, not {type(scene).__name__}.")
     arrays = [scene[key].assign_attrs(name=key["name"]) for key in scene.keys()]  # noqa: SIM118
+    arrays = [detached(without_flagged(array, scene), scene) for array in arrays]
     arrays += _companions(arrays)
     scans, (target, *_) = zip(*(from_arrays(s, resolution) for s in scans_of(arrays)), strict=True)
     ds = stack_scans(scans) if len(scans) > 1 else scans[0]
@@ -124,7 +130,7 @@ def from_arrays(
     for name, image in images.items():
         check_nested(name, image, target)
     chunks = target.chunk().chunks
-    coords = grid_coordinates(target, chunks) | _times(target, attrs)
+    coords = grid_coordinates(target, chunks) | _times(target, attrs) | _place(target)
     # CF needs no mapping for plain degrees, and has none for some projections; crs is still there.
     kind = coords["crs"].attrs.get("grid_mapping_name") if "crs" in coords else None
     mapping = {} if kind in (None, "latitude_longitude") else {"grid_mapping": "crs"}
@@ -209,6 +215,13 @@ def _times(target: xr.DataArray, attrs: Mapping[str, Any]) -> dict[str, xr.Varia
     return times
 
 
+def _place(band: xr.DataArray) -> dict[str, xr.Variable]:
+    """Return the satellite's actual place as coordinates, since it differs from scan to scan."""
+    orbit = xr.Dataset(attrs={"orbital_parameters": band.attrs.get("orbital_parameters")})
+    pairs = zip(SUBSATELLITE, subsatellite_point(orbit) or (), strict=False)
+    return {name: xr.Variable((), value.data, COORDINATE_ATTRS[name]) for name, value in pairs}
+
+
 def _plain_attrs(image: xr.DataArray) -> dict[str, Any]:
     attrs: dict[str, Any] = {"long_name": image.attrs["name"]}
     for key, value in image.attrs.items():
@@ -229,6 +242,8 @@ def _plain_attrs(image: xr.DataArray) -> dict[str, Any]:
         in_microns = getattr(limits, "unit", None) == "µm"
         centre = observation.central_wavelength(image)
         attrs["wavelength"] = np.array(limits[:3], float) if in_microns else centre
+    if sun := sun_of_modifier(image):
+        attrs[SUN_OF_MODIFIER] = sun
     if attrs.get("units") == "K":
         attrs.setdefault("units_metadata", "temperature: on_scale")
     if image.dtype.kind in "iu" and image.attrs.get("_FillValue") is not None:

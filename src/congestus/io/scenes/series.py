@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from congestus import observation
-from congestus.core.cf import LINE_TIMING
+from congestus.core.cf import OF_EACH_SCAN
 from congestus.core.errors import CongestusError
 from congestus.observation.times import scan_duration, with_line_times
 
@@ -31,7 +31,7 @@ def scans_of(arrays: Sequence[xr.DataArray]) -> Iterator[list[xr.DataArray]]:
 def stack_scans(scans: Sequence[xr.Dataset]) -> xr.Dataset:
     """Return scans along ``time``, dated so that any selection of them stays right."""
     dated = [with_line_times(scan) for scan in scans]
-    timing = [name for name in ("acq_time", *LINE_TIMING) if name in dated[0].coords]
+    timing = [name for name in ("acq_time", *OF_EACH_SCAN) if name in dated[0].coords]
     ds = xr.concat(dated, "time", "all", timing or "minimal", "override", join="exact")
     ds.attrs = {k: v for k, v in ds.attrs.items() if k not in ("start_time", "end_time")}
     return ds
