@@ -57,7 +57,7 @@ def test_fci_outlives_its_scene_and_loses_its_saturated_pixels(tmp_path):
     paths = [feeds.write_fci(tmp_path, 21, quality=16)]
     ds = congestus.from_scene(loaded(paths, "fci_l1c_nc", ["ir_105", "ir_123"], pad_data=False))
     gc.collect()
-    np.testing.assert_allclose(ds.ir_105, imagers.TOP, atol=0.05)
+    np.testing.assert_allclose(ds.ir_105[:, 2000:3000], imagers.TOP, atol=0.05)
     assert ds.ir_123.isnull().all()
 
 
@@ -124,6 +124,7 @@ def test_original_himawari_file(shared, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The Scene's pixels are 100 km wide")
 def test_himawari_segments_leave_nothing_behind_and_keep_their_line_times(tmp_path):
     feed, unpacked = tmp_path / "feed", tmp_path / "unpacked"
     feed.mkdir()

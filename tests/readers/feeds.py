@@ -29,7 +29,7 @@ def _planck(wavenumber, kelvin):
 
 
 def write_fci(folder, chunk, quality=0):
-    """Write 8 lines of the 24 middle columns, in JPEG-LS. Chunk 21 begins at the equator."""
+    """Write a chunk of 8 lines in JPEG-LS, right in its middle columns. Chunk 21 begins at the equator."""
     begun = NOON + timedelta(seconds=14 * chunk)
     times = "_".join(f"{begun + timedelta(seconds=s):%Y%m%d%H%M%S}" for s in (0, 14))
     path = folder / (
@@ -64,13 +64,14 @@ def _fci_band(group, wavelength, view, line, quality):
     fine = 2 if wavelength < 3 else 1
     step, half = 5.58871526e-5 / fine, 2784 * fine
     numbers = {"y": half + line * fine + 1 + np.arange(8 * fine)}
-    numbers["x"] = half - 12 * fine + 1 + np.arange(24 * fine)
+    numbers["x"] = 1 + np.arange(2 * half)
     group.dimensions = {axis: values.size for axis, values in numbers.items()}
     for axis, scale in {"y": step, "x": -step}.items():  # its azimuth grows westward
         variable = group.create_variable(axis, (axis,), data=numbers[axis].astype("i2"))
         variable.attrs.update(scale_factor=scale, add_offset=-scale * (half + 0.5))
     x, y = ((numbers[axis] - half - 0.5) * step for axis in "xy")
-    seen = signal("fci", wavelength, view, x, y, NOON + timedelta(minutes=5))
+    seen = signal("fci", wavelength, view, x[half - 24 : half + 24], y, NOON + timedelta(minutes=5))
+    seen = np.pad(seen, [(0, 0), (half - 24, half - 24)], "edge")
     radiance = seen * 60 / np.pi / SUN_DISTANCE**2 if fine == 2 else _planck(1e4 / wavelength, seen)
     scale = np.float32(radiance.max() / 4000)
     counts = np.rint(radiance / scale).astype("u2")
@@ -92,7 +93,7 @@ def _fci_band(group, wavelength, view, line, quality):
         group.create_variable(key, (), data=value)
 
 
-# Meteosat-9: wavelength, and KNMI's slope in µW m-2 sr-1 (cm-1)-1 in 2000 and its rise in 1000 days.
+# Meteosat-9: wavelength, and KNMI's slope in 2000 with its rise in 1000 days, both times 1000.
 _SEVIRI_SOLAR = {"VIS006": (0.635, 21.026, 0.2556), "VIS008": (0.81, 26.875, 0.1835)}
 _SEVIRI_SOLAR |= {"IR_016": (1.64, 21.394, 0.0498)}
 
@@ -108,7 +109,7 @@ def write_seviri(folder, start, swing=0.0):
 
     The slopes of its solar bands are 7 % too small, as EUMETSAT's nominal ones are.
     """
-    size, first_line, first_column, seen_at = 12, 2800, 1850, start + timedelta(minutes=9.5)
+    size, first_line, first_column, seen_at = 12, 2800, 1850, start + timedelta(seconds=566)
     bands = [name for name in CHANNEL_NAMES.values() if name != "HRV"]
     header, trailer = (
         np.zeros((), native.get_native_header(True)),
@@ -208,7 +209,7 @@ def write_ami(folder):
 
 
 def write_ahi_segments(folder, start, segments=(4, 5), size=110):
-    """Write segments of a coarse Himawari disk in bz2: a warm sea, and a cold spot at 135°E 10°N."""
+    """Write segments of a coarse Himawari disk in bz2: warm, with a cold spot at 135°E 10°N."""
     factor, lines = round(20466275 * size / 5500), size // 10
     rows, columns = np.indices((size, size)) / size
     kelvin = 298 - 85 * np.exp(-(np.hypot(rows - 0.4, columns - 0.445) ** 2) / 0.025**2)

@@ -55,6 +55,7 @@ def observation_time(ds: xr.Dataset) -> xr.DataArray:
     duration = scan_duration(ds) if start.dims in ((), ("time",)) else None
     if duration is None:
         return start
+    duration = min(duration, instrument(ds).disk_seconds * _SECOND).astype("m8[ns]")
     share = _share_of_scan(ds, duration)
     if share is None:
         return start + duration // 2

@@ -44,6 +44,8 @@ class Instrument(NamedTuple):
     scans_southward: bool = False
     scans_northward: bool = False
     """The order of a full disk's lines in time. Both are false if it is not known."""
+    disk_seconds: int = 3600
+    """How long a full disk takes, if that is less than the repeat cycle which satpy states."""
     split_scale: float = 1.2
     """Vapour's effect on 10.8 − 12 µm, relative to AGRI's; it grows with the bands' distance."""
     shortwave_offset: float = -1.5
@@ -67,7 +69,8 @@ def _bands(names: str) -> dict[float, str | float]:
 
 
 # The solar bands against MODIS, by date (Meirink et al., 2013). The nominal ones are too dark.
-_MEIRINK = {"calib_mode": "meirink-2023"}
+# As calib_mode, it would keep the infrared bands from loading.
+_MEIRINK = {"ext_calib_coefs": dict.fromkeys(("VIS006", "VIS008", "IR_016"), "MEIRINK-2023")}
 
 INSTRUMENTS = {
     "agri": Instrument(
@@ -127,6 +130,7 @@ INSTRUMENTS = {
         pixel_km=3.0,
         includes_sun_distance=True,
         scans_northward=True,
+        disk_seconds=750,
         split_scale=1.0,
         shortwave_offset=-2.4,  # its 3.9 µm band reaches the absorption of carbon dioxide
         shortwave_noise=0.1,
