@@ -27,7 +27,7 @@ class SatpyScan:
     """The files of one Scene."""
 
     def __init__(self, paths: Paths, gains: Mapping[str, Any] | None) -> None:
-        self._scan, *later = collect_scans(map(read_header, LEVEL_1.find(paths)))
+        self._scan, *later = collect_scans(map(read_header, LEVEL_1.find_anywhere(paths)))
         self.first = self._scan.files[0]
         if later:
             raise FileError(

@@ -44,6 +44,7 @@ def loaded(paths, reader, names, **query):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:invalid value encountered in cast")  # satpy pads the flags
 def test_fci_in_chunks_of_jpeg_ls(tmp_path):
     feeds.write_fci(tmp_path, 21)
     feeds.write_fci(tmp_path, 22, quality=16)
@@ -77,7 +78,7 @@ def test_seviri_has_its_dated_calibration_and_each_scan_its_own_satellite(tmp_pa
     np.testing.assert_allclose(observation.satellite_angles(pixel), expected, atol=0.05)
 
 
-@pytest.mark.parametrize("minutes", [0, -75], ids=["low Sun", "sunrise"])
+@pytest.mark.parametrize("minutes", [-120, -210], ids=["low Sun", "sunrise"])
 def test_sunz_corrected_is_undone_with_the_sun_of_the_start(tmp_path, minutes):
     paths = [feeds.write_seviri(tmp_path, MORNING + timedelta(minutes=minutes))]
     plain, divided = (
@@ -88,7 +89,7 @@ def test_sunz_corrected_is_undone_with_the_sun_of_the_start(tmp_path, minutes):
     assert expected.notnull().all()
     for ds in (congestus.from_scene(divided).compute(), divided.to_xarray_dataset()):
         found = observation.reflectance(ds, 0.65).squeeze()
-        np.testing.assert_allclose(found, expected, rtol=0.01 if minutes else 0.002)
+        np.testing.assert_allclose(found, expected, rtol=0.01 if minutes < -200 else 0.002)
 
 
 @pytest.mark.parametrize("modifier", ["parallax_corrected", "median5x5", "co2_corrected"])
@@ -140,11 +141,9 @@ def test_himawari_segments_leave_nothing_behind_and_keep_their_line_times(tmp_pa
     assert not list(unpacked.iterdir())
     held = (finalizer.peek() for finalizer in set(weakref.finalize._registry) - earlier)
     assert not [one for one in held if one and isinstance(one[0], BaseFileHandler)]
-    seen = congestus.open_output(tmp_path / "out").cloud.sample(10, 135, parallax=False)
-    minutes = (seen.observation_time.values.ravel() - np.datetime64(MORNING)) / np.timedelta64(
-        1, "m"
-    )
-    assert minutes == pytest.approx([4, 14], abs=0.3)  # 10°N is 40 % of the way down the disk
+    seen = observation.observation_time(congestus.open_output(tmp_path / "out")).isel(y=44)
+    minutes = (seen.values - np.datetime64(MORNING)) / np.timedelta64(1, "m")
+    assert minutes == pytest.approx([4, 14], abs=0.3)  # line 44 of 110, in a scan of 10 minutes
 
 
 @pytest.mark.slow

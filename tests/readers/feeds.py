@@ -29,7 +29,7 @@ def _planck(wavenumber, kelvin):
 
 
 def write_fci(folder, chunk, quality=0):
-    """Write a chunk of 8 lines in JPEG-LS, right in its middle columns. Chunk 21 begins at the equator."""
+    """Write 8 lines in JPEG-LS, right only in the middle. Chunk 21 begins at the equator."""
     begun = NOON + timedelta(seconds=14 * chunk)
     times = "_".join(f"{begun + timedelta(seconds=s):%Y%m%d%H%M%S}" for s in (0, 14))
     path = folder / (
@@ -105,11 +105,11 @@ def _set_time(field, time):
 
 
 def write_seviri(folder, start, swing=0.0):
-    """Write 12 × 12 pixels at 27°N of Meteosat-9 at 45.5°E, which is `swing` degrees north.
+    """Write 12 × 12 pixels of the Arabian Sea from Meteosat-9, `swing` degrees north of 45.5°E.
 
     The slopes of its solar bands are 7 % too small, as EUMETSAT's nominal ones are.
     """
-    size, first_line, first_column, seen_at = 12, 2800, 1850, start + timedelta(seconds=566)
+    size, first_line, first_column, seen_at = 12, 2556, 1250, start + timedelta(seconds=517)
     bands = [name for name in CHANNEL_NAMES.values() if name != "HRV"]
     header, trailer = (
         np.zeros((), native.get_native_header(True)),
@@ -156,6 +156,7 @@ def write_seviri(folder, start, swing=0.0):
             wavelength, slope, rise = _SEVIRI_SOLAR[name]
             slope = (slope + rise * (start - datetime(2000, 1, 1)).days / 1000) / 1000
             seen = signal("seviri", wavelength, view, x, y, seen_at, swing)
+            seen = np.nan_to_num(seen, nan=0.02)  # the Sun is lower than in the lookup table
             radiance, stated = seen * constants["F"] / np.pi / SUN_DISTANCE**2, 0.93 * slope
         else:
             seen = signal("seviri", 1e4 / constants["VC"], view, x, y, seen_at)

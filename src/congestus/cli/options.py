@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from congestus.core.errors import CongestusError
+from congestus.core.paths import as_input, is_remote
 from congestus.observation.boxes import Box
 from congestus.sensors.agri import CHANNELS, GREATEST_GAIN, LEAST_GAIN
 
@@ -56,6 +57,15 @@ def _bbox(
     return bbox
 
 
+def _file_or_url(ctx: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    if text is None or not is_remote(text):
+        return click.Path(exists=True, dir_okay=False, path_type=Path)(text, parameter, ctx)
+    try:
+        return as_input(text)
+    except CongestusError as error:
+        raise click.BadParameter(str(error)) from None
+
+
 def output_option(purpose: str) -> Callable[..., Any]:
     """Return the option that names the folder to write to."""
     folder = click.Path(file_okay=False, path_type=Path)
@@ -73,8 +83,9 @@ bbox_option = click.option(
 )
 sounding_option = click.option(
     "--sounding",
-    type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="Radiosonde or ERA5 file, in place of the climatology.",
+    metavar="FILE",
+    callback=_file_or_url,
+    help="Radiosonde or ERA5 file or URL, in place of the climatology.",
 )
 reader_option = click.option(
     "--reader",

@@ -15,9 +15,9 @@ from congestus.cli.options import job_options
 def run(files: tuple[str, ...], output: Path, **options: Any) -> None:
     """Make cloud products, storm profiles and tracks from Level 1 files.
 
-    FILES are Level 1 files, folders of them, or quoted patterns. Scans that DIR already holds are
-    skipped, so the same command resumes a run. The exit status is 3 if some files were bad, and 1
-    if all were or the run could not continue.
+    FILES are Level 1 files, folders of them, quoted patterns or URLs. Scans that DIR already holds
+    are skipped, so the same command resumes a run. The exit status is 3 if some files were bad,
+    and 1 if all were or the run could not continue.
     """
     if not (files or options["prune"]):
         raise click.UsageError("Missing argument 'FILES...'.")

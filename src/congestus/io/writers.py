@@ -18,6 +18,7 @@ from congestus.core.atomic import replacing
 from congestus.core.codes import flag_table
 from congestus.core.errors import FileError
 from congestus.core.paths import readable
+from congestus.core.remote import URL
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +42,9 @@ class WriteError(FileError):
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Turn a failure to write into a `WriteError` with the system's cause."""
+    for protocol in filter(URL.fullmatch, (f"{part}//" for part in path.parts)):
+        cause = "congestus writes only to a local disk. Give a local path, and upload the results."
+        raise WriteError(protocol, f"is a URL, but {cause}")
     try:
         yield
     except OSError as error:

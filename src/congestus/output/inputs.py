@@ -3,22 +3,21 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from congestus.core.errors import FileError
-from congestus.core.paths import readable
+from congestus.core.paths import Input, readable
 from congestus.output.manifest import stamp
 
 Described = dict[str, Any]
 
 
-def sha256(path: Path) -> str:
+def sha256(path: Input) -> str:
     """Return the digest of a file's contents."""
     return str(describe(path)["sha256"])
 
 
-def describe(path: Path) -> Described:
+def describe(path: Input) -> Described:
     """Return what ``scan.json`` keeps of an input file."""
     try:
         # The stamp is taken first: a file that changes while it is read must not look done.
@@ -29,7 +28,7 @@ def describe(path: Path) -> Described:
         raise FileError(path, f"cannot be read ({error.strerror})") from error
 
 
-def unchanged(known: list[Described], paths: Sequence[Path]) -> list[Described] | None:
+def unchanged(known: list[Described], paths: Sequence[Input]) -> list[Described] | None:
     """Describe files that have the `known` contents, reading them only if their stamps differ."""
     with suppress(OSError, FileError, ValueError):
         if all(old.items() >= _stamp(new).items() for old, new in zip(known, paths, strict=True)):
@@ -58,5 +57,5 @@ def _contents(files: Sequence[Described]) -> list[str]:
     return sorted(file["sha256"] for file in files)
 
 
-def _stamp(path: Path) -> Described:
+def _stamp(path: Input) -> Described:
     return {"name": readable(path.name), **stamp(path)}

@@ -16,6 +16,7 @@ from isal import isal_zlib
 
 from congestus.core.atomic import flush, partial_path
 from congestus.core.errors import CongestusWarning, FileError
+from congestus.core.paths import Input
 from congestus.io.writers import WriteError, write_json, writing
 
 VERSION = 2
@@ -209,13 +210,13 @@ def fingerprint(path: Path) -> Entry:
     return stamp(path) | {"crc32": checksum(path)}
 
 
-def stamp(path: Path) -> Entry:
+def stamp(path: Input) -> Entry:
     """Return the part of `fingerprint` that needs no reading."""
     status = path.stat()
     return {"bytes": status.st_size, "modified_ns": status.st_mtime_ns}
 
 
-def checksum(path: Path) -> int:
+def checksum(path: Input) -> int:
     """Return the CRC-32 of a file."""
     total = 0
     with path.open("rb") as file:

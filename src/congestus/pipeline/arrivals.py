@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 from congestus import observation
 from congestus.core.errors import CongestusError, FileError
+from congestus.core.paths import Input
 from congestus.io.agri.header import read_header
 from congestus.pipeline import sources
 
 
 class _Sighting(NamedTuple):
-    stamps: tuple[tuple[Path, int, int], ...]
+    stamps: tuple[tuple[Input, int, int], ...]
     since: float
     handed_over: bool = False
 
@@ -86,6 +87,6 @@ def scans_in(folder: Path, reader: str | None = None) -> list[sources.ScanFiles]
     return []
 
 
-def _stamp(path: Path) -> tuple[Path, int, int]:
+def _stamp(path: Input) -> tuple[Input, int, int]:
     status = path.stat()
     return path, status.st_size, status.st_mtime_ns

@@ -17,8 +17,10 @@ from congestus import cloud
 from congestus.core.cf import time_variable
 from congestus.core.errors import CongestusError, FileError
 from congestus.core.files import load_netcdf, open_hdf5
+from congestus.core.paths import Input, is_remote
 from congestus.core.progress import Observer, counted
 from congestus.core.provenance import FORMAT_VERSION
+from congestus.core.remote import without_secrets
 from congestus.grids.cells import make_cells
 from congestus.grids.combining import combine_grids
 from congestus.grids.histograms import edges_of
@@ -32,6 +34,7 @@ from congestus.output.lock import locked
 from congestus.output.manifest import Manifest, checksum, digest
 from congestus.output.opening import open_pixels, stored_scans
 from congestus.pipeline import sources
+from congestus.pipeline.job import explain
 from congestus.pipeline.processing import atmosphere_of
 from congestus.pipeline.sources import ScanFiles
 from congestus.products import RADIUS
@@ -95,7 +98,7 @@ class _Job:
         self.bins = edges_of(open_modis(options["bins"])) if options["bins"] else True
         self.shared = {"atmosphere": atmosphere_of(options["sounding"]), "table": options["table"]}
         # Files count by their contents, so that they can be moved.
-        files = (key for key in ("sounding", "table", "gains") if isinstance(options[key], Path))
+        files = (key for key in ("sounding", "table", "gains") if isinstance(options[key], Input))
         digests = {key: sha256(options[key]) for key in files}
         if "gains" in digests:
             sources.checked_gains(options["gains"])  # refused once here, and not for every scan
@@ -109,7 +112,9 @@ class _Job:
                 break
 
     def find(self, inputs: Sequence[str], reader: str | None) -> list[Scan]:
-        folders = [Path(item) for item in inputs if has_settings(Path(item))]
+        folders = [
+            Path(item) for item in inputs if not is_remote(item) and has_settings(Path(item))
+        ]
         if folders and (given := [name for name in _STEP_OPTIONS if self.options[name]]):
             raise FileError(
                 folders[0],
@@ -120,14 +125,14 @@ class _Job:
             self._require_one_method(folder, read_settings(folder))
         scans: list[Scan] = [scan for folder in folders for scan in stored_scans(folder)]
         if files := [item for item in inputs if Path(item) not in folders]:
-            self._require_one_method(Path(files[0]), self.settings)
+            self._require_one_method(without_secrets(files[0]), self.settings)
             found, problems = sources.find(files, reader)
             scans += found
             for problem in problems:
                 self._failed(problem)
         return scans
 
-    def _require_one_method(self, source: Path, settings: Mapping[str, Any]) -> None:
+    def _require_one_method(self, source: Path | str, settings: Mapping[str, Any]) -> None:
         """Refuse products that were made with other settings than those gridded so far."""
         method = {name: settings.get(name) or _DEFAULTS.get(name) for name in _STEP_OPTIONS}
         method = json.loads(json.dumps(method).replace("sha256:", ""))
@@ -281,9 +286,14 @@ class _Job:
                     variables=options["variables"] or None,
                     single_layer=options["single_layer"],
                 ).compute()
-        except CongestusError as error:
-            named = isinstance(error, FileError)
-            self._failed(error if named else FileError(_files_of(scan)[0], str(error)))
+        except Exception as error:  # satpy's readers fail in their own ways
+            if isinstance(scan, ScanFiles):
+                error = explain(error, scan, 4000)
+            elif not isinstance(error, CongestusError):
+                raise
+            self._failed(
+                error if isinstance(error, FileError) else FileError(_files_of(scan)[0], str(error))
+            )
             return None
         self.outcome.gridded += 1
         return grid if self.hour is None else at_overpass(grid, day, self.hour)
@@ -350,7 +360,7 @@ class _Job:
         self.observer.error(error)
 
 
-def _files_of(scan: Scan) -> list[Path]:
+def _files_of(scan: Scan) -> list[Input]:
     if isinstance(scan, ScanFolder):
         return [scan.path / Name.RECORD]
     return scan.used(4000) or [file.path for file in scan.files]

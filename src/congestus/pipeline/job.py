@@ -20,6 +20,8 @@ from congestus.clusters.convection.screening import FILLED, filled_share
 from congestus.clusters.tables import scan_tables
 from congestus.core.cf import quantity
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
+from congestus.core.paths import Input
+from congestus.core.remote import without_secrets
 from congestus.io.agri.opening import open_agri
 from congestus.io.imagers.opening import unreadable_file
 from congestus.io.writers import DISK_FULL, WriteError, writing
@@ -87,24 +89,27 @@ def attempt(
             if isinstance(error, OSError) and error.errno in DISK_FULL:  # in a library's cache
                 cause = f"{error.strerror}; check free space, also for numba's cache."
                 raise WriteError(error.filename or task.staging.parent, cause) from error
-            return Outcome(task.scan, problem=_explain(error, task))
+            return Outcome(
+                task.scan, problem=str(explain(error, task.scan, task.settings.resolution))
+            )
     if record["grid"].rows * record["grid"].columns > _SMALL_SCAN:
         gc.collect()  # accessors and figures form cycles, which would hold the scan's arrays
     ours = (str(item.message) for item in caught if issubclass(item.category, CongestusWarning))
     return Outcome(task.scan, staged, record, warnings=tuple(dict.fromkeys(ours)), drawn=drawn)
 
 
-def _explain(error: Exception, task: Task) -> str:
-    paths = task.scan.used(task.settings.resolution)
+def explain(error: Exception, scan: sources.ScanFiles, resolution: int) -> FileError:
+    """Return the error of a scan that has failed, with the file that is to blame."""
+    paths = scan.used(resolution) or [file.path for file in scan.files]
     if isinstance(error, FileError) and Path(error.path).name in {path.name for path in paths}:
-        return str(error)
+        return error
     if isinstance(error, CongestusError):
-        return f"{paths[0]}: {error}"
+        return FileError(paths[0], str(error))
     if isinstance(error, MemoryError):
-        return f"{paths[0]}: there is not enough memory. Try a smaller --bbox."
-    if task.scan.reader and (culprit := unreadable_file(paths, task.scan.reader, read=True)):
-        return str(culprit)
-    return f"{paths[0]}: unexpected {type(error).__name__}: {error!s:.400}"
+        return FileError(paths[0], "there is not enough memory. Try a smaller --bbox.")
+    if scan.reader and (culprit := unreadable_file(paths, scan.reader, read=True)):
+        return culprit
+    return FileError(paths[0], f"unexpected {type(error).__name__}: {without_secrets(error):.400}")
 
 
 def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> tuple[dict[str, Any], Any]:
@@ -170,7 +175,7 @@ def _counted(ds: xr.Dataset, counts: dict[str, int]) -> xr.Dataset:
     return ds
 
 
-def _with_filled_share(ds: xr.Dataset, finer: list[Path], settings: Settings) -> xr.Dataset:
+def _with_filled_share(ds: xr.Dataset, finer: list[Input], settings: Settings) -> xr.Dataset:
     """Add what `storms` learns from a finer image, since the image itself is too large to keep."""
     if not finer:
         return ds
@@ -189,7 +194,7 @@ def _with_filled_share(ds: xr.Dataset, finer: list[Path], settings: Settings) ->
     return ds.assign({FILLED: filled})
 
 
-def _check_grid(ds: xr.Dataset, path: Path) -> None:
+def _check_grid(ds: xr.Dataset, path: Input) -> None:
     if observation.scan_geometry(ds) is None:
         raise FileError(
             path,
@@ -204,7 +209,7 @@ def _check_grid(ds: xr.Dataset, path: Path) -> None:
         )
 
 
-def _check_name(ds: xr.Dataset, scan: sources.ScanFiles, path: Path) -> None:
+def _check_name(ds: xr.Dataset, scan: sources.ScanFiles, path: Input) -> None:
     """Refuse a misnamed file: names decide a scan's folder and its turn in tracking."""
     earliest, latest = -_LONGEST_SLOT, _LONGEST_SLOT  # some names give the end of the scan
     if not scan.reader:

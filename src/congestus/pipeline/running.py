@@ -59,9 +59,10 @@ def run(
     Parameters
     ----------
     files
-        A Level 1 file, a folder, a glob pattern or a list of those.
+        A Level 1 file, a folder, a glob pattern or a list of those. fsspec's URLs, such as
+        ``s3://bucket/folder``, and file objects are taken too.
     output
-        The folder for the products. `open_output` reads it.
+        The local folder for the products. `open_output` reads it.
     reader
         The name of a satpy reader. Files of AGRI, ABI, AHI, AMI, SEVIRI and FCI need none.
     bbox, resolution, gains
@@ -115,7 +116,7 @@ def run(
     options |= {"icing_regions": icing_regions, "forecasts": forecasts, "places": places}
     options |= {"lossless": lossless, "prune": prune}
     observer = Observer(progress)
-    result = run_batch(files, Path(output).expanduser(), observer, **options).result
+    result = run_batch(files, Path(str(output)).expanduser(), observer, **options).result
     if result.failed:
         observer.warning(
             f"{counted(len(result.failed), 'input')} could not be processed; the result's `failed` "

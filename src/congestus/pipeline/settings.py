@@ -8,6 +8,7 @@ from typing import Any
 
 from congestus import _version
 from congestus.core.errors import CongestusError
+from congestus.core.paths import Input, as_input
 from congestus.io.agri.calibration import parse_gains
 from congestus.io.gains import Schedule
 from congestus.observation.boxes import Box
@@ -32,7 +33,7 @@ class Settings:
     band: float = 1.6
     phase: str = "auto"
     resolution: int = 4000
-    sounding: Path | None = None
+    sounding: Input | None = None
     gains: Mapping[str, tuple[float, float]] | Schedule = field(default_factory=dict)
     fine: bool = False
     format: str = "netcdf"
@@ -61,7 +62,9 @@ class Settings:
             if (path := options.get(name)) is not None:
                 if not isinstance(path, str | PathLike):
                     raise CongestusError(f"{name} must be a file here. Save it first.")
-                options[name] = Path(path).expanduser().absolute()
+                options[name] = (
+                    as_input(path) if name == "sounding" else Path(path).expanduser()
+                ).absolute()
         gains = options["gains"] = checked_gains(options.get("gains"))
         if agri and len(agri) == len(scans) and not isinstance(gains, Schedule):
             # FY-4B has the most channels. The reader checks against each scan's own satellite.
@@ -70,7 +73,7 @@ class Settings:
             options[name] = bool(options.get(name))
         return cls(**options)
 
-    def files(self) -> dict[str, Path]:
+    def files(self) -> dict[str, Input]:
         """Return the settings that are files."""
         return {name: path for name in _FILES if (path := getattr(self, name))}
 

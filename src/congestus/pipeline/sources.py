@@ -6,14 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
 import xarray as xr
 
 from congestus.core.errors import CongestusError, FileError
-from congestus.core.paths import FileKind, Paths
+from congestus.core.paths import FileKind, Input, Paths, listed
 from congestus.io.agri.calibration import parse_gains
 from congestus.io.agri.finding import LEVEL_1
 from congestus.io.agri.header import read_header
@@ -33,7 +32,7 @@ _TRY_A_READER = (
 
 
 class File(NamedTuple):
-    path: Path
+    path: Input
     product: str
     resolution: int
 
@@ -63,27 +62,27 @@ class ScanFiles:
             return open_with_satpy(paths, self.reader, bbox=bbox, gains=checked_gains(gains))
         return open_agri(paths, bbox=bbox, resolution=resolution, gains=gains)
 
-    def used(self, resolution: int) -> list[Path]:
+    def used(self, resolution: int) -> list[Input]:
         """Return the files that a run at `resolution` reads."""
         if self.reader:
             return [file.path for file in self.files]
         wanted = {("FDI", 4000), ("FDI", resolution), ("GEO", resolution)}
         return [file.path for file in self.files if (file.product, file.resolution) in wanted]
 
-    def finer(self) -> list[Path]:
+    def finer(self) -> list[Input]:
         """Return AGRI's file with a finer 0.65 µm band, if any. 1 km suffices and costs less."""
         images = [file for file in self.files if file.product == "FDI" and not self.reader]
         best = max((file.resolution for file in images if file.resolution <= 1000), default=None)
         return [file.path for file in images if file.resolution == best]
 
-    def inputs(self, resolution: int) -> list[Path]:
+    def inputs(self, resolution: int) -> list[Input]:
         """Return all the files on which the products of ``run`` depend."""
         return self.used(resolution) + self.finer()
 
     def lacks(self, resolution: int) -> FileError | None:
         """Return why a run at `resolution` cannot be made from these files, if it cannot."""
         if self.reader:
-            parts: dict[str, Path] = {}
+            parts: dict[str, Input] = {}
             for path, part, _ in self.files:
                 if (other := parts.setdefault(part, path)) != path:
                     return FileError(path, f"is a duplicate of {other}; give only one of them")
@@ -164,21 +163,21 @@ def kind_of(reader: str | None) -> FileKind:
     )
 
 
-def _is_recognised(path: Path) -> bool:
+def _is_recognised(path: Input) -> bool:
     return not names.holds_no_image(path) if names.guess_reader(path) else LEVEL_1.belongs(path)
 
 
 def find(files: Paths, reader: str | None = None) -> tuple[list[ScanFiles], list[CongestusError]]:
     """Return the scans that a user's paths mean, and what is wrong with the other paths."""
-    paths: dict[Path, Path] = {}
+    paths: dict[Input, Input] = {}
     problems = []
-    items = [files] if isinstance(files, str | PathLike) else list(files)
+    items = listed(files)
     if not items:
         raise CongestusError("The list of files is empty.")
     kind = kind_of(reader)
     for item in items:
         try:
-            paths |= {path.resolve(): path for path in kind.find(item)}
+            paths |= {path.resolve(): path for path in kind.find_anywhere(item)}
         except CongestusError as error:
             problems.append(error)
     scans, strangers = group(paths.values(), reader)
@@ -188,7 +187,7 @@ def find(files: Paths, reader: str | None = None) -> tuple[list[ScanFiles], list
 
 
 def group(
-    paths: Iterable[Path], reader: str | None = None
+    paths: Iterable[Input], reader: str | None = None
 ) -> tuple[list[ScanFiles], list[CongestusError]]:
     """Return the scans in order of time, and what is wrong with the files that belong to none.
 
@@ -219,7 +218,7 @@ def group(
     return sorted(scans.values()), problems
 
 
-def _satpy_file(path: Path, reader: str) -> tuple[datetime, str, File]:
+def _satpy_file(path: Input, reader: str) -> tuple[datetime, str, File]:
     if (name := names.parse_name(path, reader)) is None:
         raise FileError(
             path,
@@ -229,7 +228,7 @@ def _satpy_file(path: Path, reader: str) -> tuple[datetime, str, File]:
     return name.slot, name.series, File(path, name.part, 0)
 
 
-def _agri_file(path: Path) -> tuple[datetime, str, File]:
+def _agri_file(path: Input) -> tuple[datetime, str, File]:
     name = parse_name(path)
     if name is not None and name.is_agri_l1:
         series = series_name(name.platform, name.longitude)

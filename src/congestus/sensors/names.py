@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from datetime import datetime
 from functools import cache, lru_cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from congestus.core.errors import CongestusError
+from congestus.core.paths import Input
 from congestus.sensors import READERS, slots
 
 # Unfinished downloads, checksums, and FCI's trailer, which holds no image.
@@ -26,12 +26,12 @@ class FileName(NamedTuple):
     """What the file holds of its scan: the band and the segment."""
 
 
-def guess_reader(path: Path) -> str | None:
+def guess_reader(path: Input) -> str | None:
     """Return the reader of the instrument whose record knows this file's name, or None."""
     return next((name for name, one in READERS.items() if re.search(one.pattern, path.name)), None)
 
 
-def holds_no_image(path: Path) -> bool:
+def holds_no_image(path: Input) -> bool:
     """Return whether a file only accompanies the images in a download."""
     return bool(_NO_IMAGE.search(path.name))
 
@@ -58,7 +58,7 @@ def load_reader(name: str) -> Any:
 
 
 @lru_cache(maxsize=100_000)
-def parse_name(path: Path, reader: str) -> FileName | None:
+def parse_name(path: Input, reader: str) -> FileName | None:
     """Return what a file's name says, or None if the reader does not take it or it has no time."""
     instance = load_reader(reader)
     for kind, description in instance.sorted_filetype_items():

@@ -4,7 +4,7 @@ reader:
   long_name: FY-4A and FY-4B AGRI Level 1, read by congestus
   description: AGRI Level 1 FDI and GEO files of either satellite, on one grid, with angles
   status: Nominal
-  supports_fsspec: false
+  supports_fsspec: true
   sensors: [agri]
   reader: !!python/name:congestus_satpy.reader.AgriReader
   group_keys: [start_time, platform_id, observation_type]

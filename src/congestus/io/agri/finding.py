@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from congestus.core.errors import CongestusError, FileError
-from congestus.core.paths import FileKind, Paths
+from congestus.core.paths import FileKind, Input, Paths, is_remote
 from congestus.io.agri import hdf
 from congestus.io.agri.header import IMAGES, Header, read_header
 from congestus.io.agri.names import parse_name
@@ -18,7 +17,7 @@ from congestus.io.agri.names import parse_name
 _SUFFIXES = {".hdf", ".h5", ".hdf5"}
 
 
-def _is_level_1(path: Path) -> bool:
+def _is_level_1(path: Input) -> bool:
     """Go by an NSMC name if the file has one, and otherwise by its contents."""
     if path.suffix.lower() not in _SUFFIXES:
         return False
@@ -29,7 +28,8 @@ def _is_level_1(path: Path) -> bool:
             return not hdf.contents(file).keys().isdisjoint(IMAGES.values())
     except FileError:
         with suppress(OSError):
-            return h5py.is_hdf5(path)  # damaged, and perhaps a scan: better reported than missed
+            # It is damaged or out of reach, and perhaps a scan: better reported than missed.
+            return is_remote(path) or h5py.is_hdf5(path)
         return False
 
 
@@ -38,7 +38,7 @@ LEVEL_1 = FileKind("AGRI", _is_level_1, "that are AGRI Level 1 files (.HDF, .h5 
 
 def find_headers(paths: Paths, time: Any = None) -> list[Header]:
     """Return the headers of the files that `open_agri` is asked for."""
-    files = LEVEL_1.find(paths)
+    files = LEVEL_1.find_anywhere(paths)
     if time is None:
         return [read_header(file) for file in files]
     slots = pd.DatetimeIndex([_slot(file) for file in files])
@@ -56,7 +56,7 @@ def find_headers(paths: Paths, time: Any = None) -> list[Header]:
     return [read_header(files[index]) for index in np.flatnonzero(chosen)]
 
 
-def _slot(path: Path) -> datetime:
+def _slot(path: Input) -> datetime:
     name = parse_name(path)
     return (name.slot if name else read_header(path).start).replace(second=0, microsecond=0)
 

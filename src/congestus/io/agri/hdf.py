@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import deflate
@@ -13,7 +12,8 @@ import numpy as np
 
 from congestus.core.errors import CongestusError, FileError
 from congestus.core.files import open_hdf5
-from congestus.io.faults import wrong_format
+from congestus.core.paths import Input, as_input
+from congestus.io.faults import FilePath, wrong_format
 
 _SHUFFLE, _DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
 FILL = 65535
@@ -29,17 +29,17 @@ class Fault(Exception):
 class Source(NamedTuple):
     """A file as it was when first seen. Graphs hold this, never an open file."""
 
-    path: str
+    path: Input
     size: int
     modified: int
 
     @classmethod
-    def of(cls, path: str | Path) -> "Source":
+    def of(cls, path: FilePath) -> "Source":
         try:
-            status = Path(path).stat()
+            status = (file := as_input(path)).stat()
         except OSError as error:
             raise FileError(path, (error.strerror or str(error)).lower()) from error
-        return cls(str(Path(path).absolute()), status.st_size, status.st_mtime_ns)
+        return cls(file.absolute(), status.st_size, status.st_mtime_ns)
 
 
 @contextmanager

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from typing import NamedTuple
 
 import h5py
@@ -12,6 +11,7 @@ import numpy as np
 
 from congestus.core.constants import EQUATORIAL_RADIUS, POLAR_RADIUS
 from congestus.core.errors import FileError
+from congestus.core.paths import Input
 from congestus.io.agri import hdf
 from congestus.io.agri.channels import read_channels
 from congestus.io.agri.grid import Window, disk_size
@@ -76,15 +76,15 @@ class Header:
     """Each line's milliseconds since `start`; NaN where the file has none."""
 
     @property
-    def path(self) -> Path:
-        return Path(self.source.path)
+    def path(self) -> Input:
+        return self.source.path
 
     @property
     def resolution(self) -> int:
         return self.window.resolution
 
 
-def read_header(path: str | Path) -> Header:
+def read_header(path: FilePath) -> Header:
     """Describe an AGRI Level 1 file without reading its images, or raise `FileError`."""
     source, name = hdf.Source.of(path), parse_name(path)
     if name and not name.is_agri_l1:
@@ -98,7 +98,7 @@ def read_header(path: str | Path) -> Header:
             raise FileError(path, "is not an AGRI Level 1 file: it has no channels and no angles")
         platform = _platform(file, name)
         bands = {key: image for key, image in images.items() if key not in ANGLES}
-        channels = read_channels(source.path, bands, platform)
+        channels = read_channels(str(source.path), bands, platform)
         images = {key: image for key, image in images.items() if key in channels or key in ANGLES}
         shape, rows = _shape(images), _per_channel(file, contents, list(bands))
         start, end = _period(path, file, name)

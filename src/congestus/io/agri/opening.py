@@ -37,7 +37,8 @@ def open_agri(
     ----------
     paths
         A file, a folder, a glob pattern or a list of those: FDI files of any resolution, with or
-        without GEO files, from one satellite at one longitude.
+        without GEO files, from one satellite at one longitude. fsspec's URLs, such as
+        ``s3://bucket/*.HDF``, and file objects are taken too.
     time
         The scans to open, by their nominal start time (UTC), which is the time in the file names.
         Give a time, a day such as ``"2025-04-15"``, a ``slice`` that includes both ends, or a list

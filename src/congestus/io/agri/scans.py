@@ -70,7 +70,7 @@ class Scan:
 
 def collect_scans(headers: Iterable[Header]) -> list[Scan]:
     """Return the scans of one satellite at one longitude, in time order, or raise."""
-    ordered = sorted(headers, key=lambda header: (header.start, header.source.path))
+    ordered = sorted(headers, key=lambda header: (header.start, str(header.path)))
     groups: list[list[Header]] = []
     for header in ordered:
         _check_same_view(header, ordered[0])

@@ -7,7 +7,6 @@ import warnings
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import dask
@@ -16,8 +15,9 @@ import xarray as xr
 
 from congestus import observation, sensors
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
-from congestus.core.paths import first_bytes
+from congestus.core.paths import Input, first_bytes
 from congestus.core.provenance import record
+from congestus.core.remote import RemoteFile, without_secrets
 from congestus.io.agri.calibration import gains_attrs
 from congestus.io.gains import GainsLike, as_schedule, gains_at
 from congestus.io.scenes.handles import detached
@@ -30,7 +30,7 @@ _NEEDED_BY_SEGMENTS = re.compile("-(PRO|EPI)_")  # SEVIRI's prologue and epilogu
 
 
 def open_with_satpy(
-    paths: Sequence[Path],
+    paths: Sequence[Input],
     reader: str,
     *,
     bbox: Sequence[float] | None = None,
@@ -59,12 +59,12 @@ def open_with_satpy(
     return record(_with_gains(ds, gains or {}), "open_with_satpy", parameters, note=files)
 
 
-def unreadable_file(paths: Sequence[Path], reader: str, *, read: bool = False) -> FileError | None:
+def unreadable_file(paths: Sequence[Input], reader: str, *, read: bool = False) -> FileError | None:
     """Return the error of the first file that fails alone. With `read`, its images are read too."""
     shared = [path for path in paths if _NEEDED_BY_SEGMENTS.search(path.name)]
     for path in dict.fromkeys([*shared, *paths]):
         try:
-            first_bytes(path, 1)
+            first_bytes(path, -1 if isinstance(path, RemoteFile) else 1)  # a cut read is no damage
             with _quiet_satpy(), _unpacking():
                 scene = _scene([path] if path in shared else [path, *shared], reader)
                 if read:
@@ -83,10 +83,12 @@ def unreadable_file(paths: Sequence[Path], reader: str, *, read: bool = False) -
     return None
 
 
-def _scene(paths: Sequence[Path], reader: str) -> Any:
+def _scene(paths: Sequence[Input], reader: str) -> Any:
     from satpy import Scene
 
-    files = [str(path) for path in paths]
+    from congestus.io.imagers.remote import SatpyFile
+
+    files = [SatpyFile(path) if isinstance(path, RemoteFile) else str(path) for path in paths]
     return Scene(reader=reader, filenames=files, reader_kwargs=_options(reader))
 
 
@@ -94,7 +96,7 @@ def _options(reader: str) -> dict[str, Any]:
     return dict(sensors.READERS[reader].options) if reader in sensors.READERS else {}
 
 
-def _band_names(scene: Any, path: Path) -> list[str]:
+def _band_names(scene: Any, path: Input) -> list[str]:
     """Return one band for each wavelength that a step can use: the one that the composites take."""
     centres = {
         key["name"]: key["wavelength"].central
@@ -117,7 +119,7 @@ def _band_names(scene: Any, path: Path) -> list[str]:
     return names
 
 
-def _cropped(ds: xr.Dataset, bbox: Sequence[float], path: Path) -> xr.Dataset:
+def _cropped(ds: xr.Dataset, bbox: Sequence[float], path: Input) -> xr.Dataset:
     inside = Box.of(bbox).holds(*(degrees.variable for degrees in observation.position(ds)))
     rows, columns = map(np.flatnonzero, dask.compute(inside.any("x").data, inside.any("y").data))
     if not rows.size:
@@ -180,4 +182,4 @@ def _quiet_satpy() -> Iterator[None]:
 
 def _brief(error: Exception) -> str:
     text = getattr(error, "strerror", None) or str(error).partition("\n")[0].partition(". ")[0]
-    return f"{text or type(error).__name__:.200}"
+    return f"{without_secrets(text) or type(error).__name__:.200}"

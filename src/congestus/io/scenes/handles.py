@@ -40,7 +40,7 @@ def detached(array: xr.DataArray, scene: Any) -> xr.DataArray:
     for name in [name for name in layers if name.startswith("original-")]:  # of from_array
         source = layers[name][name]
         if isinstance(source, h5netcdf.Variable):  # a remote file, which only the Scene can hold
-            source.scene = scene  # type: ignore[attr-defined]
+            source.scene = scene
         elif isinstance(source, netCDF4.Variable) and not (source.mask or source.scale):
             layers[name] = {name: _Stored(source)}
     graph = HighLevelGraph(layers, data.dask.dependencies)

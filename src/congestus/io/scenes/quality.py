@@ -24,13 +24,14 @@ def without_flagged(band: xr.DataArray, scene: Any) -> xr.DataArray:
 
 def _usable_on_abi(band: xr.DataArray, scene: Any) -> Any:
     """satpy cannot load ABI's flags, so they are taken from the files that its reader holds."""
-    name, area = band.attrs["name"], band.attrs.get("area")
+    name = band.attrs["name"]
     reader = getattr(scene, "_readers", {}).get(band.attrs.get("reader"))
     if reader is None or reader.name not in ("abi_l1b", "abi_l2_nc"):
         return None
     for kind, (handler, *_) in reader.file_handlers.items():
         key = "DQF" if kind.endswith(name.lower()) else f"DQF_{name}"
-        if key in handler and hasattr(area, "pixel_size_x"):
+        if key in handler:
+            area = band.attrs["area"]  # which may have been turned
             down, right = (int(np.sign(size)) for size in (area.pixel_size_y, area.pixel_size_x))
             return handler.nc[key].isin(_ABI_USABLE).data[::down, ::right]
     return None

@@ -2,7 +2,6 @@
 
 import io
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import xarray as xr
 from congestus.core.cf import TIME_ATTRS
 from congestus.core.errors import FileError
 from congestus.core.files import open_netcdf
-from congestus.core.paths import first_bytes
+from congestus.core.paths import as_input, first_bytes
 from congestus.core.provenance import FORMAT_VERSION
 from congestus.io.faults import FilePath
 from congestus.io.measurements import attributes, converted, squash
@@ -57,15 +56,15 @@ def open_if_netcdf(path: FilePath) -> xr.Dataset | None:
         return _unzipped(path)
     if not start.startswith((b"CDF", b"\x89HDF")):
         return None
-    ds, state = open_netcdf(path, decode_timedelta=False, cache=False), Path(path).stat()
+    ds, state = open_netcdf(path, decode_timedelta=False, cache=False), as_input(path).stat()
     is_field = any(variable.ndim > 2 for variable in ds.values())
     # dask's name for the data must change if the file is replaced, and only then.
-    token = f"{Path(path).resolve()} {state.st_mtime_ns} {state.st_size}"
+    token = f"{as_input(path).resolve()} {state.st_mtime_ns} {state.st_size}"
     return _chunked(ds, ascii(token)) if is_field else ds
 
 
 def _unzipped(path: FilePath) -> xr.Dataset | None:
-    with zipfile.ZipFile(path) as archive:
+    with as_input(path).open("rb") as stream, zipfile.ZipFile(stream) as archive:
         members = [m for m in archive.infolist() if m.filename.endswith((".nc", ".nc4", ".cdf"))]
         members = [member for member in members if "__MACOSX" not in member.filename]
         if sum(member.file_size for member in members) > LARGEST_UNZIPPED:

@@ -3,6 +3,7 @@
 import datetime as dt
 from os import PathLike
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,9 @@ import xarray as xr
 
 from congestus.core.cf import TIME_ATTRS
 from congestus.core.errors import CongestusError, FileError
-from congestus.core.paths import readable
+from congestus.core.paths import as_input, readable
 from congestus.core.provenance import record
+from congestus.core.remote import without_secrets
 from congestus.io.faults import FilePath, reading
 from congestus.io.measurements import QUANTITIES
 from congestus.io.sounding.levels import checked_heights, position
@@ -33,7 +35,7 @@ _LEVEL_ATTRS = {
 
 
 def open_sounding(
-    path: str | PathLike[str] | xr.Dataset,
+    path: str | PathLike[str] | IO[bytes] | xr.Dataset,
     *,
     latitude: float | None = None,
     longitude: float | None = None,
@@ -51,8 +53,8 @@ def open_sounding(
     Parameters
     ----------
     path
-        The file of the radiosonde or of ERA5; or a Dataset that xarray has opened, such as ERA5
-        from GRIB or Zarr.
+        The file of the radiosonde or of ERA5, which may be an fsspec URL or a file object; or a
+        Dataset that xarray has opened, such as ERA5 from GRIB or Zarr.
     latitude, longitude
         Take one column of ERA5, interpolated to this place. Without them it stays a lazy field,
         and every pixel gets its own column. For a radiosonde they give the station's position.
@@ -88,9 +90,13 @@ def open_sounding(
     if latitude is not None and not abs(latitude) <= 90:
         raise CongestusError(f"latitude must be between -90 and 90 degrees; got {latitude}.")
     moment = _moment(time)
-    name = str(path.encoding.get("source", "Dataset")) if isinstance(path, xr.Dataset) else path
+    name = (
+        without_secrets(path.encoding.get("source", "Dataset"))
+        if isinstance(path, xr.Dataset)
+        else as_input(path)
+    )
     with reading(name):
-        stored = path if isinstance(path, xr.Dataset) else open_if_netcdf(path)
+        stored = path if isinstance(path, xr.Dataset) else open_if_netcdf(name)
         ds = None if stored is None else from_dataset(name, stored)
     if ds is None:
         ds = read_text_sounding(name, columns, day_first=day_first, utc_offset=utc_offset)
