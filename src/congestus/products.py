@@ -491,6 +491,12 @@ QUANTITIES = {name: product.series for name, product in PRODUCTS.items() if prod
 RETRIEVED = tuple(name for name in QUANTITIES if PRODUCTS[name].method == "retrieve_re")
 """These depend on the band and on the lookup table, so they take a suffix and split by phase."""
 TOP = tuple(name for name in QUANTITIES if PRODUCTS[name].method == "top")
+CODES = tuple(
+    name
+    for name, product in PRODUCTS.items()
+    if not (product.units or product.standard_name or product.method == "segment")
+)
+"""These hold one code for each pixel, and neither bits nor labels."""
 
 
 def results_of(step: str) -> list[str]:

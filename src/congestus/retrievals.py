@@ -11,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 from congestus.core.errors import CongestusError, MissingInputError
+from congestus.core.units import conversion
 from congestus.products import PRODUCTS, QUANTITIES, RADIUS, RETRIEVED, has_our_units, results_of
 
 STATUS = "retrieval_status"
@@ -92,13 +93,32 @@ class Retrieval:
     def quantities(self) -> dict[str, xr.DataArray]:
         """Return those of `products.QUANTITIES` that are present, as floats in our units."""
         fields = {quantity: self[quantity] for quantity in QUANTITIES if quantity in self}
-        for quantity, field in fields.items():
-            wanted, units = PRODUCTS[quantity].units, field.attrs.get("units")
-            if not has_our_units(quantity, units):
-                raise CongestusError(f"{field.name} is in {units!r}; convert it to {wanted!r}.")
-            if field.dtype.kind != "f":
-                fields[quantity] = field.astype("f4")
-        return fields
+        fields = {quantity: _converted(field, quantity) for quantity, field in fields.items()}
+        return {k: v if v.dtype.kind == "f" else v.astype("f4") for k, v in fields.items()}
+
+
+def in_our_units(ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds` with each product in the units of its record. Every step reads them so."""
+    views = [Retrieval(ds), *retrievals(ds)]
+    measures = [plain for plain, product in PRODUCTS.items() if product.units]
+    names = {view.name(plain): plain for plain in measures for view in views}
+    names |= {f"{RADIUS}_lower": RADIUS, f"{RADIUS}_upper": RADIUS}  # of profiles
+    converted = {
+        name: _converted(ds[name], plain).variable
+        for name, plain in names.items()
+        if name in ds.variables and not has_our_units(plain, ds.variables[name].attrs.get("units"))
+    }
+    return ds.assign(converted) if converted else ds
+
+
+def _converted(field: xr.DataArray, plain: str) -> xr.DataArray:
+    wanted, units = PRODUCTS[plain].units, field.attrs.get("units")
+    if has_our_units(plain, units) or units == "":
+        return field
+    if (line := conversion(wanted, units)) is None:
+        raise CongestusError(f"{field.name} is in {units!r}; convert it to {wanted!r}.")
+    offset = 0.0 if plain.endswith("_uncertainty") else line[1]
+    return (field * line[0] + offset).assign_attrs(field.attrs, units=wanted)
 
 
 def retrievals(ds: xr.Dataset) -> list[Retrieval]:

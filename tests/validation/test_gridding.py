@@ -251,8 +251,8 @@ def test_bad_arguments_are_named(options, cause):
         scene().cloud.to_grid(**options)
 
 
-def test_other_units_are_refused():
+def test_unknown_units_are_refused():
     ds = scene()
-    ds.cloud_effective_radius.attrs["units"] = "m"
+    ds.cloud_effective_radius.attrs["units"] = "pixels"
     with pytest.raises(congestus.CongestusError, match="convert it to 'um'"):
         ds.cloud.to_grid()

@@ -107,7 +107,7 @@ def _on_earth(temperature: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray
 
 def whole_labels(labels: np.ndarray) -> np.ndarray:
     """Return anyone's labels as int32, with 0 for NaN and for negative ones."""
-    if labels.dtype == np.int32:
+    if labels.dtype == np.int32 and labels.min(initial=0) == 0:
         return labels
     labels = np.where(labels > 0, labels, 0)
     if labels.max(initial=0) > np.iinfo(np.int32).max or (labels % 1).any():

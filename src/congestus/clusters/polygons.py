@@ -91,7 +91,7 @@ def label_geometries(
 
     The pixels of a label need not touch. Pixels without a position are left out.
     """
-    labels = np.where(np.isfinite(longitude + latitude), whole_labels(labels), 0).clip(min=0)
+    labels = np.where(np.isfinite(longitude + latitude), whole_labels(labels), 0)
     pieces = find_patches(labels, np.ones(labels.shape, np.float32))
     found, groups = np.unique(pieces.kinds, return_inverse=True)
     geometries = trace(pieces.labels, (longitude, latitude), groups=groups)

@@ -10,6 +10,12 @@ import xarray as xr
 
 from congestus.core.errors import CongestusError
 
+NODATA = "nodata"
+"""The attribute with the fill value of an integer image. rioxarray reads it, and xarray does not.
+
+``_FillValue`` would pass to the results of arithmetic, and a saved count of 255 would be lost.
+"""
+
 
 class Mask(IntEnum):
     """``cloud_mask``."""
@@ -73,14 +79,15 @@ def flag_attrs(codes: type[Enum], dtype: npt.DTypeLike = np.uint8) -> dict[str, 
     }
 
 
-def flag_table(variable: xr.DataArray) -> dict[str, int]:
+def flag_table(variable: xr.DataArray | xr.Variable) -> dict[str, int]:
     """Return the code (or bit mask) of each meaning, in lower case, of a CF flag variable."""
     meanings = variable.attrs.get("flag_meanings", [])
     meanings = meanings.split() if isinstance(meanings, str) else list(meanings)
     codes = np.atleast_1d(variable.attrs.get("flag_values", variable.attrs.get("flag_masks", [])))
     if not meanings or len(meanings) != len(codes):
+        name = getattr(variable, "name", "A flag variable")
         raise CongestusError(
-            f"{variable.name} needs flag_values and flag_meanings of equal length: products "
+            f"{name} needs flag_values and flag_meanings of equal length: products "
             "disagree on their codes (0 is cloud in the official AGRI mask), so none is assumed."
         )
     return {str(meaning).lower(): int(code) for meaning, code in zip(meanings, codes, strict=True)}
@@ -110,12 +117,40 @@ def has_bit(flags: np.ndarray, bit: int) -> np.ndarray:
     return np.nan_to_num(flags).astype(np.uint32) & np.uint32(bit) != 0
 
 
+def fill_value(field: xr.DataArray | xr.Variable) -> Any:
+    """Return the value of an integer image where it has no pixel: 255 for codes, -1 for labels."""
+    fill = np.array(-1).astype(field.dtype)[()]  # the greatest, in an unsigned type
+    bits = flag_table(field) if "flag_masks" in field.attrs else {}
+    # All bits together would include `clear`. The highest bit keeps the value from being a count.
+    bit = bits.get("no_data", bits.get("no_retrieval"))
+    return fill if bit is None else fill.dtype.type((fill ^ (fill >> 1)) | bit)
+
+
+def with_fill(image: xr.Variable) -> xr.Variable:
+    """Return a variable that states its fill value, if it holds integers.
+
+    In a file, only codes have a fill value that xarray reads. It turns such a variable into floats,
+    which would serve neither for bits nor as an index.
+    """
+    if image.dtype.kind not in "iu" or not image.ndim:
+        return image
+    image = image.copy(deep=False)
+    image.attrs[NODATA] = fill_value(image)
+    if "flag_values" in image.attrs:  # rioxarray would take _FillValue here as a sign of floats
+        image.encoding["missing_value"] = image.attrs[NODATA]
+    return image
+
+
+def has_codes(variable: xr.Variable) -> bool:
+    """Return whether a variable holds our codes, whose fill value is stored as ``_FillValue``."""
+    return NODATA in variable.attrs and "flag_values" in variable.attrs
+
+
 def no_value(field: xr.DataArray) -> np.ndarray:
     """Return what stands for a missing value of a variable, in its own type."""
     if field.dtype.kind not in "iu":
         return np.array(
             {"f": np.nan, "M": "NaT", "m": "NaT"}.get(field.dtype.kind, ""), field.dtype
         )
-    codes = flag_table(field) if "flag_meanings" in field.attrs else {}
-    otherwise = 0 if "flag_masks" in field.attrs else -1  # the greatest, in an unsigned type
-    return np.array(codes.get("no_data", codes.get("unknown", otherwise))).astype(field.dtype)
+    codes = flag_table(field) if "flag_values" in field.attrs else {}
+    return np.array(codes.get("no_data", codes.get("unknown", fill_value(field))), field.dtype)

@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 from isal import isal_zlib
 
+from congestus.core.codes import NODATA, has_codes
 from congestus.core.mapping import in_threads
 from congestus.core.paths import readable
 from congestus.io.writers import write_bytes
@@ -68,6 +69,9 @@ def _prepared(ds: xr.Dataset) -> xr.Dataset:
     named = set()
     for name, variable in ds.variables.items():
         variable.encoding = {k: v for k, v in variable.encoding.items() if k in _KEPT}
+        if has_codes(variable) and variable.dtype.kind == "u":
+            variable.attrs["_FillValue"] = variable.attrs[NODATA]
+            variable.encoding.pop("missing_value", None)
         if name in ds.dims:
             variable.encoding["_FillValue"] = None
         elif variable.size > _SMALLEST_COMPRESSED and variable.dtype.kind in "fiu":

@@ -16,6 +16,7 @@ from congestus.core.cf import time_variable
 from congestus.core.errors import CongestusError, FileError
 from congestus.core.files import load_netcdf
 from congestus.output.manifest import Manifest, digest
+from congestus.products import CODES
 
 RELEASE = "congestus"
 """The key of our version, in the settings and in each record. It may change within a folder."""
@@ -105,10 +106,11 @@ class ScanFolder:
 
     def pixels(self, chunks: Any = None) -> xr.Dataset:
         """Open the per-pixel products lazily, from either format. The caller closes them."""
+        codes: Any = {name + end: False for name in CODES for end in ("", STORMS_SUFFIX)}
         with reading(path := self.pixel_file()):
             if path.suffix == ".nc":
-                return xr.open_dataset(path, engine="h5netcdf", chunks=chunks)
-            store = xr.open_zarr(path, chunks=None, consolidated=True)
+                return xr.open_dataset(path, engine="h5netcdf", chunks=chunks, mask_and_scale=codes)
+            store = xr.open_zarr(path, chunks=None, consolidated=True, mask_and_scale=codes)
             if self.slot not in (slots := slots_of(store)):
                 raise FileError(path, f"lacks the scan of {self.time}. {_MAKE_AGAIN}")
             pixels = store.isel(time=slots[self.slot])

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from congestus import observation
+from congestus.core.codes import fill_value
 from congestus.core.errors import CongestusError
 from congestus.io.writers import write_bytes
 from congestus.observation.geostationary import project
@@ -43,8 +44,7 @@ def write_geotiffs(pixels: xr.Dataset, folder: Path) -> None:
     about["comment"] = "Positions are those seen from the satellite, with no parallax correction."
     for name, image in images.items():
         values = image.transpose("y", "x").values
-        is_code = values.dtype.kind != "f"
-        nodata = np.iinfo(values.dtype).max if is_code else np.nan
+        nodata = np.nan if values.dtype.kind == "f" else int(fill_value(image))
         cells = np.append(values, values.dtype.type(nodata))[index]
         tags = about | {key: image.attrs.get(key) for key in _TAGS}
         layout = {"height": index.shape[0], "width": index.shape[1], "count": 1}

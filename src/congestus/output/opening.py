@@ -20,6 +20,7 @@ from congestus.clusters.summaries.columns import ATTRS
 from congestus.clusters.tracking.records import COLUMNS, record_coordinates, records_of
 from congestus.clusters.tracking.tracker import Tracker
 from congestus.core.cf import with_time_units
+from congestus.core.codes import with_fill
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
 from congestus.output import compact
 from congestus.output.folder import RELEASE, Name, ScanFolder, list_scans, reading, slots_of
@@ -262,7 +263,9 @@ def _with_tracks(pixels: xr.Dataset, tracks: xr.Dataset | None) -> xr.Dataset:
     )
     track_id.attrs = labels.attrs | ATTRS["track_id"] | {"congestus_derived_from": "cluster_id"}
     records = record_coordinates([records_of(table) for table in tables], "time")
-    return pixels.assign(track_id=track_id).assign_coords(records)
+    images = {**pixels.data_vars.variables, "track_id": track_id}
+    filled = {name: with_fill(image) for name, image in images.items() if image.ndim == 3}
+    return pixels.assign(filled).assign_coords(records)
 
 
 def _numbered(labels: np.ndarray, tables: list[np.ndarray], block_id: Any = None) -> np.ndarray:

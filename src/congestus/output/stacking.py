@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from congestus.core.codes import NODATA, Mask, has_codes
 from congestus.core.errors import FileError
 from congestus.core.files import open_hdf5
 from congestus.io.netcdf import chunk_shape
@@ -31,8 +32,10 @@ class Source(NamedTuple):
         """Return a variable, or None if the scan lacks it."""
         with reading(self.path):
             if self.store is not None:
-                variable = self.store.variables.get(name)
-                return None if variable is None else variable[(self.place, *window)].values
+                if (variable := self.store.variables.get(name)) is None:
+                    return None
+                values = variable[(self.place, *window)].values
+                return np.nan_to_num(values, nan=Mask.NO_DATA) if has_codes(variable) else values
             with open_hdf5(self.path) as file:
                 return _decoded(file[name], window) if name in file else None
 
@@ -115,19 +118,25 @@ def _survey(source: Source) -> tuple[Hashable, np.datetime64]:
 def _model(source: Source) -> xr.Dataset:
     """Return a scan without its values, as a model of those that have its layout."""
     if source.store is not None:
-        return with_time_axis(source.store.isel(time=source.place).chunk())
+        return _as_model(source.store.isel(time=source.place))
     with reading(source.path), xr.open_dataset(source.path, engine="h5netcdf") as scan:
-        for variable in scan.variables.values():
-            if variable.ndim < 2:
-                variable.load()
-            else:
-                variable.data = da.empty(variable.shape, dtype=variable.dtype, chunks=-1)
-        return with_time_axis(scan)
+        return _as_model(scan)
+
+
+def _as_model(scan: xr.Dataset) -> xr.Dataset:
+    for variable in scan.variables.values():
+        if variable.ndim < 2:
+            variable.load()
+        else:
+            dtype = np.uint8 if has_codes(variable) else variable.dtype
+            variable.data = da.empty(variable.shape, dtype=dtype, chunks=-1)
+    return with_time_axis(scan)
 
 
 def _decoded(stored: Any, window: tuple[slice, ...] = ()) -> np.ndarray:
     values = np.asarray(stored[window])
-    if values.dtype.kind == "f" and "scale_factor" not in stored.attrs and values.ndim > 1:
+    is_plain = values.dtype.kind == "f" and "scale_factor" not in stored.attrs and values.ndim > 1
+    if is_plain or NODATA in stored.attrs:
         return values
     attrs = {key: np.ravel(stored.attrs[key])[0] for key in _CODING if key in stored.attrs}
     attrs = {key: text.decode() if isinstance(text, bytes) else text for key, text in attrs.items()}

@@ -16,7 +16,7 @@ import xarray as xr
 import zarr
 
 from congestus.core.atomic import flush, partial_path
-from congestus.core.codes import no_value
+from congestus.core.codes import NODATA, no_value
 from congestus.io.netcdf import chunk_shape
 from congestus.io.writers import writing
 from congestus.output.folder import SLOTS, Name, ScanFolder, reading
@@ -187,10 +187,12 @@ def _blank(model: xr.Variable, length: int, coordinates: str, *, has_gaps: bool)
     encoding |= {"chunks": chunks, "dtype": model.encoding.get("dtype", model.dtype)}
     if model.ndim == 3:
         encoding["coordinates"] = coordinates
+    attrs = dict(model.attrs)
     if model.dtype.kind == "M":
         encoding |= _TIME
     elif has_gaps and model.dtype.kind in "iu":  # or else the earlier scans would read as code 0
         limits = np.iinfo(model.dtype)
-        encoding["_FillValue"] = limits.min or limits.max
+        attrs["_FillValue"] = limits.min or limits.max
+        attrs.pop(NODATA, None)  # so that `open_output` too gives NaN for them
     values = da.zeros((length, *model.shape[1:]), dtype=model.dtype, chunks=chunks)
-    return xr.Variable(model.dims, values, model.attrs, encoding)
+    return xr.Variable(model.dims, values, attrs, encoding)

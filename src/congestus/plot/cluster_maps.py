@@ -190,7 +190,7 @@ def _blank(table: xr.Dataset, ax: Axes | None) -> Map:
 
 def drawn_labels(base: Map, labels: xr.DataArray) -> np.ndarray:
     """Return the labels of the pixels that are drawn, with holes of one or two pixels closed."""
-    values = whole_labels(base.thinned(labels).values).clip(0)
+    values = whole_labels(base.thinned(labels).values)
     around = ndimage.maximum_filter(values, 3)
     return np.where(ndimage.minimum_filter(around > 0, 3) & (values == 0), around, values)
 

@@ -15,6 +15,7 @@ from congestus.core.errors import MissingInputError
 from congestus.core.forwarding import with_own_names
 from congestus.core.prepared import without_prepared
 from congestus.products import PRODUCTS, results_of
+from congestus.retrievals import in_our_units
 from congestus.steps import settings
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -105,6 +106,7 @@ def run(public: Callable[..., Any], ds: xr.Dataset, shared: Arguments, /, **argu
 
 def provide(ds: xr.Dataset, needs: Needs, shared: Arguments) -> xr.Dataset:
     """Run, within a chain, the steps for those of `needs` that are absent, in that order."""
+    ds = in_our_units(ds)
     for need in (Need(item) if isinstance(item, str) else item for item in needs):
         if callable(need):
             ds = need(ds, shared)

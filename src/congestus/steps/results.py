@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from congestus.core.codes import with_fill
 from congestus.core.provenance import record
 from congestus.products import PRODUCTS, cf_attrs
 
@@ -37,12 +38,12 @@ def attach(
 def tagged(
     ds: xr.Dataset, result: xr.DataArray, sources: Sequence[str], defaults: Mapping[str, Any] = {}
 ) -> xr.Variable:
-    """Return a result for `ds`, with its grid mapping and the names of its `sources`."""
+    """Return a result for `ds`, with its fill value, its grid mapping and its `sources`."""
     # A bare variable: the coordinates are ds's own, and comparing lazy ones would compute them.
     variable = result.variable.copy(deep=False)
     tags = {DERIVED_FROM: " ".join(sources)} if sources else {}
     variable.attrs = {**defaults, **result.attrs, **tags, **_grid_mapping(ds, result)}
-    return variable
+    return with_fill(variable)
 
 
 def is_ours(variable: xr.DataArray) -> bool:

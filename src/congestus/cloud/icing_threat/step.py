@@ -18,7 +18,6 @@ from congestus.core.constants import ALL_ICE, FREEZING
 from congestus.core.errors import CongestusError
 from congestus.core.mapping import flat_input, map_named
 from congestus.core.prepared import PREPARED
-from congestus.core.units import micrometres_per_unit
 from congestus.observation.arrays import or_nan
 from congestus.observation.calibrated import measured
 from congestus.observation.terrain import ground_height
@@ -108,8 +107,7 @@ def icing(
         *([ds[name] for name in _INFRARED] if is_layered else [np.uint8(0), np.nan, np.nan]),
         *place,
     ]
-    unit = micrometres_per_unit(solar[RADIUS]) if RADIUS in solar else 1.0
-    settings = {"sounding": profiles, "unit": unit, "large_drop_radius": large_drop_radius}
+    settings = {"sounding": profiles, "large_drop_radius": large_drop_radius}
     results = map_named(_threat, pixels, rules.RESULTS, **settings)
     for name, result in results.items():
         result.attrs = {"comment": NOT_VALIDATED}
@@ -140,7 +138,7 @@ def _column(ds: xr.Dataset, solar: Retrieval, top_temperature: xr.DataArray) -> 
 
 
 def _threat(
-    *arrays: np.ndarray, sounding: Sounding | None, unit: float, large_drop_radius: float
+    *arrays: np.ndarray, sounding: Sounding | None, large_drop_radius: float
 ) -> list[np.ndarray]:
     """Return `rules.RESULTS`. Only where there is supercooled water are levels looked for."""
     count = len(rules.Column._fields)
@@ -163,7 +161,7 @@ def _threat(
         freezing_flags=freezing[2],
         ground=ground,
         thickness=p.thickness,
-        radius=radius * np.float32(unit),
+        radius=radius,
         retrieval_status=p.retrieval_status,
     )
     levels = np.full((4, kind.size), np.nan, np.float32)

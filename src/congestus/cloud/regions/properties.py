@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from congestus.core.codes import has_flag
-from congestus.core.units import micrometres_per_unit
 from congestus.observation.geojson import json_numbers
 from congestus.products import HEIGHT, RADIUS, WATER_PATH
 from congestus.radiation.atmosphere.pressure_altitude import flight_level
@@ -90,7 +89,6 @@ def _of_liquid(
 
     liquid = flagged("retrieval_phase", "liquid", True)
     above, below = (flagged(STATUS, f"radius_{side}_table", False) for side in ("above", "below"))
-    radius = micrometres_per_unit(pixels[RADIUS]) * radius
     radius = np.select([~liquid, above, below], [np.nan, np.inf, -np.inf], radius)
     return radius, np.where(liquid, water_path, np.nan)
 

@@ -8,7 +8,6 @@ from congestus.clusters.profiles.percentiles import ABOVE, BELOW, EXACT, ICE, MI
 from congestus.core.codes import Phase, RetrievalPhase, Status
 from congestus.core.errors import CongestusError
 from congestus.core.mapping import map_pixels
-from congestus.core.units import micrometres_per_unit
 from congestus.products import RADIUS, THICKNESS
 from congestus.radiation.solar.grid import RADIUS_RANGES
 from congestus.retrievals import STATUS, Retrieval
@@ -49,7 +48,6 @@ def usable_radii(
         _screen,
         inputs,
         [np.float32, np.uint8],
-        scale=micrometres_per_unit(radius),
         ends=np.array(ends, np.float32),
         min_thickness=float(min_thickness),
         see_through=int(see_through),
@@ -63,10 +61,10 @@ def _codes(retrieval: Retrieval, name: str, dtype: type) -> xr.DataArray:
 
 
 def _screen(
-    *pixels: np.ndarray, scale: float, ends: np.ndarray, min_thickness: float, see_through: int
+    *pixels: np.ndarray, ends: np.ndarray, min_thickness: float, see_through: int
 ) -> tuple[np.ndarray, np.ndarray]:
     radius, status, table, thickness, visible, phase = pixels
-    radius, kind = radius * np.float32(scale), _KINDS.take(phase) + np.uint8(4 * EXACT)
+    radius, kind = radius.astype(np.float32), _KINDS.take(phase) + np.uint8(4 * EXACT)
     censored = np.flatnonzero(status & (_TOO_SMALL | _TOO_LARGE) > 0)
     above = status[censored] & _TOO_LARGE > 0
     kind[censored] = _KINDS[phase[censored]] + 4 * np.where(above, ABOVE, BELOW)

@@ -20,8 +20,8 @@ from congestus.core.cf import kelvin, quantity
 from congestus.core.codes import flag_attrs
 from congestus.core.constants import ALL_ICE, FREEZING
 from congestus.core.errors import CongestusError, CongestusWarning, MissingInputError
-from congestus.core.units import micrometres_per_unit
 from congestus.products import RADIUS
+from congestus.retrievals import in_our_units
 from congestus.steps.results import attach
 
 _FEWEST_BINS = 4
@@ -128,6 +128,7 @@ def zones(
                 "pixels. Give rain_radius to storms(), or use profile() for other thresholds."
             )
         return profiles.copy()
+    profiles = in_our_units(profiles)
     median = _median(profiles, RADIUS)
     retrieval = _check_retrieval(profiles[RADIUS].attrs)
     codes, found = analyse_all(profiles, median, thresholds)
@@ -189,11 +190,10 @@ def analyse_all(
         spread = values.variable.set_dims(median.sizes).values.astype(np.float64)
         return spread.reshape(-1, temperature.size)
 
-    scale = micrometres_per_unit(profiles[RADIUS])
-    radius, ice = scale * rows(RADIUS), rows("ice_fraction")
+    radius, ice = rows(RADIUS), rows("ice_fraction")
     radius[:, temperature > WARMEST_BASE] = np.nan
     warmest, coldest = rows("warmest_temperature")[:, 0], rows("min_temperature")[:, 0]
-    half = scale * (rows(f"{RADIUS}_upper") - rows(f"{RADIUS}_lower")) / 2
+    half = (rows(f"{RADIUS}_upper") - rows(f"{RADIUS}_lower")) / 2
     bound = rows("profile_status", ProfileStatus.MEASURED.value) != ProfileStatus.MEASURED
     width = float(np.abs(np.diff(temperature[upward])).min()) if temperature.size > 1 else 0.0
     # The same draws for every profile, so that none depends on which others are there.

@@ -10,6 +10,7 @@ import xarray as xr
 
 from congestus import observation
 from congestus.core.cf import ANGLE_ATTRS
+from congestus.core.codes import fill_value
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.observation.arrays import attribute_values
 from congestus.observation.grid import subsatellite_point
@@ -69,8 +70,7 @@ def as_satpy(product: xr.DataArray, shared: dict[str, Any]) -> xr.DataArray:
     attrs = {key: value for key, value in product.attrs.items() if key not in _FILE_ATTRS} | shared
     data = product.data.astype(np.uint8) if product.dtype == bool else product.data
     if data.dtype.kind in "iu":  # resampling fills with this, and 0 would say clear
-        fill = -1 if data.dtype.kind == "i" else np.iinfo(data.dtype).max
-        attrs.setdefault("_FillValue", data.dtype.type(fill))
+        attrs.setdefault("_FillValue", fill_value(product.copy(data=data)))
     bands = {"bands": ["R", "G", "B"]} if "bands" in product.dims else {}
     array = xr.DataArray(data, bands, product.dims, attrs=attrs)
     return add_crs_xy_coords(array, attrs["area"]) if "area" in attrs else array
