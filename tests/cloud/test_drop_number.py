@@ -87,7 +87,7 @@ def test_it_is_lazy_and_grids_like_other_products():
     assert grid.cloud_drop_number.values.item() == pytest.approx(first * (1 + 2**-2.5) / 2)
     other = ds.cloud.drop_number(adiabatic_fraction=1)
     other = other.cloud.to_grid(bbox=(0, 0, 1, 1), variables="cloud_drop_number")
-    with pytest.raises(congestus.CongestusError, match="differ in method"):
+    with pytest.raises(congestus.CongestusError, match="differ in cloud_drop_number's method"):
         congestus.combine_grids([grid, other])
 
 

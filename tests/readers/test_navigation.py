@@ -123,7 +123,7 @@ def test_geo_angles_are_used_masked_and_wrapped(tmp_path, platform, azimuth):
         ({"start": "2025-04-15T05:15"}, "no FDI file"),
         ({"origin": (ORIGIN[0] + 1, ORIGIN[1])}, "another region"),
         ({"region": "DISK"}, "another region"),
-        ({"longitude": 133}, "133°E"),
+        ({"longitude": 133}, "another satellite or longitude"),
     ],
 )
 def test_a_geo_file_of_another_scan_is_refused(tmp_path, options, cause):
