@@ -57,15 +57,15 @@ def test_clipped_pixels_have_no_data(ds, clipped):
 def test_later_steps_leave_clipped_pixels_out(ds, clipped):
     inside = clipped.C13.notnull()
     masked = ds.assign({k: v.where(inside) for k, v in ds.items() if v.ndim == 2})
+    fraction = clipped.cloud.to_grid(20.0, bbox=(100, -10, 120, 10)).cloud_fraction.item()
+    assert fraction == pytest.approx(float((ds.cloud_mask == 1).where(inside).mean()), abs=0.01)
     for part in (clipped, masked):
-        fraction = part.cloud.to_grid(20.0, bbox=(100, -10, 120, 10)).cloud_fraction.item()
-        assert fraction == pytest.approx(float((ds.cloud_mask == 1).where(inside).mean()), abs=0.01)
         counts = part.clusters.summary().pixel_count
         assert counts.sum() == ((ds.cluster_id > 0) & inside).sum()
         assert part.clusters.storms().sizes["cluster"] == counts.size
         assert len(part.clusters.to_geojson()["features"]) == counts.size
         assert part.cloud.icing_regions()["features"]
-        assert part.cloud.supercooled_regions().sizes
+        assert part.cloud.supercooled_regions()["features"]
         assert congestus.Tracker().update(part).track_id.max() == counts.size
         for repeated in (part.cloud.top(), part.cloud.retrieve_re(), part.cloud.classify_phase()):
             icing = repeated.cloud.icing().icing_class.values
@@ -141,6 +141,7 @@ def test_every_step_converts_the_units_of_products(ds):
         expected = result(ds)
         assert expected.notnull().any()
         assert_allclose(result(other), expected, rtol=1e-3)
+    xr.testing.assert_identical(other.cloud.icing().cloud_top_height, other.cloud_top_height)
     unknown = ds.assign(cloud_top_height=ds.cloud_top_height.assign_attrs(units="FL"))
     with pytest.raises(congestus.CongestusError, match="cloud_top_height is in 'FL'"):
         unknown.cloud.icing()

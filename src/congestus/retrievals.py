@@ -99,16 +99,20 @@ class Retrieval:
 
 def in_our_units(ds: xr.Dataset) -> xr.Dataset:
     """Return `ds` with each product in the units of its record. Every step reads them so."""
+    return ds.assign(converted) if (converted := conversions(ds)) else ds
+
+
+def conversions(ds: xr.Dataset) -> dict[str, xr.Variable]:
+    """Return those products of `ds` that have other units, in ours."""
     views = [Retrieval(ds), *retrievals(ds)]
     measures = [plain for plain, product in PRODUCTS.items() if product.units]
     names = {view.name(plain): plain for plain in measures for view in views}
     names |= {f"{RADIUS}_lower": RADIUS, f"{RADIUS}_upper": RADIUS}  # of profiles
-    converted = {
+    return {
         name: _converted(ds[name], plain).variable
         for name, plain in names.items()
         if name in ds.variables and not has_our_units(plain, ds.variables[name].attrs.get("units"))
     }
-    return ds.assign(converted) if converted else ds
 
 
 def _converted(field: xr.DataArray, plain: str) -> xr.DataArray:

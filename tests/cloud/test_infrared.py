@@ -103,12 +103,12 @@ def test_the_infrared_alone_gives_thin_cloud_and_the_skin(ds):
         assert near(found, place).skin_temperature == pytest.approx(300, abs=1)
 
 
-@pytest.mark.parametrize(("value", "units", "used"), [(310, "K", True), (37, "degC", False)])
-def test_the_users_skin_temperature_is_kept(ds, tops, value, units, used):
+@pytest.mark.parametrize(("value", "units"), [(310.15, "K"), (37, "degC")])
+def test_the_users_skin_temperature_is_kept(ds, value, units):
     own = xr.full_like(ds.C13, value).drop_attrs().assign_attrs(units=units)
     found = ds.assign(skin_temperature=own).cloud.classify_phase()
     xr.testing.assert_identical(found.skin_temperature.variable, own.variable)
-    expected = ds.cloud.retrieve_ir(surface_temperature=own) if used else tops
+    expected = ds.cloud.retrieve_ir(surface_temperature=xr.full_like(ds.C13, 310.15).drop_attrs())
     assert_array_equal(found.cloud_emissivity, expected.cloud_emissivity)
 
 

@@ -15,7 +15,7 @@ from congestus.core.errors import MissingInputError
 from congestus.core.forwarding import with_own_names
 from congestus.core.prepared import without_prepared
 from congestus.products import PRODUCTS, results_of
-from congestus.retrievals import in_our_units
+from congestus.retrievals import conversions, in_our_units
 from congestus.steps import settings
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -73,9 +73,13 @@ def step(
             except TypeError as error:
                 raise TypeError(f"{function.__name__}() {error}") from None
             ds, given = with_own_names(arguments.pop("ds")), settings.given(arguments)
-            result = run(call, ds, settings.earlier(ds, path) | given, **arguments)
+            ours, shared = conversions(ds), settings.earlier(ds, path) | given
+            result = run(call, ds.assign(ours) if ours else ds, shared, **arguments)
             if not path:
                 return result
+            for name, converted in ours.items():  # the user's variables keep their units
+                if name in result and result.variables[name].data is converted.data:
+                    result = result.assign({name: ds.variables[name]})
             main = results_of(path)[0] + arguments.get("suffix", "")
             return settings.recorded(without_prepared(result), main, given)
 

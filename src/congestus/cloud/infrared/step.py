@@ -74,7 +74,7 @@ def retrieve_ir(
         The first guess: ``"auto"`` (a climatology) or a Dataset from `congestus.open_sounding`.
     surface_temperature
         The skin temperature in K, a number or a field. Default: your own variable
-        ``skin_temperature``, if it is in K, and otherwise an estimate from the clear pixels.
+        ``skin_temperature``, if there is one, and otherwise an estimate from the clear pixels.
     surface_albedo
         As in ``retrieve_re``.
     table
