@@ -119,7 +119,7 @@ def test_space_is_in_no_cluster_and_the_limb_is_marked():
     assert not ds["cluster_id"].values[space].any()
     table = ds.clusters.summary()
     assert table["edge_flag"].values.tolist() == [Edge.LIMB, 0]
-    assert np.isfinite(table[["area", "latitude", "longitude"]].to_array()).all()
+    assert np.isfinite(table[["area", "latitude", "longitude"]].to_dataarray()).all()
 
 
 def test_a_cluster_cut_by_the_edge_is_marked():

@@ -29,7 +29,7 @@ def series():
     start = np.array(["2025-04-15T07:00", "2025-04-15T07:15"], "M8[ns]")
     seconds = np.array([(5.5e6 - y) / 11e6 * 770, (4.6e6 - y) / 3e6 * 250])
     lines = start[:, None] + (seconds * 1e9).astype("m8[ns]")
-    lines[1, :3] = np.datetime64("NaT")
+    lines[1, :3] = np.datetime64("NaT", "ns")
     view = observation.geostationary.Geostationary(105.0).to_cf()
     coords = {"time": start, "y": y, "x": [0.0], "crs": ((), 0, view)}
     ds = xr.Dataset({"C13": (("time", "y", "x"), np.ones((2, 30, 1)))}, coords)

@@ -103,7 +103,7 @@ def scan_duration(ds: xr.Dataset) -> np.timedelta64 | None:
     latest = max([first, *starts[starts < last]])
     record = instrument(ds)
     longest = _LONGEST_SCAN * (1 if record.scans_southward or record.scans_northward else 2)
-    if np.timedelta64(0) <= last - latest <= longest:
+    if np.timedelta64(0, "s") <= last - latest <= longest:
         return last - latest
     warnings.warn(
         "The attributes start_time and end_time do not describe one scan, so all lines are dated "

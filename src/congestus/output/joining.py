@@ -16,7 +16,7 @@ from congestus.clusters.tracking.records import join
 from congestus.core.cf import OF_EACH_SCAN, position_variable
 
 POSITION = ("latitude", "longitude")
-_BLANKS = {"M": np.datetime64("NaT"), "m": np.timedelta64("NaT"), "U": "", "O": "", "T": ""}
+_BLANKS = {"M": "NaT", "m": "NaT", "U": "", "O": "", "T": ""}
 
 
 class Grid(NamedTuple):

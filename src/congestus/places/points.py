@@ -64,7 +64,9 @@ def along_route(waypoints: xr.Dataset, spacing: float) -> xr.Dataset:
     time = name = None
     if "time" in waypoints:
         times, leg = waypoints["time"].values, position.astype(int)
-        time = times[leg] + np.append(np.diff(times), np.timedelta64(0))[leg] * (position - leg)
+        time = times[leg] + np.append(np.diff(times), np.timedelta64(0, "s"))[leg] * (
+            position - leg
+        )
     if "name" in waypoints:
         name = np.where(position % 1 == 0, waypoints["name"].values[position.astype(int)], "")
     along = ("point", distance, cf.quantity("distance along the route", "km"))

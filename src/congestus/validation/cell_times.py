@@ -188,7 +188,7 @@ def _at_overpasses(stack: Stack, pools: list[Pool], request: Request) -> None:
     for pool in pools:
         hours = overpass.crossing_hours(pool.period, request)
         first, last = np.array(_first_and_last(pool.period), "M8[D]")
-        days = np.arange(first, last + 1)
+        days = np.arange(first, last + np.timedelta64(1, "D"))
         passes += [(pool, day, hours) for day in days]
         # A typical overpass of the period, which gives the Sun's height.
         pool.wanted = overpass_times(days[days.size // 2], hours[-1], *place)

@@ -82,7 +82,7 @@ def dates_passed(
 ) -> list[np.datetime64]:
     """Return the local dates whose overpass of some cell of a grid a scan may have seen."""
     dates, reach = [], np.timedelta64(round(OVERPASS_MINUTES), "m")
-    for date in start.astype("M8[D]") + np.arange(-1, 2):
+    for date in start.astype("M8[D]") + np.arange(-1, 2).astype("m8[D]"):
         later = overpass_times(date, hour, latitude[:, None], longitude) - start
         if ((later > -reach) & (later <= reach + LONGEST_SCAN)).any():
             dates.append(date)

@@ -109,7 +109,7 @@ def _in_order(ds: xr.Dataset, after: np.datetime64 | None) -> xr.Dataset:
         )
     values = np.atleast_1d(time.values)
     order = np.argsort(values, kind="stable")
-    if (repeated := values[order][1:][np.diff(values[order]) == np.timedelta64(0)]).size:
+    if (repeated := values[order][1:][np.diff(values[order]) == np.timedelta64(0, "s")]).size:
         raise CongestusError(f"Two scans have the time {_text(repeated[0])}. Leave one out.")
     if after is not None and values.size and values.min() <= after:
         raise CongestusError(

@@ -43,8 +43,8 @@ class Product(NamedTuple):
         """The day after the last of a grid's period."""
         day = self.start.astype("datetime64[D]")
         if self.name.endswith("M3"):
-            return (day.astype("datetime64[M]") + 1).astype("datetime64[D]")
-        return day + (8 if self.name.endswith("E3") else 1)
+            return (day.astype("datetime64[M]") + np.timedelta64(1, "M")).astype("datetime64[D]")
+        return day + np.timedelta64(8 if self.name.endswith("E3") else 1, "D")
 
 
 def product_name(source: Source) -> str | None:
