@@ -7,6 +7,7 @@ from checks.nowcast import INSIDE
 from checks.tracking import as_scans, open_sequence
 from scipy import ndimage
 
+from congestus.clusters.nowcasting.flow import Earlier, velocity
 from congestus.clusters.nowcasting.scores import Counts
 from congestus.clusters.nowcasting.step import scans_to_use
 from congestus.core.errors import CongestusError
@@ -68,6 +69,26 @@ def test_cooling_continues_but_fades():
     cloud = forecast["brightness_temperature"][0].notnull().values & (field(60) < 270)
     mean = forecast["brightness_temperature"].values[0][cloud].mean()
     assert field(60, 0.004)[cloud].mean() < mean < field(60)[cloud].mean() - 1
+
+
+@pytest.mark.parametrize(
+    ("radius", "tops"), [(4, (295, 280, 240)), (4, (295, 295, 240)), (8, (290, 260, 210))]
+)
+def test_a_cell_that_grows_over_an_even_sea_stays_in_place(radius, tops):
+    rows, columns = np.indices((60, 60))
+    shape = np.exp(-((np.hypot(rows - 32, columns - 34) / radius) ** 3))
+    noise = np.random.default_rng(0).normal(0, 0.05, (3, 60, 60))
+    images = 295 - (295 - np.array(tops))[:, None, None] * shape + noise
+    scans = as_scans(images, START + np.array([-30, -15, 0], "m8[m]"), 900, 1300)
+    forecast = scans.clusters.nowcast(30)["brightness_temperature"].values[0]
+    assert np.isnan(forecast).mean() < 0.1
+    assert (forecast[images[-1] < 255] < 270).mean() > 0.8
+
+
+def test_no_motion_is_faster_than_a_jet_stream():
+    moved = [field(minutes).astype("f4") for minutes in (0, -20)]
+    vectors = velocity(moved[0], [Earlier(moved[1], 1.0)], 4.0).vectors  # it would be 420 m/s
+    assert np.nanmax(np.hypot(*vectors)) * 4000 / 60 == pytest.approx(100, rel=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore:The scan of .* is damaged")

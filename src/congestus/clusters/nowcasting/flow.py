@@ -20,6 +20,7 @@ _WINDOW_KM = 24.0  # the standard deviation of the Gaussian window
 _LEAST_WINDOW = 0.75  # cells
 _MISFIT = 4.0  # K, at which a pixel has half its weight
 _STIFFNESS = 0.05  # (K per pixel)²; with less texture than this, the coarser level's motion stays
+_FASTEST = 6.0  # km a minute, which is 100 m/s, as in a strong jet stream
 _LEAST_SUPPORT = 0.02  # the share of a window that two scans must both have seen
 
 
@@ -58,6 +59,7 @@ def velocity(last: np.ndarray, earlier: Sequence[Earlier], pixel: float) -> Fiel
         is_finest = not levels or size * pixel < 2 * _FINEST_KM
         scans, turns = list(map(Earlier, before, minutes)), _TURNS if is_finest else _COARSE_TURNS
         vectors, support = _refined(now, scans, vectors, window, turns)
+        vectors /= np.maximum(np.hypot(*vectors) * (size * pixel / _FASTEST), 1)
         if is_finest:
             return Field(np.where(support > _LEAST_SUPPORT, size * vectors, np.nan), size * _CELL)
         size //= 2
@@ -149,13 +151,17 @@ def _add_equations(
     """Add each pixel's equation for the velocity to the normal equations of its cell."""
     for j in range(1, now.shape[0] - 1):
         for i in range(1, now.shape[1] - 1):
-            d = now[j + 1, i] - now[j - 1, i] + moved[j + 1, i] - moved[j - 1, i]
-            r = now[j, i + 1] - now[j, i - 1] + moved[j, i + 1] - moved[j, i - 1]
-            d, r, error = 0.25 * minutes * d, 0.25 * minutes * r, moved[j, i] - now[j, i]
+            d1, d2 = now[j + 1, i] - now[j - 1, i], moved[j + 1, i] - moved[j - 1, i]
+            r1, r2 = now[j, i + 1] - now[j, i - 1], moved[j, i + 1] - moved[j, i - 1]
+            d, r = 0.25 * minutes * (d1 + d2), 0.25 * minutes * (r1 + r2)
+            error = moved[j, i] - now[j, i]
             if np.isnan(d + r + error):
                 continue
             row, column = j // _CELL, i // _CELL
-            weight = share * _MISFIT**2 / (_MISFIT**2 + error * error)
+            # Only a slope that both images have shows motion. That of a new cell would be fitted
+            # by any flow that takes the cell out of the comparison.
+            alike = 2 * (d1 * d2 + r1 * r2) / (d1 * d1 + r1 * r1 + d2 * d2 + r2 * r2 + 1e-6)
+            weight = share * max(alike, 0.0) * _MISFIT**2 / (_MISFIT**2 + error * error)
             target = error + d * vectors[0, row, column] + r * vectors[1, row, column]
             sums[0, row, column] += weight * d * d
             sums[1, row, column] += weight * d * r
