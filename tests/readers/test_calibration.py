@@ -48,6 +48,14 @@ def test_counts_outside_their_range_and_bad_table_entries_are_missing(tmp_path):
     assert_array_equal(open_agri(path).C13[0, :6], [*[np.nan] * 4, table[23], np.nan])
 
 
+def test_one_damaged_entry_of_a_table_is_overruled_by_its_neighbours(tmp_path):
+    path = scan(tmp_path, {"C13": counts(2000)})
+    table = stored(path, "CALChannel13")
+    true, table[2000] = table[2000], table[2000] + 1.9
+    replace(path, "CALChannel13", table)
+    assert abs(open_agri(path).C13[0, 0] - true) < 0.05
+
+
 @pytest.mark.parametrize("omit", [(), (COEFFICIENTS,), ("CALChannel02",)])
 def test_reflectance_comes_from_coefficients_or_table(tmp_path, omit):
     band = open_agri(scan(tmp_path, platform="FY-4A", omit=omit)).C02

@@ -80,6 +80,9 @@ class Rule(NamedTuple):
         entries[(entries < low) | (entries > high)] = np.nan
         if self.table_fill is not None:
             entries[entries == self.table_fill] = np.nan
+        # A sound table is monotonic, so this moves only a damaged entry and its neighbour.
+        middle = np.median([entries[:-2], entries[1:-1], entries[2:]], axis=0)
+        entries[1:-1] = np.where(np.isnan(middle), entries[1:-1], middle)
         return entries
 
 
