@@ -10,6 +10,7 @@ import xarray as xr
 from satpy import Scene
 
 import congestus
+from checks import imagers
 from checks.data import data_folder
 from checks.page import publish, real, simulated
 from checks.tracking import open_sequence
@@ -44,6 +45,8 @@ def real_images(data: Path, disk: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]
     yield f"FY-4B disk, in strips {TILE} pixels wide", tiles.construct(x=("strip", "x"))
     for folder in sorted((data / "goes17_abi").glob("*_2*")):
         yield f"GOES-17 {folder.name}", open_abi(folder).compute()
+    yield "SEVIRI", imagers.seviri(data.parent)
+    yield "MODIS", imagers.modis(data.parent)
     for name in ("convection", "typhoon"):
         yield f"FY-4A {name}", open_sequence(data / "fy4a_infrared" / name)
 
@@ -67,6 +70,15 @@ def lines_found(ds: xr.Dataset, offset: float | None) -> float:
     return float((flags_of(ds.assign({band.name: band.copy(data=values)}))[5::10] > 0).mean())
 
 
+def blocks_found(ds: xr.Dataset, offset: float) -> float:
+    """Return the share of pixels that are flagged in blocks of 8 by 30 that have an `offset`."""
+    band = observation.find_band(ds, 10.8)
+    row, column = np.indices(band.shape)
+    blocks = (row % 40 >= 32) & (column % 100 >= 70)
+    damaged = band.copy(data=band.values + np.float32(offset) * blocks)
+    return float((flags_of(ds.assign({band.name: damaged}))[blocks] > 0).mean())
+
+
 def flagged_pixels(ds: xr.Dataset) -> dict[str, int]:
     """Count the pixels, and the measurements that are flagged although they have a value."""
     flags, lost = flags_of(ds), 0
@@ -87,6 +99,10 @@ def main() -> None:
         found[heading] = {
             "Random lines": lines_found(ds, None),
             "Lines 10 K too cold": lines_found(ds, -10),
+            "Lines 7 K too cold": lines_found(ds, -7),
+            "Blocks 10 K too cold": blocks_found(ds, -10),
+            "Blocks 20 K too cold": blocks_found(ds, -20),
+            "Blocks 20 K too warm": blocks_found(ds, 20),
         } | {f"Pixels {depth} K too cold": spikes_found(ds, depth) for depth in (10, 20, 40)}
     removed = clean["Measurements flagged"].sum()
     print(clean)
@@ -94,7 +110,7 @@ def main() -> None:
         "screening",
         real(
             f"The screen flags {removed} measurements in the disk (whole, at 10.8 µm alone and in "
-            "narrow strips), two GOES-17 scans and the sequences."
+            "narrow strips), two GOES-17 scans, SEVIRI, MODIS and the sequences."
         ),
         simulated(
             "We added damage to the disk's 10.8 µm band over Borneo and Java. The table gives "

@@ -7,13 +7,14 @@ from checks.screening import open_abi, window_only
 from checks.tracking import open_sequence
 from numpy.testing import assert_array_equal
 from satpy.tests.utils import assert_maximum_dask_computes
+from scipy import ndimage
 from tests.clusters.scenes import picture, sequence
 
 import congestus
 from congestus import CongestusWarning, Tracker, observation, open_agri
 from congestus.clusters.tracking.records import LifeStage
 from congestus.observation.damage import Damage
-from congestus.simulate import write_scans
+from congestus.simulate import Sky, Storm, write_scans
 
 RANDOM = np.random.default_rng(0).uniform(180, 320, (40, 500))
 LINE, SPIKE = Damage.BAD_LINE | Damage.BAND_10P8, Damage.SPIKE | Damage.BAND_10P8 | Damage.BAND_12P0
@@ -86,6 +87,26 @@ def test_damage_is_flagged_exactly_in_any_chunks(day, name, where, value, flags)
     assert_array_equal(read(whole, centre).isnull(), expected)
 
 
+@pytest.mark.parametrize(
+    ("name", "where", "value"),
+    [
+        ("C14", np.s_[99:101, 7:9], lambda pixels: pixels - 15),
+        ("C14", np.s_[96:104, 60:90], 190),
+        ("C14", np.s_[:, 60], lambda column: column - 20),
+        ("C14", np.s_[96:104], lambda lines: lines - 20),
+        ("C15", np.s_[70:130, 40:80], lambda block: block - 20),
+        ("C14", np.hypot(*(np.indices((500, 500)) - 110)) < 30, lambda disk: disk + 20),
+        ("C14", np.s_[:], lambda image: image - 30),
+    ],
+)
+def test_damage_of_any_shape_shows_between_the_window_bands(day, name, where, value):
+    ds = damaged(day[["C14", "C15"]], name, where, value)
+    found, wrong = screened(ds)["image_damage"].values, (ds[name] != day[name]).values
+    assert (found[wrong] == SPIKE).all()
+    assert not found[~ndimage.binary_dilation(wrong, np.ones((3, 3)))].any()
+    assert_array_equal(screened(ds.chunk(y=100))["image_damage"], found)
+
+
 def test_the_screen_is_lazy(day):
     with assert_maximum_dask_computes(0):
         assert day.chunk(y=7).cloud.screen()["image_damage"].chunksizes["y"][0] == 7
@@ -96,6 +117,39 @@ def simulated(tmp_path_factory):
     return open_agri(
         write_scans(tmp_path_factory.mktemp("s"), times=[0], bbox=(110, 0, 114, 3))
     ).compute()
+
+
+@pytest.mark.parametrize(("where", "offset"), [(np.s_[40], -7), (np.s_[:], -10)])
+def test_a_small_offset_of_one_window_band_is_found(simulated, where, offset):
+    flags = screened(damaged(simulated, "C13", where, lambda values: values + offset)).image_damage
+    assert (flags.values[where] == SPIKE).mean() > 0.9
+    assert flags.values.sum() == flags.values[where].sum()
+
+
+def test_volcanic_ash_is_kept(simulated):
+    """A simulated plume with a sharp edge, which absorbs 1.6 times as much at 10.8 as at 12 µm."""
+    row, column = np.indices(simulated.C13.shape)
+    depth = np.where(row > 20, 4 * column / column.max(), 0) + RANDOM[0, column] / 1e4
+    ds = simulated.copy()
+    for name, centre, share in (("C13", 10.8, 1.0), ("C14", 12.0, 1 / 1.6)):
+        ground, ash = (1 / np.expm1(14388 / centre / kelvin) for kelvin in (295, 215))
+        radiance = ash + (ground - ash) * np.exp(-share * depth)
+        ds[name] = ds[name].copy(data=14388 / centre / np.log1p(1 / radiance))
+    assert (ds.C13 - ds.C14).min() < -12
+    assert not ds.cloud.screen().image_damage.any()
+
+
+def test_stray_light_at_midnight_makes_no_cloud(tmp_path):
+    sky = Sky(storms=[Storm(110, 3, birth=-120, size=60)], decks=[], start="2025-04-15T17:00")
+    ds = open_agri(write_scans(tmp_path, sky, times=[0], bbox=(108, 1, 112, 5))).compute()
+    lit = ds
+    for name, added in {"C01": 10, "C02": 10, "C07": 20, "C08": 20}.items():
+        lit = damaged(lit, name, np.s_[:, :60], ds[name].values[:, :60] + added)
+    with pytest.warns(CongestusWarning, match="stray sunlight"):
+        lit = lit.cloud.mask()
+    assert (lit.cloud_mask == ds.cloud.mask().cloud_mask).mean() > 0.98
+    assert lit.image_damage[:, :60].all()
+    assert not lit.image_damage[:, 60:].any()
 
 
 @pytest.mark.parametrize("value", [np.nan, 0, 114.31])

@@ -1,20 +1,27 @@
-"""Measures of each scan line, and the test for single wrong pixels. NumPy only."""
+"""Measures of each scan line, and the tests of 10.8 against 12 µm. NumPy only."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from congestus.core.kernels import kernel, lean_inlined
+from congestus.core.kernels import kernel, lean_inlined, lean_kernel
 
 WINDOW = 48
 """A line is judged by its worst run of this many pixels."""
 NARROWEST = 24
+REACH = 12
+"""Damage is followed this many lines from its edge."""
 
 _NOISY_SHARE, _EDGE_SHARE = 0.44, 0.9
 # In K. `python -m checks.screening` shows that real imagery stays within these.
 _LONE_COLD, _LONE_WARM, _COLD_SURROUNDINGS = 28.0, 40.0, 260.0
 _LEAST_SPIKE, _MISMATCH, _MISMATCH_SHARE = 3.0, 5.0, 0.4
 _MATCH, _MATCH_SHARE = 3.0, 0.05
+_LEAST_STEP, _GREATEST_STEP = 4.5, 22.0
+# Of 10.8 − 12 µm, in K: a typical value, the ends of the usual range, and the possible range.
+_TYPICAL, _USUAL, _POSSIBLE = 2.0, (-3.0, 10.0), (-6.0, 30.0)
+_OPAQUE_TOP, _WARM_GROUND, _HOT = 205.0, 290.0, 315.0
+_SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1))
 
 
 class Lines(NamedTuple):
@@ -126,22 +133,82 @@ def _is_spike(window: np.ndarray, split: np.ndarray, row: int, column: int) -> b
     return stands_out > _LEAST_SPIKE and mismatch > _MISMATCH + _MISMATCH_SHARE * size
 
 
+@lean_kernel
+def _contrast(image: np.ndarray, box: tuple[int, int, int, int]) -> float:
+    """Return the range of the values in a box and in the pixels that touch it."""
+    top, bottom, left, right = box
+    low, high = np.inf, -np.inf
+    for row in range(max(top - 1, 0), min(bottom + 2, image.shape[0])):
+        for column in range(max(left - 1, 0), min(right + 2, image.shape[1])):
+            low, high = np.fmin(low, image[row, column]), np.fmax(high, image[row, column])
+    return high - low
+
+
+@lean_kernel
+def _border(window: np.ndarray, split: np.ndarray, gap: np.ndarray, j: int, i: int) -> float:
+    """If no cloud explains a pixel's `gap`, return the one that parts it from sound pixels."""
+    own = np.float64(gap[j, i])
+    # Volcanic ash and dust are colder at 10.8 µm, but only where warmer ground shows through them.
+    translucent = max(min(_WARM_GROUND - split[j, i], window[j, i] - _OPAQUE_TOP), 0.0)
+    if own < _POSSIBLE[0] - 0.5 * translucent or own > _POSSIBLE[1]:
+        return _USUAL[0] if own < 0 else _USUAL[1]
+    for down, right in _SIDES:
+        row, column = j + down, i + right
+        if 0 <= row < gap.shape[0] and 0 <= column < gap.shape[1]:
+            other = np.float64(gap[row, column])
+            if abs(own - other) > _LEAST_STEP and abs(own - _TYPICAL) > abs(other - _TYPICAL):
+                # The edge of a real cloud shows in both bands, even if they are not aligned.
+                box = min(j, row), max(j, row), min(i, column), max(i, column)
+                edge = min(_contrast(window, box), _contrast(split, box))
+                if abs(own - other) > min(_LEAST_STEP + edge, _GREATEST_STEP):
+                    return (own + other) / 2
+    return np.nan
+
+
 @lean_inlined
-def _mark_suspects(above: np.ndarray, line: np.ndarray, below: np.ndarray, out: np.ndarray) -> None:
-    least = np.float32(_LEAST_SPIKE)
-    for k in range(line.size):
-        up, down = line[k] - above[k], line[k] - below[k]
-        out[k] |= ((up > least) & (down > least)) | ((up < -least) & (down < -least))
+def _mark_steps(one: np.ndarray, other: np.ndarray, least: float, out: np.ndarray) -> None:
+    for k in range(one.size):
+        out[k] |= abs(one[k] - other[k]) > np.float32(least)
 
 
 @kernel
-def spikes(window: np.ndarray, split: np.ndarray) -> np.ndarray:
-    """Return the pixels of the 10.8 and 12 µm bands that no cloud explains. `split` may be NaN."""
-    found = np.zeros(window.shape, np.bool_)
-    for row in range(1, window.shape[0] - 1):
-        _mark_suspects(window[row - 1], window[row], window[row + 1], found[row])
-        _mark_suspects(split[row - 1], split[row], split[row + 1], found[row])
-        for column in range(window.shape[1]):
-            if found[row, column]:
-                found[row, column] = _is_spike(window, split, row, column)
+def unexplained(window: np.ndarray, split: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Return the pixels of the 10.8 and 12 µm bands that no cloud explains. `split` may be NaN.
+
+    The difference of the bands shows damage of any shape in one of them. It is found at its edges,
+    and followed along the line and the column for as long as the difference stays displaced.
+    """
+    rows, columns = window.shape
+    gap, suspect = np.empty((rows, columns), np.float32), np.empty(columns, np.bool_)
+    for j in range(rows):
+        for i in range(columns):  # fires and hot ground saturate one band before the other
+            known = seen[j, i] & ((window[j, i] < _HOT) | (split[j, i] < _HOT))
+            gap[j, i] = window[j, i] - split[j, i] if known else np.float32(np.nan)
+    found, starts = np.zeros((rows, columns), np.bool_), np.zeros((rows, columns), np.bool_)
+    for j in range(rows):
+        line = gap[j]
+        for i in range(columns):
+            suspect[i] = (line[i] < _POSSIBLE[0]) | (line[i] > _POSSIBLE[1])
+        for row in (max(j - 1, 0), min(j + 1, rows - 1)):
+            _mark_steps(line, gap[row], _LEAST_SPIKE, suspect)
+            _mark_steps(window[j], window[row], _LONE_COLD, suspect)
+        _mark_steps(line[1:], line[:-1], _LEAST_STEP, suspect[1:])
+        _mark_steps(line[:-1], line[1:], _LEAST_STEP, suspect[:-1])
+        for i in range(columns):
+            if suspect[i]:
+                found[j, i] |= 0 < j < rows - 1 and _is_spike(window, split, j, i)
+                starts[j, i] = not np.isnan(_border(window, split, gap, j, i))
+    for place in np.flatnonzero(starts):
+        j, i = divmod(place, columns)
+        border, found[j, i] = _border(window, split, gap, j, i), True
+        for down, right in _SIDES:
+            row, column = j + down, i + right
+            while max(j - REACH, 0) <= row <= min(j + REACH, rows - 1) and 0 <= column < columns:
+                if (
+                    starts[row, column]
+                    or not (gap[row, column] - border) * (gap[j, i] - border) > 0
+                ):
+                    break
+                found[row, column] = True
+                row, column = row + down, column + right
     return found

@@ -12,7 +12,7 @@ from congestus.cloud.screening.kernels import (
     Lines,
     measure_lines,
     readable,
-    spikes,
+    unexplained,
 )
 from congestus.observation.damage import Damage, band_bit
 
@@ -25,6 +25,7 @@ _NOISY_SHORTWAVE = 250.0  # K; colder scenes give the 3.7 µm band almost no sig
 _TOO_COLD, _HOT_GROUND, _TOO_HOT = 180.0, 305.0, 335.0  # K, for a whole line
 _BLACK = 0.002  # below 1 µm, sunlit air alone is brighter
 _HIGH_TOP, _DARK_TOP = 230.0, 0.015  # K; a reflectance
+_STRAY_LIGHT = 0.015  # a reflectance; so much sunlight adds about 3 K at 3.7 µm to a warm sea
 _WINDOWS = (8.5, 10.8, 12.0)
 
 
@@ -32,9 +33,11 @@ class View(IntEnum):
     """What a pixel should show."""
 
     NOTHING = 0
-    DARK = 1
-    SUNLIT = 2
-    HIGH_SUN = 3
+    NIGHT = 1
+    TWILIGHT = 2
+    """Also where the Sun's position is unknown."""
+    SUNLIT = 3
+    HIGH_SUN = 4
 
 
 class Band(NamedTuple):
@@ -102,10 +105,22 @@ def find_damage(
     if (lost := (flags & pair) != 0).any():
         window = np.where(flags & band_bit(10.8), np.float32(np.nan), window)
         split = np.where(lost, np.float32(np.nan), split)
-    if (found := spikes(readable(window), readable(split))).any():
+    if (found := unexplained(readable(window), readable(split), seen)).any():
         flags[found] |= pair | np.uint16(Damage.SPIKE)
-        findings.append(f"spikes in {bands[10.8].name}")
+        names = " or ".join(bands[role].name for role in (10.8, 12.0) if role in bands)
+        findings.append(f"values of {names} that no cloud explains")
+    if 3.7 in images and (lit := _stray_light(images, view)).any():
+        flags[lit] |= np.uint16(band_bit(3.7) | Damage.NO_SIGNAL)
+        findings.append(f"stray sunlight in {bands[3.7].name}")
     return flags, findings
+
+
+def _stray_light(images: Mapping[float, np.ndarray], view: np.ndarray) -> np.ndarray:
+    """Return where the night is bright. Sunlight inside the instrument then warms 3.7 µm too."""
+    if min(images) > 1:  # fires glow at longer wavelengths
+        return np.zeros(0, bool)
+    lit = (view == View.NIGHT) & (images[min(images)] > _STRAY_LIGHT)
+    return lit & (np.count_nonzero(lit, 1, keepdims=True) >= NARROWEST) if lit.any() else lit
 
 
 def _dark_tops(image: np.ndarray, window: np.ndarray, view: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ SCREENED = Need(DAMAGE, optional=True)
 """What a step declares to have images screened first. Tables of pixels go without."""
 
 _LIMB = 80.0  # degrees of the satellite's zenith angle
-_DUSK, _HIGH_SUN = 88.0, 70.0  # degrees of the Sun's
+_NIGHT, _DUSK, _HIGH_SUN = 100.0, 88.0, 70.0  # degrees of the Sun's
 _STRIPE = 700_000  # pixels that one thread screens at a time
 
 
@@ -43,7 +43,7 @@ def _is_image(ds: xr.Dataset, _: Any = None) -> bool:
 
 @step(possible=_is_image)
 def screen(ds: xr.Dataset) -> xr.Dataset:
-    """Flag corrupt lines, stripes, spikes, bands without a signal and gaps in the images.
+    """Flag corrupt lines, bands that disagree or have no signal, stray light and gaps.
 
     The cloud mask and the tracker run this step themselves. Every later step then takes a flagged
     pixel of a band as missing. Each damaged scan gives one warning, when its flags are computed.
@@ -136,7 +136,7 @@ def _view(ds: xr.Dataset, window: xr.DataArray, *, needs_sun: bool) -> xr.DataAr
         angle
         if angle is not None and set(angle.dims) <= set(window.dims)
         else xr.DataArray(default)
-        for angle, default in ((zenith, 0.0), (sun, 180.0))
+        for angle, default in ((zenith, 0.0), (sun, 90.0))
     ]
     view = map_pixels(_view_block, angles, [np.uint8])[0]
     if "acq_time" in ds.variables and ds["acq_time"].chunks is None:
@@ -159,7 +159,8 @@ def _beyond(time: xr.DataArray) -> xr.DataArray:
 
 
 def _view_block(zenith: np.ndarray, sun: np.ndarray) -> tuple[np.ndarray]:
-    return ((zenith < _LIMB) * (np.uint8(View.DARK) + (sun < _DUSK) + (sun < _HIGH_SUN)),)
+    light = np.uint8(View.TWILIGHT) - (sun > _NIGHT) + (sun < _DUSK) + (sun < _HIGH_SUN)
+    return ((zenith < _LIMB) * light,)
 
 
 def _scan_names(ds: xr.Dataset, window: xr.DataArray, dims: tuple[Hashable, ...]) -> np.ndarray:
