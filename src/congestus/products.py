@@ -354,6 +354,15 @@ _RECORDS = (
         rounding=Precision(32.0),
     ),
     Product(
+        "cloud_top_height_uncertainty",
+        "cloud.top",
+        "uncertainty of cloud-top height, one sigma",
+        "m",
+        "cloud_top_altitude standard_error",
+        precision=Precision(bits=2),
+        rounding=_SIGMA_ROUNDING,
+    ),
+    Product(
         "cloud_top_pressure",
         "cloud.top",
         "cloud-top pressure",
@@ -461,6 +470,14 @@ _RECORDS = (
         "flight level of the icing base",
         "100 ft",
         precision=Precision(1.0),
+    ),
+    Product(
+        "icing_height_uncertainty",
+        "cloud.icing",
+        "uncertainty of the height of the icing layer, one sigma",
+        "m",
+        precision=Precision(bits=2),
+        rounding=_SIGMA_ROUNDING,
     ),
     Product(
         "supercooled_water_path",

@@ -70,6 +70,52 @@ def test_the_correction_stops_at_what_the_phase_allows():
     assert (ds.cloud_top_status == TopStatus.SEMI_TRANSPARENT | TopStatus.CORRECTION_LIMITED).all()
 
 
+def at(ds, latitude, longitude, time="2025-01-20"):
+    place = {"latitude": ds.latitude * 0 + latitude, "longitude": ds.longitude * 0 + longitude}
+    return ds.assign_coords(time=np.datetime64(time, "ns"), **place)
+
+
+def test_low_water_cloud_over_the_sea_follows_a_lapse_rate_without_steps():
+    # The sea off Chile is near 18 °C in October, and its stratocumulus tops near 1.3 km.
+    water, ice = (
+        at(table(np.arange(288, 255, -0.1), phase=phase), -20, -80, "2025-10-20").cloud.top()
+        for phase in (Phase.LIQUID, Phase.ICE)
+    )
+    heights = water.cloud_top_height.values
+    assert heights[60] == pytest.approx(1300, abs=300)
+    assert ice.cloud_top_height[60] > 2500
+    assert water.cloud_top_pressure[60] == pytest.approx(1017 * np.exp(-heights[60] / 8400), 0.01)
+    assert 0 < np.diff(heights).min() < np.diff(heights).max() < 60
+    assert heights[-1] == ice.cloud_top_height[-1]
+    across_a_coast = at(
+        table(np.full(200, 280), phase=Phase.LIQUID), -27, np.linspace(110, 118, 200)
+    )
+    heights = across_a_coast.cloud.top().cloud_top_height.values
+    assert heights[-1] - heights[0] > 1000
+    assert np.abs(np.diff(heights)).max() < 60
+
+
+def test_the_uncertainty_follows_the_air_and_the_doubt_about_cirrus():
+    def sigma(ds, *sounding):
+        return ds.cloud.top(*sounding).cloud_top_height_uncertainty.item()
+
+    opaque = table(260.0, phase=Phase.SUPERCOOLED)
+    winter, tropics = at(opaque, 45, 125), at(opaque, 0, 125)
+    assert sigma(winter, SOUNDING) < sigma(tropics) < 350 < 1000 < sigma(winter) < 1300
+    layered = tropics.assign(retrieval_status=("pixel", np.uint32([Status.MULTILAYER])))
+    assert sigma(layered) > 3000
+
+
+def test_there_is_no_top_beyond_80_degrees():
+    ds = table(235.0, zenith=[79.9, 80.1]).cloud.top()
+    assert (ds.cloud_top_status[1], ds.cloud_top_status[0] & TopStatus.OBLIQUE_VIEW) == (
+        TopStatus.OBLIQUE_VIEW,
+        0,
+    )
+    for name in ("temperature", "height", "height_uncertainty", "pressure", "latitude"):
+        assert ds[f"cloud_top_{name}"].isnull().values.tolist() == [False, True]
+
+
 def test_every_gap_and_caveat_has_its_bit():
     cases = [
         (290, np.nan, Phase.CLEAR, TopStatus.CLEAR),

@@ -16,7 +16,7 @@ from congestus.simulate import Deck, Sky, write_scans
 
 NAN = np.nan
 COLUMN = rules.Column(Phase.SUPERCOOLED, Phase.CLEAR, 260.0, 260.0, 20.0, 0, True, 30.0, 30.0)
-LAYER = rules.Layer(0, 260.0, 5574.0, 500.0, 3500.0, 0, 0.0, 20.0, 10.0, 0)
+LAYER = rules.Layer(0, 260.0, 5574.0, 400.0, 500.0, 3500.0, 0, 0.0, 20.0, 10.0, 0)
 
 
 def threat(**changes):
@@ -55,6 +55,8 @@ def threat(**changes):
             Icing.POSSIBLE,
             IcingStatus.UNDER_THIN_CIRRUS,
         ),
+        ({"solar_zenith": 120, "thickness": NAN}, Icing.POSSIBLE, IcingStatus.NIGHT),
+        ({"phase": Phase.ICE, "solar_zenith": 120}, Icing.UNKNOWN, IcingStatus.NIGHT),
         ({"phase": Phase.CLEAR, "solar_zenith": 85}, Icing.UNKNOWN, IcingStatus.NIGHT),
         ({"phase": Phase.CLEAR, "satellite_zenith": 82}, Icing.UNKNOWN, IcingStatus.OBLIQUE_VIEW),
         ({"phase": Phase.CLEAR, "has_visible": False}, Icing.UNKNOWN, IcingStatus.NO_DATA),
@@ -78,14 +80,14 @@ def test_none_is_said_only_where_the_satellite_can_tell(changes, kind, status):
 
 def test_a_layer_above_the_freezing_level_is_all_supercooled():
     # Depth: 390 ln 20 - 10 = 1158 m. 500 hPa is FL183 in the ICAO atmosphere, and 581 hPa FL146.
-    expected = [Icing.LIGHT_MEDIUM_PROBABILITY, 5574, 4416, 183, 146, 133.3, 0]
+    expected = [Icing.LIGHT_MEDIUM_PROBABILITY, 5574, 4416, 183, 146, 400, 133.3, 0]
     assert threat() == pytest.approx(expected, abs=0.5)
 
 
 def test_the_freezing_level_and_the_ground_bound_the_layer():
-    _, _, base, _, _, water, _ = threat(freezing_height=5574 - 579.0)
+    _, _, base, *_, water, _ = threat(freezing_height=5574 - 579.0)
     assert (base, water) == pytest.approx((4995, 66.7), abs=0.1)
-    _, _, base, _, _, water, _ = threat(ground=5000.0)
+    _, _, base, *_, water, _ = threat(ground=5000.0)
     assert (base, water) == pytest.approx((5000, 133.3), abs=0.1)
     assert threat(freezing_height=5400.0, freezing_flags=Level.WARMER_THAN_AIR.value) == threat()
 
@@ -125,11 +127,15 @@ def decks(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_the_step_is_lazy_and_the_night_is_unknown(decks):
+def test_the_step_is_lazy_and_the_night_is_never_free_of_icing(decks):
     found = decks.chunk(y=17, x=23).cloud.icing()
     assert found["icing_class"].chunks is not None
     xr.testing.assert_equal(found["icing_class"], decks.compute().cloud.icing()["icing_class"])
-    assert (found["icing_class"][1] == Icing.UNKNOWN).all()
+    night = found.isel(time=1).compute()
+    supercooled = night["cloud_top_phase"] == Phase.SUPERCOOLED
+    assert supercooled.sum() > 300
+    assert (night["icing_class"] == np.where(supercooled, Icing.POSSIBLE, Icing.UNKNOWN)).all()
+    assert (night["icing_height_uncertainty"].notnull() == supercooled).all()
     assert found["supercooled_water_path"][1].isnull().all()
     assert "not been validated" in found["icing_class"].attrs["comment"]
 
@@ -153,6 +159,8 @@ def test_a_new_sounding_gives_the_levels_and_leaves_the_earlier_tops(decks, tmp_
     assert found["cloud_top_height"].variable.identical(tops["cloud_top_height"].variable)
     at = found.cloud.sample(5.5, 111.5)
     assert at["icing_top_height"].item() == pytest.approx((283.15 - 256) / 0.0065, abs=300)
+    level = found.cloud.sample(5.5, 111.5, variables="icing_top_flight_level")
+    assert 200 < level["icing_height_uncertainty"].item() < 400
 
 
 @pytest.mark.slow
@@ -179,7 +187,7 @@ def test_polygons_give_each_deck_its_own_levels_and_class(decks):
         bands = range(base // 20 * 20, top + 1, 20)
         assert above(longitude) == {(kind, band) for kind in classes for band in bands}
     night = decks.isel(time=1).cloud.icing_regions()["features"]
-    assert [feature["properties"]["icing_class"] for feature in night] == ["unknown"]
+    assert {feature["properties"]["icing_class"] for feature in night} == {"possible", "unknown"}
 
 
 def test_three_real_cities_under_one_deck_get_their_own_levels(real_disk):

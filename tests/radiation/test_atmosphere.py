@@ -6,7 +6,7 @@ from satpy.tests.utils import assert_maximum_dask_computes
 from tests.io.samples import column, era5, standard_height, warming
 
 from congestus import CongestusError, CongestusWarning, open_sounding
-from congestus.radiation.atmosphere import air, climatology, columns, pressure_altitude
+from congestus.radiation.atmosphere import air, pressure_altitude
 from congestus.radiation.atmosphere.columns import Level
 
 NOWHERE = xr.Dataset()
@@ -23,41 +23,50 @@ def tops(*kelvin):
 
 
 @pytest.mark.parametrize(
-    ("name", "ours", "latitude", "time"),
-    [
-        ("afglt", "tropical", -5, "2025-04-01"),
-        ("afglms", "midlatitude_summer", 45, "2025-07-16"),
-        ("afglmw", "midlatitude_winter", 45, "2025-01-14"),
-    ],
+    ("name", "latitude", "longitude", "time"),
+    [("afglt", 15, 180, "2025-04-01"), ("afglms", 45, 20, "2025-07-16")],
 )
-def test_the_climatology_has_libradtrans_columns(shared, name, ours, latitude, time):
+def test_the_climatology_is_near_libradtrans_columns(shared, name, latitude, longitude, time):
     rows = pd.read_csv(shared / "optics" / "gas" / "two_way_transmittance.csv")
-    profile = climatology.standard_atmospheres()[ours]
-    rows = rows[
-        (rows.atmosphere == name) & (rows.cloud_top_km * 1000 <= profile[-1, columns.HEIGHT])
-    ]
+    rows = rows[(rows.atmosphere == name) & (rows.cloud_top_km <= 10)]
     rows = rows.drop_duplicates("cloud_top_km")
-    kelvin = tops(*profile[rows.cloud_top_km, columns.TEMPERATURE])
-    above = air.above_cloud(pixels([latitude] * len(rows), time=time), kelvin, "auto")
-    np.testing.assert_allclose(above.pressure, rows.p_hPa, rtol=0.005)
-    np.testing.assert_allclose(above.vapour, rows.h2o_above_cm, rtol=0.03)
-    np.testing.assert_allclose(above.ozone, rows.o3_above_DU, rtol=0.002)
+    kelvin = tops(*np.arange(310, 215, -0.5))
+    ds = pixels([latitude] * kelvin.size, longitude, time)
+    height = air.top_level(ds, kelvin, "auto").height
+    pressure, vapour, ozone = (
+        np.interp(1000 * rows.cloud_top_km, height, values)
+        for values in air.above_cloud(ds, kelvin, "auto")
+    )
+    np.testing.assert_allclose(pressure, rows.p_hPa, rtol=0.02)
+    np.testing.assert_allclose(vapour, rows.h2o_above_cm, rtol=0.2, atol=0.05)  # AFGL is dry
+    np.testing.assert_allclose(ozone, rows.o3_above_DU, rtol=0.01)
 
 
-def test_the_climatology_is_smooth_in_latitude_and_through_the_new_year():
-    along = pixels(np.linspace(-90, 90, 721))
+def test_the_climatology_is_smooth_across_the_globe_and_through_the_new_year():
+    along = pixels(np.linspace(-90, 90, 1801), 120.0)
+    around = pixels(55.0, np.linspace(-190, 370, 2801))
     through = pixels(40.0, time=np.datetime64("2024-12-20") + np.arange(20))
-    for ds in (along, through):
-        for kelvin in (205, 225, 250):
+    for ds in (along, around, through):
+        for kelvin in (205, 225, 250, 260):
             height = air.top_level(ds, xr.DataArray(kelvin * 1.0), "auto").height
             assert np.abs(np.diff(height)).max() < 70
 
 
-def test_the_hemispheres_have_opposite_seasons():
-    ds = pixels([45, 45, -45, -45], time=["2025-07-16", "2025-01-14"] * 2)
-    surface = air.surface_temperature(ds, "auto")
-    np.testing.assert_allclose(surface, [294.2, 272.2, 279.5, 286.9], atol=0.1)
-    assert air.surface_temperature(NOWHERE, "auto") == pytest.approx(283.2)
+def test_the_climatology_has_the_seasons_of_real_stations():
+    # The normals for July and January of Beijing, Bordeaux and Hobart.
+    times = ["2025-07-16", "2025-01-14"]
+    for place, celsius in {(40, 116): (27, -3), (45, -1): (21, 7), (-43, 147): (9, 17)}.items():
+        surface = air.surface_temperature(pixels(*place, time=times), "auto")
+        np.testing.assert_allclose(surface - 273.15, celsius, atol=4)
+    assert air.surface_temperature(NOWHERE, "auto") == pytest.approx(284.5, abs=1)
+
+
+def test_a_level_does_not_depend_on_the_pixel_before_it():
+    random = np.random.default_rng(0)
+    ds = pixels(random.uniform(-90, 90, 500), random.uniform(-180, 180, 500))
+    kelvin, back = tops(*random.uniform(180, 310, 500)), {"pixel": slice(None, None, -1)}
+    forwards = air.top_level(ds, kelvin, "auto").height
+    assert forwards.equals(air.top_level(ds.isel(back), kelvin[back], "auto").height[back])
 
 
 def test_missing_and_absurd_input():

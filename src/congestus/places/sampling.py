@@ -33,6 +33,13 @@ class SampleStatus(IntEnum):
     HIDDEN_BY_HIGHER_CLOUD = 3
 
 
+_ERRORS = {HEIGHT: f"{HEIGHT}_uncertainty"} | {
+    f"icing_{end}_{level}": "icing_height_uncertainty"
+    for end in ("top", "base")
+    for level in ("height", "flight_level")
+}
+
+
 def sample(
     ds: xr.Dataset,
     latitude: Any,
@@ -63,7 +70,7 @@ def sample(
         A name for each place, kept as text.
     variables
         The variables to return. Products that `ds` lacks are made. Default: all that lie on the
-        pixels.
+        pixels. Heights and icing levels come with their uncertainty.
     spacing
         If given, the places are the waypoints of a route, which is sampled at steps of at most
         this many km. The result then has the coordinate ``distance``.
@@ -150,6 +157,7 @@ def _fields(ds: xr.Dataset, scans: Scans, wanted: Sequence[str] | None) -> dict[
     ]
     if wanted is None:
         wanted = [name for name in fitting if name in ds.data_vars]
+    wanted = [*wanted, *(_ERRORS[name] for name in wanted if _ERRORS.get(name) in fitting)]
     if unfit := [name for name in wanted if name not in fitting]:
         raise CongestusError(f"{unfit[0]} is not a variable with one value for each pixel.")
     return {name: ds[name].astype("f4") if ds[name].dtype == bool else ds[name] for name in wanted}

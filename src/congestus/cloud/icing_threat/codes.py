@@ -20,7 +20,7 @@ class Icing(IntEnum):
 class IcingStatus(IntFlag):
     """The bits of ``icing_status``."""
 
-    # Why the class is unknown.
+    # Why the class is unknown or, at night, only possible.
     NO_DATA = 1 << 0
     NIGHT = 1 << 1
     OBLIQUE_VIEW = 1 << 2

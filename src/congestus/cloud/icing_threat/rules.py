@@ -42,6 +42,7 @@ class Layer(NamedTuple):
     status: Any
     temperature: Any
     height: Any
+    error: Any
     pressure: Any
     freezing_height: Any
     freezing_flags: Any
@@ -57,6 +58,7 @@ RESULTS = {
     "icing_base_height": "f4",
     "icing_top_flight_level": "f4",
     "icing_base_flight_level": "f4",
+    "icing_height_uncertainty": "f4",
     "supercooled_water_path": "f4",
     "icing_status": "u2",
 }
@@ -73,11 +75,13 @@ def screen(p: Column) -> tuple[np.ndarray, np.ndarray]:
     warm = liquid & ~supercooled & (p.top_temperature >= FREEZING)
     one_layer = (p.lower_phase == Phase.CLEAR) | (p.lower_phase == Phase.NO_DATA)
     over_liquid = p.lower_phase == Phase.LIQUID
+    dark = p.solar_zenith > MAX_ZENITH
     none, fine = Icing.NONE, IcingStatus(0)
     cases = [
         (p.satellite_zenith > MAX_ZENITH, Icing.UNKNOWN, IcingStatus.OBLIQUE_VIEW),
+        (dark & supercooled, Icing.POSSIBLE, IcingStatus.NIGHT),
         # In the dark even a clear pixel is doubtful, since low cloud looks like the ground.
-        (p.solar_zenith > MAX_ZENITH, Icing.UNKNOWN, IcingStatus.NIGHT),
+        (dark, Icing.UNKNOWN, IcingStatus.NIGHT),
         (
             (p.phase == Phase.NO_DATA) | ~p.has_visible | np.isnan(p.solar_zenith),
             Icing.UNKNOWN,
@@ -115,7 +119,8 @@ def threat(p: Layer, large_drop_radius: float) -> tuple[np.ndarray, ...]:
         | np.isnan(top) * IcingStatus.NO_HEIGHT.value
     )
     kind = _intensity(water, p.radius, has_bit(p.retrieval_status, Status.SNOW))
-    return kind, top, base, _flight_level(p, top), _flight_level(p, base), water, status
+    error = np.where(np.isnan(top), np.nan, p.error)
+    return kind, top, base, _flight_level(p, top), _flight_level(p, base), error, water, status
 
 
 def _levels(p: Layer, thickness: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -30,7 +30,8 @@ from congestus.steps.results import attach
 from congestus.steps.settings import is_new_sounding
 
 _INFRARED = ("cloud_layering", "infrared_top_temperature", "cloud_emissivity")
-_TOP = ("cloud_top_temperature", HEIGHT, "cloud_top_pressure")
+_TOP = ("cloud_top_temperature", HEIGHT, "cloud_top_pressure", f"{HEIGHT}_uncertainty")
+_COVERED_ERROR = 1000.0  # m; assumed, for a top that is seen through cirrus
 
 
 def _with_tops(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:
@@ -73,10 +74,12 @@ def icing(
 
         - ``icing_class``: ``none``; light icing of low, medium or high probability;
           ``moderate_or_greater``; ``possible``, for supercooled water whose amount is not known,
-          as under thin cirrus; and ``unknown``, under thick ice, at night and without data.
+          as under thin cirrus and at night; and ``unknown``, under thick ice, without data, and
+          for all other pixels at night.
         - ``icing_top_height`` and ``icing_base_height``, in m above sea level, and the same as
           ``icing_top_flight_level`` and ``icing_base_flight_level``. For the class ``possible``,
           the base is the freezing level or the ground.
+        - ``icing_height_uncertainty``, in m: one sigma of the top, with which the base moves.
         - ``supercooled_water_path``, in g m-2.
         - ``icing_status``: why the class is unknown, ``large_drops`` and ``under_thin_cirrus``.
 
@@ -96,7 +99,8 @@ def icing(
         raise CongestusError(f"large_drop_radius must be above 0 µm, not {large_drop_radius}.")
     atmosphere: air.Atmosphere = "auto" if sounding is None else sounding
     solar = default_retrieval(ds, table)
-    tops = [ds.get(name + PREPARED, ds[name]) for name in _TOP]
+    tops = [ds.get(name + PREPARED, ds[name]) for name in _TOP[:3]]
+    tops.append(ds.get(_TOP[3] + PREPARED, ds.get(_TOP[3], xr.DataArray(np.nan))))
     is_layered = all(name in ds for name in _INFRARED)
     profiles, place = air.located(ds, atmosphere)
     pixels = [
@@ -146,25 +150,30 @@ def _threat(
     chosen = np.flatnonzero(kind == Icing.POSSIBLE)
     picked = [flat_input(array[chosen]) for array in arrays]
     p = rules.Column(*picked[:count])
-    height, pressure, ground, radius, layering, cirrus, emissivity, *place = picked[count:]
+    height, pressure, error, ground, radius, layering, cirrus, emissivity, *place = picked[count:]
     beneath = temperature_beneath(p.brightness_temperature, layering, cirrus, emissivity)
     covered = status[chosen] == IcingStatus.UNDER_THIN_CIRRUS
-    lower = np.where(covered, np.maximum(beneath, ALL_ICE), np.float32("nan"))
-    lower_height, lower_pressure, _ = air.level_at(lower, *place, sounding=sounding)
-    freezing = air.level_at(np.full_like(lower, FREEZING), *place, sounding=sounding)
+    kelvin = np.where(covered, np.maximum(beneath, ALL_ICE), p.top_temperature)
+    lower_height, lower_pressure, _ = air.level_at(kelvin, *place, sounding=sounding, is_water=True)
+    lower_error = air.height_error(lower_height, *place, is_sounded=sounding is not None)
+    freezing = air.level_at(np.full_like(kelvin, FREEZING), *place, sounding=sounding)
+    # Where the lapse rate over the sea lowers a top, the freezing level sinks in proportion.
+    plain = air.level_at(kelvin, *place, sounding=sounding)[0]
+    lowered = np.divide(lower_height, plain, out=np.ones_like(plain), where=plain > 0)
     layer = rules.Layer(
         status=status[chosen],
-        temperature=np.where(covered, lower, p.top_temperature),
+        temperature=kelvin,
         height=np.where(covered, lower_height, height),
+        error=np.where(covered, np.hypot(lower_error, _COVERED_ERROR), error),
         pressure=np.where(covered, lower_pressure, pressure),
-        freezing_height=freezing[0],
+        freezing_height=freezing[0] * lowered,
         freezing_flags=freezing[2],
         ground=ground,
         thickness=p.thickness,
         radius=radius,
         retrieval_status=p.retrieval_status,
     )
-    levels = np.full((4, kind.size), np.nan, np.float32)
+    levels = np.full((5, kind.size), np.nan, np.float32)
     water = np.where(kind == Icing.NONE, np.float32(0), levels[0])
     results = [kind, *levels, water, status]
     for result, values in zip(results, rules.threat(layer, large_drop_radius), strict=True):

@@ -29,10 +29,11 @@ from congestus.core.mapping import flat_input, map_named
 from congestus.core.prepared import keep
 from congestus.observation.parallax import true_position
 from congestus.observation.terrain import ground_height, ground_height_at
-from congestus.products import THICKNESS, results_of
+from congestus.products import HEIGHT, THICKNESS, results_of
 from congestus.radiation.atmosphere import air
 from congestus.radiation.atmosphere.columns import SCALE_HEIGHT_PER_KELVIN, Level
 from congestus.radiation.atmosphere.soundings import Sounding
+from congestus.radiation.solar.grid import MAX_ZENITH
 from congestus.radiation.thermal.emission import top_temperature, window_emissivity
 from congestus.steps.needs import run, step
 from congestus.steps.results import attach
@@ -58,12 +59,14 @@ class TopStatus(IntFlag):
     FAR_FROM_SOUNDING = 1 << 11
     # Both.
     POSSIBLE_CIRRUS = 1 << 12
+    # Why everything is NaN.
+    OBLIQUE_VIEW = 1 << 13
 
 
 _CLEAR, _NO_DATA = int(TopStatus.CLEAR), int(TopStatus.NO_DATA)
 _NOT_CORRECTED, _LIMITED = int(TopStatus.NOT_CORRECTED), int(TopStatus.CORRECTION_LIMITED)
 _SEMI_TRANSPARENT = int(TopStatus.SEMI_TRANSPARENT)
-_POSSIBLE_CIRRUS = int(TopStatus.POSSIBLE_CIRRUS)
+_POSSIBLE_CIRRUS, _OBLIQUE = int(TopStatus.POSSIBLE_CIRRUS), int(TopStatus.OBLIQUE_VIEW)
 _MASK_CLEAR, _MASK_CLOUDY = int(Mask.CLEAR), int(Mask.CLOUDY)
 _LIQUID, _SUPERCOOLED = int(Phase.LIQUID), int(Phase.SUPERCOOLED)
 _MIXED, _ICE = int(Phase.MIXED), int(Phase.ICE)
@@ -76,9 +79,18 @@ _OPAQUE = 0.95
 # The error in the background is multiplied by (1 - e) / e. Low cloud has too little contrast to
 # bear more than 1; for cirrus even a rough correction beats none.
 _LEAST_EMISSIVITY, _LEAST_ICE_EMISSIVITY = 0.5, 0.1
-_FROM_INFRARED = ("infrared_ice_probability", "infrared_top_temperature", "cloud_emissivity")
+_FROM_INFRARED = (
+    "infrared_ice_probability",
+    "infrared_top_temperature",
+    "infrared_top_temperature_uncertainty",
+    "cloud_emissivity",
+)
 _FAR_COLDER = 10.0  # K
 _FAR = 500.0  # km from a radiosonde
+_DOUBTFUL_LEVEL = TopStatus.INVERSION | TopStatus.ABOVE_SOUNDING | TopStatus.FAR_FROM_SOUNDING
+_OPAQUE_ERROR = 1.0  # K
+_INFRARED_SHARE = 0.9  # of its spread, which covers more than 68 % of its errors
+_CIRRUS_BELOW_TROPOPAUSE = 20.0  # K, where it is commonest
 
 _LONG_NAMES = {
     "cloud_top_temperature": "cloud-top temperature, corrected for semi-transparency",
@@ -98,8 +110,10 @@ class _Pixels(NamedTuple):
     surface: Any
     ice_probability: Any
     infrared_top: Any
+    infrared_error: Any
     infrared_emissivity: Any
     at_85: Any
+    is_land: Any
     latitude: Any
     longitude: Any
     ground: Any
@@ -121,9 +135,10 @@ def top(
     Where ``retrieve_ir`` finds ice with high probability, its temperature is used, by day and
     night. Elsewhere the 10.8 µm radiance is split into that of the cloud, with an emissivity of
     ``1 - exp(-thickness / (2 cos(zenith)))``, and that of the surface seen through it. The top lies
-    where the air has the cloud's temperature, and never below the ground. The earlier steps are run
-    if `ds` lacks their results. A solar retrieval with another band or phase than the defaults is
-    not used and is left as it is.
+    where the air has the cloud's temperature, and never below the ground. Without a sounding, low
+    water cloud over the sea gets its height from a lapse rate. There are no tops beyond a satellite
+    zenith angle of 80°. The earlier steps are run if `ds` lacks their results. A solar retrieval
+    with another band or phase than the defaults is not used and is left as it is.
 
     Parameters
     ----------
@@ -131,7 +146,7 @@ def top(
         One or more scans, from `congestus.open_agri` or `congestus.from_scene`.
     sounding
         A Dataset from `congestus.open_sounding`; the earlier steps that are run use it too.
-        Default: a climatology, with which heights may be wrong by a kilometre or more.
+        Default: a climatology, whose error is 0.3 km in the tropics and 1 km in winter.
     surface_albedo, table
         For the earlier steps, as in `retrieve_re`.
     surface_temperature
@@ -142,6 +157,7 @@ def top(
     -------
     xarray.Dataset
         `ds` with ``cloud_top_temperature`` (K), ``cloud_top_height`` (m above sea level),
+        ``cloud_top_height_uncertainty`` (m, one sigma, which includes any doubt about cirrus),
         ``cloud_top_pressure`` (hPa), ``cloud_top_latitude`` and ``cloud_top_longitude`` (corrected
         for parallax), and ``cloud_top_status``. Its bit ``not_corrected`` marks tops whose
         emissivity is not known, such as water cloud at night: thin clouds then appear too warm and
@@ -169,6 +185,7 @@ def top(
         known_background(ds, surface_temperature),
         *(infrared.get(name, np.nan) for name in _FROM_INFRARED),
         inputs.temperature_or_nan(ds, 8.5),
+        observation.is_land(ds) if "land_binary_mask" in ds.variables else False,
         *((*observation.position(ds), ground_height(ds)) if has_position else [np.nan] * 3),
         *_satellite_angles(ds, THICKNESS in solar),
     )
@@ -180,6 +197,7 @@ def top(
     common = {"ancillary_variables": "cloud_top_status", "atmosphere": air.describe(atmosphere)}
     for name, result in results.items():
         result.attrs = common | ({"long_name": _LONG_NAMES[name]} if name in _LONG_NAMES else {})
+    results[HEIGHT].attrs["ancillary_variables"] += f" {HEIGHT}_uncertainty"
     results["cloud_top_status"].attrs = flag_attrs(TopStatus, np.uint16)
     given = {"surface_albedo": surface_albedo, "surface_temperature": surface_temperature}
     parameters = {"sounding": sounding} | {k: v for k, v in given.items() if v is not None}
@@ -195,8 +213,12 @@ def _tops(
     surface = flat_input(background(p.surface, *place, sounding=sounding, fill=fill))
     tropopause = air.end_temperature(*place, sounding=sounding, level=-1)
     layered = has_bit(p.layered, Status.MULTILAYER)
-    temperature, status = _temperatures(p._replace(surface=surface, layered=layered), tropopause)
-    height, pressure, level = air.level_at(temperature, *place, sounding=sounding)
+    p = p._replace(surface=surface, layered=layered)
+    temperature, error, status = _temperatures(p, tropopause)
+    is_water = (p.phase != _ICE) & ~p.is_land
+    height, pressure, level = air.level_at(
+        temperature, *place, sounding=sounding, is_water=is_water
+    )
     # No top lies under the pixel's ground, or under that of its true position.
     tried = np.maximum(height, p.ground)
     latitude, longitude = true_position(p.latitude, p.longitude, tried, p.zenith, p.azimuth)
@@ -210,7 +232,9 @@ def _tops(
     view = (array[moved] for array in (p.latitude, p.longitude, height, p.zenith, p.azimuth))
     latitude[moved], longitude[moved] = true_position(*view)
     status = _status(status, level, height, latitude, longitude, station)
-    return temperature, height, pressure, latitude, longitude, status
+    is_sounded = sounding is not None and ~has_bit(status, _DOUBTFUL_LEVEL)
+    error = np.sqrt(error**2 + air.height_error(height, *place, is_sounded=is_sounded) ** 2)
+    return temperature, height, error, pressure, latitude, longitude, status
 
 
 def _satellite_angles(ds: xr.Dataset, has_thickness: bool) -> tuple[Any, Any]:
@@ -239,11 +263,16 @@ def _station(sounding: xr.Dataset | None) -> tuple[float, float] | None:
 
 
 @kernel
-def _temperatures(p: _Pixels, tropopause: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _temperatures(p: _Pixels, tropopause: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the temperature, the one-sigma error in m that it adds to the height, and status."""
     observed, mask, phase, thickness = p.observed, p.mask, p.phase, p.thickness
     result = np.full(observed.size, np.nan, np.float32)
+    error = np.full(observed.size, np.nan, np.float32)
     status = np.zeros(observed.size, np.uint16)
     for n in range(observed.size):
+        if p.zenith[n] > MAX_ZENITH and mask[n] != _MASK_CLEAR and observed[n] > 0:
+            status[n] = _OBLIQUE
+            continue
         if mask[n] != _MASK_CLOUDY or not COLDEST <= observed[n] <= WARMEST:
             status[n] = _CLEAR if mask[n] == _MASK_CLEAR else _NO_DATA
             continue
@@ -254,6 +283,7 @@ def _temperatures(p: _Pixels, tropopause: np.ndarray) -> tuple[np.ndarray, np.nd
         if p.ice_probability[n] > enough and not is_liquid:
             result[n] = max(p.infrared_top[n], coldest)
             status[n] = _SEMI_TRANSPARENT * (p.infrared_emissivity[n] < _OPAQUE)
+            error[n] = _INFRARED_SHARE * p.infrared_error[n] / _lapse_rate(result[n])
             continue
         result[n], status[n] = _by_sunlight(
             observed[n], thickness[n], p.zenith[n], p.surface[n], coldest, phase[n] == _ICE
@@ -261,9 +291,27 @@ def _temperatures(p: _Pixels, tropopause: np.ndarray) -> tuple[np.ndarray, np.nd
         # Ice that reads warmer than drops freeze may be a glaciated top, or one seen through.
         warm_ice = (phase[n] == _ICE or phase[n] == _MIXED) and result[n] > ALL_ICE
         higher = p.ice_probability[n] > 0.5 and p.infrared_top[n] < result[n] - _FAR_COLDER
-        if warm_ice or higher or p.layered[n] or p.at_85[n] - observed[n] > ICE_EMISSION:
+        seen_through = p.layered[n] or p.at_85[n] - observed[n] > ICE_EMISSION
+        own = _OPAQUE_ERROR + 0.5 * (observed[n] - result[n])
+        if status[n] and p.infrared_error[n] > 0:  # it is thin, or may be
+            own = p.infrared_error[n]
+        # The top may be that of cirrus. This share of the way up to it counts as one sigma.
+        doubt, cirrus = 0.5 * seen_through, tropopause[n] + _CIRRUS_BELOW_TROPOPAUSE
+        if p.ice_probability[n] > 0.5:
+            doubt, cirrus = 1.0, p.infrared_top[n]
+        elif p.ice_probability[n] > 0:
+            doubt = max(doubt, 2 * p.ice_probability[n] ** 2)
+        missed = doubt * (result[n] - cirrus) if result[n] > cirrus else 0.0
+        error[n] = math.sqrt(own**2 + missed**2) / _lapse_rate(result[n] - missed / 2)
+        if warm_ice or higher or seen_through:
             status[n] |= _POSSIBLE_CIRRUS
-    return result, status
+    return result, error, status
+
+
+@inlined
+def _lapse_rate(temperature: float) -> float:
+    """Return the usual one in K/m. Cold air holds too little vapour to lessen it."""
+    return min(max(6e-3 + (270.0 - temperature) * 5e-5, 6e-3), 8e-3)
 
 
 @inlined
@@ -293,7 +341,7 @@ def _status(
     station: tuple[float, float] | None,
 ) -> np.ndarray:
     result: np.ndarray = status | _STATUS_OF_LEVEL[level]
-    has_top = status & np.uint16(_CLEAR | _NO_DATA) == 0
+    has_top = status & np.uint16(_CLEAR | _NO_DATA | _OBLIQUE) == 0
     unplaced = has_top & np.isnan(latitude) & (np.isfinite(height) | (level == 0))
     result |= unplaced * np.uint16(TopStatus.NO_POSITION)
     if station is not None:

@@ -22,6 +22,7 @@ Atmosphere = Literal["auto"] | xr.Dataset
 _MINUTES_PER_DAY = 1440
 _STALE_AFTER = 12 * 60
 _STEPS_PER_KELVIN = 64
+_SOUNDING_ERROR = 200.0  # m: the air changes by a kelvin or more within hours
 _HEIGHT, _PRESSURE, _VAPOUR, _OZONE = range(4)
 
 
@@ -89,7 +90,7 @@ def describe(atmosphere: Atmosphere) -> str:
     """Return a name for `atmosphere`, for the attributes of results."""
     if isinstance(atmosphere, xr.Dataset):
         return str(atmosphere.attrs.get("title", "sounding"))
-    return "AFGL climatology"
+    return "NCEP/NCAR climatology"
 
 
 def _in_kelvin(values: np.ndarray) -> np.ndarray:
@@ -109,7 +110,7 @@ def located(ds: xr.Dataset, atmosphere: Atmosphere) -> tuple[Sounding | None, tu
 
 @prepared
 def place_in(ds: xr.Dataset, atmosphere: Atmosphere) -> tuple[xr.DataArray, ...]:
-    """Return the pixels' time and latitude and, for a field, their longitude."""
+    """Return the pixels' time, latitude and longitude and, for a field, its `_overlap`."""
     sounding, time = _sounding(atmosphere), xr.DataArray(np.int32(NO_TIME))
     has_position = observation.has_position(ds)
     # The season needs a hemisphere.
@@ -119,8 +120,8 @@ def place_in(ds: xr.Dataset, atmosphere: Atmosphere) -> tuple[xr.DataArray, ...]
         time = map_blocks(_check_time, [time], "i4", sounding=sounding)
     time = in_scans_of(ds, time)
     if not (sounding and sounding.is_field):
-        default = xr.DataArray(climatology.DEFAULT_LATITUDE)
-        return time, observation.position(ds)[0] if has_position else default
+        default = map(xr.DataArray, climatology.DEFAULT_POSITION)
+        return time, *(observation.position(ds) if has_position else default)
     if not has_position:
         raise MissingInputError(
             "A field of profiles, such as ERA5, needs the pixels' latitude and longitude. Take "
@@ -200,10 +201,11 @@ def by_day(time: np.ndarray) -> Iterator[tuple[int, Any]]:
         yield climatology.UNKNOWN_DAY if date == NO_TIME // _MINUTES_PER_DAY else number, pixels
 
 
-def _climate(top: np.ndarray, time: np.ndarray, latitude: np.ndarray) -> tuple[Any, Any]:
+def _climate(top: np.ndarray, place: tuple[np.ndarray, ...], is_water: Any) -> tuple[Any, Any]:
     values, flags = np.empty((4, top.size), np.float32), np.empty(top.size, np.uint8)
-    for day, pixels in by_day(time):
-        found = climatology.find_levels(day, flat_input(latitude[pixels]), flat_input(top[pixels]))
+    arrays = *place[1:3], top, np.broadcast_to(is_water, top.shape)
+    for day, pixels in by_day(place[0]):
+        found = climatology.find_levels(day, *(flat_input(array[pixels]) for array in arrays))
         if isinstance(pixels, slice):
             return found
         values[:, pixels], flags[pixels] = found
@@ -232,25 +234,43 @@ def _sounded(top: np.ndarray, place: tuple[np.ndarray, ...], sounding: Sounding)
 
 
 def _above(top: np.ndarray, *place: np.ndarray, sounding: Sounding | None) -> tuple[Any, ...]:
-    values, _ = _climate(top, *place[:2])
+    values, _ = _climate(top, place, False)
     if sounding is not None:
         measured, _ = _sounded(top, place, sounding)
         values = np.where(np.isnan(measured), values, measured)
     return values[_PRESSURE], values[_VAPOUR], values[_OZONE]
 
 
-def level_at(top: np.ndarray, *place: np.ndarray, sounding: Sounding | None) -> tuple[Any, ...]:
-    """Return the fields of `TopLevel`, for flat arrays of temperature and of `place_in`."""
-    values, flags = _sounded(top, place, sounding) if sounding else _climate(top, *place)
+def level_at(
+    top: np.ndarray, *place: np.ndarray, sounding: Sounding | None, is_water: Any = False
+) -> tuple[Any, ...]:
+    """Return the fields of `TopLevel`, for flat arrays of temperature and of `place_in`.
+
+    Without a sounding, low cloud over the sea gets its height from a lapse rate if it `is_water`.
+    """
+    values, flags = _sounded(top, place, sounding) if sounding else _climate(top, place, is_water)
     return values[_HEIGHT], values[_PRESSURE], flags
+
+
+def height_error(
+    height: np.ndarray, *place: np.ndarray, is_sounded: np.ndarray | bool
+) -> np.ndarray:
+    """Return the one-sigma error in m that the air adds to a height from `level_at`."""
+    error = np.empty(height.size, np.float32)
+    for day, pixels in by_day(place[0]):
+        error[pixels] = climatology.height_error(
+            day, flat_input(place[1][pixels]), flat_input(height[pixels])
+        )
+    return np.minimum(error, _SOUNDING_ERROR, out=error, where=is_sounded)
 
 
 def end_temperature(*place: np.ndarray, sounding: Sounding | None, level: int) -> np.ndarray:
     """Return the temperature of the lowest level (0) or of the tropopause (-1)."""
-    time, latitude = place[:2]
+    time, latitude, longitude = place[:3]
     result = np.empty(time.size, np.float32)
     for day, pixels in by_day(time):
-        result[pixels] = climatology.level_temperature(day, level, flat_input(latitude[pixels]))
+        position = flat_input(latitude[pixels]), flat_input(longitude[pixels])
+        result[pixels] = climatology.level_temperature(day, level, *position)
     if sounding is None:
         return result
     for pixels, (table, *indices) in sounding.tiles(np.isfinite(latitude), *place[:3]):

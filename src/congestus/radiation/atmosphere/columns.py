@@ -118,6 +118,12 @@ def _search(column: np.ndarray, temperature: float) -> tuple[float, int]:
 
 
 @lean_inlined
+def overshoot(excess: float) -> float:
+    """Return the metres above the tropopause of a top that is `excess` K colder."""
+    return min(excess / _OVERSHOOT_LAPSE, _LARGEST_OVERSHOOT)
+
+
+@lean_inlined
 def _beyond(column: np.ndarray, temperature: float) -> tuple[float, float, int]:
     """Return level, metres above it and flags for a top colder or warmer than all the air."""
     last = column.shape[0] - 1
@@ -129,7 +135,7 @@ def _beyond(column: np.ndarray, temperature: float) -> tuple[float, float, int]:
                 warmest = level
         return float(warmest), 0.0, _WARMER
     if column[last, COMPLETE] > 0.5:
-        return float(last), min(excess / _OVERSHOOT_LAPSE, _LARGEST_OVERSHOOT), _OVERSHOOT
+        return float(last), overshoot(excess), _OVERSHOOT
     room = max(_HIGHEST_TOP - column[last, HEIGHT], 0.0)
     return float(last), min(excess / _STANDARD_LAPSE, room), _ABOVE
 

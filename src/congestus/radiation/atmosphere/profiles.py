@@ -1,9 +1,15 @@
-"""Pressure, temperature and humidity on fixed heights from sea level to 50 km."""
+"""Pressure, temperature and humidity on fixed heights from sea level to 50 km.
 
-from functools import lru_cache
+Without a sounding they are the AFGL atmospheres, which the infrared retrieval fits to the scan.
+Starting from `climatology` instead, it takes more layer cloud for cirrus.
+"""
+
+from functools import cache, lru_cache
+from importlib.resources import files
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from congestus.radiation.atmosphere import air, climatology, columns
 from congestus.radiation.atmosphere.soundings import Sounding
@@ -14,7 +20,8 @@ HEIGHTS = np.r_[np.arange(37) * LEVEL_STEP, 1e3 * np.array([19, 20, 22, 25, 30, 
 VAPOUR_PER_HPA = 0.622 * 10 / 9.81
 """cm of precipitable water in 1 hPa of air, at a volume mixing ratio of 1."""
 
-_FADING = 0.85  # for each level above a sounding's end, of its difference from the climatology
+_NORTHERN_MIDSUMMER = 196
+_FADING = 0.85  # for each level above a sounding's end, of its difference from the first guess
 
 
 class Profiles(NamedTuple):
@@ -31,7 +38,7 @@ class Profiles(NamedTuple):
 def first_guess(
     sounding: Sounding | None, time: np.ndarray, latitude: np.ndarray, longitude: np.ndarray
 ) -> Profiles:
-    """Return the sounding's profiles, which the climatology continues above, below and outside.
+    """Return the sounding's profiles, which AFGL continues above, below and outside.
 
     `time` is in minutes since 1970.
     """
@@ -49,14 +56,39 @@ def first_guess(
     return Profiles(np.exp(values[..., 0]), values[..., 1].copy(), np.exp(values[..., 2]))
 
 
+def blend(standard: dict[str, np.ndarray], day: float, latitude: np.ndarray) -> np.ndarray:
+    """Return any values of the AFGL atmospheres, on a day and at each latitude.
+
+    They stand for 15°, 45° and 60° north in July and January. The south takes them half a year
+    later, with a third of their seasonal swing, as it is mostly ocean.
+    """
+    season = np.cos(2 * np.pi * (day - _NORTHERN_MIDSUMMER) / 365.25)
+    season *= day != climatology.UNKNOWN_DAY
+
+    def zone(name: str, swing: float) -> np.ndarray:
+        summer, winter = standard[f"{name}_summer"], standard[f"{name}_winter"]
+        return (summer + winter + swing * (summer - winter)) / 2
+
+    south = zone("subarctic", -season / 3), zone("midlatitude", -season / 3)
+    north = zone("midlatitude", season), zone("subarctic", season)
+    nodes = np.stack([*south, standard["tropical"], standard["tropical"], *north])
+    weights = [np.interp(latitude, (-60, -45, -15, 15, 45, 60), unit) for unit in np.eye(6)]
+    return np.einsum("nj,n...->j...", np.stack(weights), nodes).astype(np.float32)
+
+
 @lru_cache(maxsize=8)
 def _climate(day: int) -> np.ndarray:
-    """Return ln pressure, temperature and ln vapour, on (latitude, level, quantity)."""
-    standard = {
-        name: np.stack([np.log(levels[:, 1]), levels[:, 2], np.log(levels[:, 3])], -1)
-        for name, levels in climatology.read_levels("standard_profiles.csv").items()
-    }
-    return climatology.profiles(day, standard)
+    """Return ln pressure, temperature and ln vapour, on (degree of latitude, level, quantity)."""
+    return blend(_standard(), day, np.arange(-90.0, 91.0))
+
+
+@cache
+def _standard() -> dict[str, np.ndarray]:
+    with files(__package__).joinpath("standard_profiles.csv").open("rb") as file:
+        levels = pd.read_csv(file, comment="#", index_col=[0, 1])
+    for name in ("pressure_hPa", "vapour_mixing_ratio"):
+        levels[name] = np.log(levels[name])
+    return {str(name): one.to_numpy() for name, one in levels.groupby("atmosphere")}
 
 
 def _measured(column: np.ndarray) -> np.ndarray:
