@@ -29,7 +29,7 @@ def scans(tmp_path_factory):
 
 
 def test_parallax_finds_the_cloud_that_is_overhead(scans):
-    places = {"latitude": [44.57, 45.57, 45.9], "longitude": [122.6] * 3}
+    places = {"latitude": [44.57, 45.61, 45.9], "longitude": [122.6] * 3}
     scan = scans.isel(time=0)
     apparent = scan.cloud.sample(**places, parallax=False)
     assert list(apparent["cloud_mask"]) == [Mask.CLEAR, Mask.CLOUDY, Mask.CLEAR]
