@@ -126,6 +126,7 @@ def test_tracks_go_on_over_midnight_in_the_dark(tmp_path):
 def test_one_zarr_store_holds_the_scans_in_order_however_they_came(scans, unbroken, tmp_path):
     for batch in (scans[::2], scans):
         assert run(batch, tmp_path, "--format", "zarr").exit_code == 0
+    assert "3 already done" in run(scans, tmp_path, "--format", "zarr").stdout
     assert not list(tmp_path.rglob("pixels.nc"))
     store = xr.open_zarr(tmp_path / "pixels.zarr").load()
     assert store.sizes["time"] == 3

@@ -151,6 +151,22 @@ def test_a_scan_that_is_made_again_gets_its_old_numbers_although_later_scans_are
 
 
 @pytest.mark.slow
+def test_tracks_wait_for_pixels_that_were_moved_away(scans, fresh, tmp_path):
+    run(scans[::2], out := tmp_path / "out")
+    before = pd.read_csv(out / DAY / "tracks.csv")
+    away = (out / DAY / "073000" / "pixels.nc").rename(tmp_path / "pixels.nc")
+    with pytest.warns(CongestusWarning, match="stay as they are"):
+        run(scans[1], out)
+    rows = pd.read_csv(out / DAY / "tracks.csv")
+    kept = ["time", "track_id", "age", "growth_rate"]
+    rows = rows[rows.time.isin(before.time)].reset_index(drop=True)
+    pd.testing.assert_frame_equal(rows[kept], before[kept])
+    away.rename(out / DAY / "073000" / "pixels.nc")
+    run(scans[1], out)
+    assert_same_products(out, fresh)
+
+
+@pytest.mark.slow
 def test_a_scan_that_cannot_be_made_again_blocks_nothing(scans, fresh, tmp_path):
     run(scans[1], tmp_path)
     cut(tmp_path / DAY / "071500" / "pixels.nc")
@@ -248,6 +264,13 @@ def assert_same_store(folder, expected, **selection):
 def test_a_damaged_store_is_made_again(scans, fresh_zarr, cube, name, harm, made):
     harm(cube / "pixels.zarr" / name)
     assert len(run(scans, cube, format="zarr").done) == made
+    assert_same_store(cube, fresh_zarr)
+
+
+@pytest.mark.slow
+def test_a_store_that_was_copied_without_hidden_files_is_restored(scans, fresh_zarr, tmp_path):
+    cube = shutil.copytree(fresh_zarr, tmp_path / "cube", ignore=shutil.ignore_patterns(".*"))
+    assert not run(scans, cube, format="zarr").done
     assert_same_store(cube, fresh_zarr)
 
 

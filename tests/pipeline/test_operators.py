@@ -132,7 +132,7 @@ class Operator(RuleBasedStateMachine):
 
     @rule(then=some_scans)
     def copy_without_hidden_files(self, then):
-        hidden = shutil.ignore_patterns(".*" if self.form == "netcdf" else ".[!z]*")
+        hidden = shutil.ignore_patterns(".*")
         self.out = shutil.copytree(self.out, self.spare_name(), False, hidden, shutil.copy)
         self.add_repeat_or_delay(then)
 

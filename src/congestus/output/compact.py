@@ -59,7 +59,7 @@ def pack(pixels: xr.Dataset, *, integers: bool) -> xr.Dataset:
 def _packed(variable: xr.Variable, precision: Precision, integers: bool) -> xr.Variable:
     values = variable.data
     lazy = values if isinstance(values, da.Array) else da.from_array(values, -1, name=False)
-    attrs = variable.attrs | {"rounding": in_words(precision)}
+    attrs = variable.attrs | {"rounding": in_words(precision, variable.attrs)}
     if integers and precision.step and precision.bits == 23:
         values, step = np.asarray(values), np.float32(precision.step)
         ends = [extreme.reduce(values, None, initial=0) / step for extreme in (np.fmin, np.fmax)]

@@ -245,7 +245,7 @@ def _pixels(scans: list[ScanFolder], present: set[str]) -> xr.Dataset:
         if scan.slot in slots or (store is None and path.exists()):
             sources.append(Source(path, store, slots.get(scan.slot, 0)))
         elif scan.slot in present:
-            lacking.append(scan.path / Name.PIXELS)
+            lacking.append(path if store is None else scan.path)
     _without([*(source.path for source in sources), *lacking], lacking, "have no pixels")
     return compact.restore(stack(sources), scans[0].root)
 

@@ -52,7 +52,10 @@ class OutputFolder:
         try:
             return Store(self.root)
         except FileError as error:
-            cause = "cannot be read. Move it away, and run again with the Level 1 files."
+            cause = (
+                "cannot be read. If it is a copy, copy also its files whose names start with a "
+                "dot. Otherwise move it away, and run again with the Level 1 files."
+            )
             raise FileError(error.path, cause) from error
 
     def resume(self) -> None:

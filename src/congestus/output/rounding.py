@@ -7,7 +7,7 @@ other two thresholds, freezing and a band's saturation, keep the exact values of
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -44,14 +44,15 @@ def rounded_pixels(ds: xr.Dataset, *, in_place: bool = False) -> xr.Dataset:
             dask="parallelized",
             output_dtypes=[np.float32],
         ).data
-        variable.attrs["rounding"] = in_words(precision)
+        variable.attrs["rounding"] = in_words(precision, variable.attrs)
     return rounded
 
 
-def in_words(precision: Precision) -> str:
+def in_words(precision: Precision, attrs: Mapping[Hashable, Any]) -> str:
     """Return the attribute ``rounding``."""
-    errors = [f"{precision.step / 2:g} in its units"] * bool(precision.step)
-    errors += [f"{100 * 2.0 ** -(precision.bits + 1):.2g} %"] * (precision.bits < 23)
+    units = str(attrs.get("units", "1")).partition("_")[0]
+    errors = [f"{precision.step / 2:g} {units}".removesuffix(" 1")] * bool(precision.step)
+    errors += [f"{100 * 2.0 ** -(precision.bits + 1):.3g} %"] * (precision.bits < 23)
     return f"The error from rounding is at most {' plus '.join(errors)}."
 
 

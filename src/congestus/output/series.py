@@ -2,7 +2,7 @@
 
 When a scan is new, changed or withdrawn, the later scans are tracked again, so the result does not
 depend on the order in which scans came. That is impossible if one of them has been moved away. Then
-all existing tracks stay as they are, and a late scan gets numbers that no track has had.
+all existing tracks stay as they are until it is back, and a late scan gets numbers of its own.
 """
 
 import bisect
@@ -147,7 +147,7 @@ class Series:
         for slot in self._slots[bisect.bisect_right(self._slots, self._done) :]:
             if last and slot > last:
                 return
-            if slot not in self.present or self.tracks(slot).get("from") == self.sources(slot):
+            if slot not in self.present or self._stands(slot):
                 self._tracker = None
             elif not self._is_settled(slot):
                 self._track(slot, is_settled=False)
@@ -192,6 +192,12 @@ class Series:
             self.manifest.folder.mkdir(parents=True, exist_ok=True)
         self.manifest.save()
 
+    def _stands(self, slot: str) -> bool:
+        """Tracks that were made around a gap stand only as long as they cannot be made properly."""
+        entry = self.tracks(slot)
+        is_current = entry.get("from") == self.sources(slot)
+        return is_current and (not entry.get("is_provisional") or self._is_settled(slot))
+
     def _is_settled(self, slot: str) -> bool:
         """Return whether this scan or a later one has tracks that cannot be made again."""
         if self._settled is None:
@@ -211,7 +217,7 @@ class Series:
         entry, sources = self.tracks(slot), self.sources(slot)
         if entry.get("from", {}).get("scan") != sources["scan"]:
             return False
-        entry["from"] = sources
+        entry |= {"from": sources, "is_provisional": True}
         self.manifests[slot].save()
         return True
 
@@ -225,7 +231,8 @@ class Series:
                 message = f"{scan.path} is left out of the tracks. {error}"
                 warnings.warn(message, CongestusWarning, stacklevel=2)
             return
-        if is_settled and (held := self._held_rows(slot, table)) is not None:
+        held = self._held_rows(slot, table) if is_settled else None
+        if held is not None:
             table, tracked = held, self.known[slot]
         else:
             mark = digest([slot, sources, table["track_id"].values.tolist()])
@@ -235,7 +242,14 @@ class Series:
             self.save_state(slot, tracker)
             self._thin_out_states()
         write = partial(write_netcdf, with_scan_axis(table, scan.time))
-        self.manifests[slot].write(Name.TRACKS, sources, write, **notes(table, scan, tracked))
+        about = notes(table, scan, tracked) | {"is_provisional": is_settled}
+        self.manifests[slot].write(Name.TRACKS, sources, write, **about)
+        if is_settled and held is None:
+            message = (
+                f"The tracks after {scan.path} stay as they are, since the scan of {self._settled} "
+                "lacks its pixels or tables. To track them again, move those back and run again."
+            )
+            warnings.warn(message, CongestusWarning, stacklevel=2)
 
     def _held_rows(self, slot: str, table: xr.Dataset) -> xr.Dataset | None:
         """Return the rows that the day's table has of a scan that was made again, if they fit."""

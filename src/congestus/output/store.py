@@ -5,6 +5,7 @@ store gets its ``slot_time`` last, and a scan is copied before its old place is 
 kill every scan is whole somewhere, and the next run finishes the work.
 """
 
+import json
 import shutil
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -18,12 +19,13 @@ import zarr
 from congestus.core.atomic import flush, partial_path
 from congestus.core.codes import NODATA, no_value
 from congestus.io.netcdf import chunk_shape
-from congestus.io.writers import writing
+from congestus.io.writers import write_bytes, writing
 from congestus.output.folder import SLOTS, Name, ScanFolder, reading
 from congestus.output.joining import POSITION, Grid, of_every_scan, with_position, with_time_axis
 
 _EPOCH = np.datetime64("2000-01-01", "us")
 _TIME = {"units": "microseconds since 2000-01-01", "calendar": "standard", "dtype": "int64"}
+_SPARE = f"{SLOTS}/metadata.json"  # inside an array, where Zarr does not look
 _TIMES_IN_A_CHUNK = 4096
 _EMPTY = np.iinfo(np.int64).min  # NaT
 
@@ -63,14 +65,18 @@ class Store:
                 manifest.content["chunks"] = self.chunk_count(scan.slot)
                 manifest.remove(Name.PIXELS)
 
-    def sweep(self, pattern: str = "**/*.partial") -> None:
-        """Remove the files that Zarr was writing when a run was killed."""
+    def sweep(self, pattern: str = "**/*.partial*") -> None:
+        """Remove the files that were being written when a run was killed."""
         for path in self.path.glob(pattern):
             path.unlink()
 
     def _open(self) -> None:
         with reading(self.path):
             self.sweep("*.partial")
+            if not (self.path / ".zgroup").exists():  # it was copied without hidden files
+                described = json.loads((self.path / _SPARE).read_bytes())["metadata"]
+                for name in sorted(described, key=lambda name: name == ".zgroup"):
+                    write_bytes(json.dumps(described[name]).encode(), self.path / name)
             group = zarr.open_group(self.path, mode="r+", zarr_format=2, use_consolidated=False)
             self._arrays = {
                 name: array.with_config({"write_empty_chunks": True})
@@ -80,7 +86,7 @@ class Store:
             times = self._arrays[SLOTS][:]
             texts = (_EPOCH + times.astype("m8[us]")).astype("M8[s]").astype(str)
             self.slots = np.where(times > 0, texts, "").tolist()
-        if not (self.path / ".zmetadata").exists():
+        if not all((self.path / name).exists() for name in (".zmetadata", _SPARE)):
             self._publish()
 
     def _arrange(self, wanted: list[str]) -> None:
@@ -173,6 +179,7 @@ class Store:
 
     def _publish(self) -> None:
         zarr.consolidate_metadata(self.path, zarr_format=2)
+        write_bytes((self.path / ".zmetadata").read_bytes(), self.path / _SPARE)
 
 
 def _as_stored(pixels: xr.Dataset, scan: ScanFolder) -> xr.Dataset:

@@ -97,13 +97,16 @@ class Batch:
             if now[name] != self.folder.settings[name]:
                 raise FileError(path, "has changed since this run began; use a new output folder.")
 
-    def _update_store(self, withdrawn: Sequence[str] = ()) -> None:
-        if self.folder.store:
-            found = scans_with(self.folder.root, Name.PIXELS)
-            ours = [scan for scan in found if Manifest(scan.path / Name.RECORD).entry(Name.PIXELS)]
-            if ours or withdrawn:
-                self.folder.store.sweep()
-            self.folder.store.update(ours, withdrawn)
+    def _update_store(self, withdrawn: Sequence[str] = ()) -> list[ScanFolder]:
+        """Put the scans that wait into the Zarr store, and return them."""
+        if not self.folder.store:
+            return []
+        found = scans_with(self.folder.root, Name.PIXELS)
+        ours = [scan for scan in found if Manifest(scan.path / Name.RECORD).entry(Name.PIXELS)]
+        if ours or withdrawn:
+            self.folder.store.sweep()
+        self.folder.store.update(ours, withdrawn)
+        return ours
 
     def _finish(self, series: Series, prune: bool) -> bool:
         """Bring all that comes from a series' scans up to date. Return whether anything changed."""
@@ -111,7 +114,8 @@ class Batch:
             for scan in series.withdraw(self.folder.store.slots if self.folder.store else ()):
                 self.result.pruned.append(scan.path)
                 self.observer.note(f"Withdrawing {scan.path}")
-        self._update_store(series.withdrawn)
+        for scan in self._update_store(series.withdrawn):
+            series.manifests[scan.slot] = scan.manifest()
         series.advance()
         changes = [day.update() for day in days_of(series)]
         self.observer.doing("forecasting")
@@ -162,7 +166,7 @@ class Batch:
         if len(paths) < len(record["inputs"]) or scan.lacks(resolution):
             if lacking:
                 self.observer.warning(
-                    f"{manifest.folder} lacks its {lacking[0]}, but is not made again from fewer "
+                    f"{manifest.folder} needs a new {lacking[0]}, but is not made again from fewer "
                     "files than before. Give all the files that its scan.json names."
                 )
             return True

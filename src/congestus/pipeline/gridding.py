@@ -123,7 +123,11 @@ class _Job:
             )
         for folder in folders:
             self._require_one_method(folder, read_settings(folder))
-        scans: list[Scan] = [scan for folder in folders for scan in stored_scans(folder)]
+        stored = [scan for folder in folders for scan in stored_scans(folder)]
+        scans: list[Scan] = [scan for scan in stored if scan.pixel_file().exists()]
+        if len(scans) < len(stored):
+            moved = counted(len(stored) - len(scans), "scan")
+            self.observer.warning(f"The pixels of {moved} are gone, and are not gridded now.")
         if files := [item for item in inputs if Path(item) not in folders]:
             self._require_one_method(without_secrets(files[0]), self.settings)
             found, problems = sources.find(files, reader)
