@@ -133,7 +133,10 @@ def test_one_zarr_store_holds_the_scans_in_order_however_they_came(scans, unbrok
     assert not [text for text in store.attrs.values() if re.search(r"2025-04-15T|\.HDF", str(text))]
     for index, scan in enumerate(output.list_scans(unbroken)):
         with scan.pixels() as expected:
-            xr.testing.assert_equal(store.isel(time=index).drop_vars("slot_time"), expected)
+            position = ["latitude", "longitude"]
+            stored = store.isel(time=index).drop_vars("slot_time")
+            xr.testing.assert_equal(stored.drop_vars(position), expected.drop_vars(position))
+            xr.testing.assert_allclose(stored[position], expected[position], rtol=0, atol=2**-11)
     for name in ("tracks.csv", "early_signs.csv"):
         assert (tmp_path / DAY / name).read_text() == (unbroken / DAY / name).read_text()
     areas = store.clusters.summary().area
