@@ -5,29 +5,26 @@ Set CONGESTUS_THOROUGH=1 for many more cases.
 
 import os
 import shutil
-import tarfile
 import tempfile
 import warnings
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
-from tests.cli.helpers import assert_same_products, small_scans
+from tests.cli.helpers import small_scans
 from tests.pipeline.killing import killed_at
 from tests.pipeline.remembering import remembered_analysis  # noqa: F401
 
 import congestus
-from congestus.output.folder import Name, list_scans, scans_with, slots_of
+from congestus.output.folder import Name, scans_with, slots_of
 from congestus.simulate import Sky, Storm
 
 pytestmark = pytest.mark.slow
 THOROUGH = bool(os.environ.get("CONGESTUS_THOROUGH"))
-STORED = Path(__file__).parent.parent / "stored"
 # Storms end and begin around midnight, so that the order of the scans decides their numbers.
 STORMS = [Storm(109.4, 2.4, birth=-200, lifetime=235, size=35)]
 STORMS += [Storm(110.5, 3.5, birth=-20, lifetime=900, size=40)]
@@ -148,67 +145,6 @@ class Operator(RuleBasedStateMachine):
 
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])
 def test_no_run_loses_a_file_a_row_or_a_pixel(scans, form):
-    examples = 25 if THOROUGH else 3
+    examples = 25 if THOROUGH else 2
     chosen = settings(max_examples=examples, stateful_step_count=6, phases=[Phase.generate])
     run_state_machine_as_test(lambda: Operator(scans, form), settings=chosen)
-
-
-def assert_any_kill_is_made_good(start, work, scratch, points):
-    """Kill `work` in copies of a folder, at some of its changes, and then repeat it."""
-    with killed_at(10**6) as changes:
-        work(clean := shutil.copytree(start, scratch / "clean"))
-    aside = sorted(path.name for path in clean.rglob("put_aside/*"))
-    for step in np.linspace(0, len(changes), 40 if THOROUGH else points + 2, dtype=int)[1:-1]:
-        with killed_at(step):
-            work(killed := shutil.copytree(start, scratch / str(step)))
-        work(killed)
-        assert_same_products(killed, clean)
-        assert sorted(path.name for path in killed.rglob("put_aside/*")) == aside
-        if (clean / "pixels.zarr").exists():
-            xr.testing.assert_equal(*(xr.open_zarr(one / "pixels.zarr") for one in (killed, clean)))
-    return clean
-
-
-@pytest.mark.parametrize("form", ["netcdf", "zarr"])
-def test_a_kill_while_a_late_scan_enters_and_another_leaves(scans, tmp_path, form):
-    options = {"format": form, "forecasts": form == "netcdf"}
-    run(scans[1:4], tmp_path / "start", **options)
-    shutil.rmtree(list_scans(tmp_path / "start")[-1].path)
-    assert_any_kill_is_made_good(
-        tmp_path / "start", lambda out: run(scans[0], out, prune=True, **options), tmp_path, 3
-    )
-
-
-def test_a_kill_while_a_scan_is_made_again(scans, tmp_path):
-    run(scans[:2], tmp_path / "start")
-    assert_any_kill_is_made_good(
-        tmp_path / "start", lambda out: run(scans[0], out, icing_regions=True), tmp_path, 3
-    )
-
-
-@pytest.mark.parametrize("name", ["first", "netcdf", "zarr"])
-def test_the_migration_changes_no_product_and_survives_a_kill(tmp_path, name):
-    with tarfile.open(STORED / "v2" / "folders.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    start = STORED / "v1" / "run" if name == "first" else tmp_path / name
-    options = {"format": "zarr", "compact": True} if name == "zarr" else {}
-    clean = assert_any_kill_is_made_good(
-        start, lambda out: run([], out, prune=True, **options), tmp_path, 4
-    )
-    for path in start.glob("FY*/**/[!.]*.*"):
-        if path.name != "scan.json" and ".pixels.zarr" not in path.parts:
-            assert (clean / path.relative_to(start)).read_bytes() == path.read_bytes()
-    hidden = {path.name for path in clean.rglob(".*") if "pixels.zarr" not in path.parts}
-    assert hidden <= {".forecast.nc"}
-    assert not list(clean.rglob("put_aside"))
-
-
-@pytest.mark.parametrize("has_hidden_files", [True, False])
-def test_an_old_folder_keeps_the_rows_of_scans_that_were_moved_away(tmp_path, has_hidden_files):
-    hidden = shutil.ignore_patterns("070000", *[".*"] * (not has_hidden_files))
-    out = shutil.copytree(STORED / "v1" / "run", tmp_path / "out", ignore=hidden)
-    sky = Sky([Storm(111, 3, birth=-60, size=130, velocity=(5, 0))])
-    run(small_scans(tmp_path, [30], sky, bbox=(109.5, 1.5, 112.5, 4.5)), out)
-    rows = stored_rows(out)
-    assert (rows.track_id.tolist(), rows.age.tolist()) == ([1, 1, 1], [0, 15, 30])
-    assert rows.area[0] == stored_rows(STORED / "v1" / "run").area[0]

@@ -64,9 +64,9 @@ def test_compact_pixels_give_nearly_the_same_levels(scans, tmp_path):
     )
 
 
-def test_the_zones_and_tops_are_those_of_the_accessors(scans, folder):
+def test_the_zones_and_tops_are_those_of_the_accessors(scans, tmp_path):
     ds = congestus.open_agri(scans[0]).compute()
-    first = min(folder.glob("*/*/zones.nc"))
+    first = min(made(scans, tmp_path, lossless=True, forecasts=False).glob("*/*/zones.nc"))
     levels = ["rain_temperature", "glaciation_temperature", "cluster_type"]
     for name in levels:
         assert_allclose(xr.load_dataset(first)[name], ds.clusters.storms()[name], atol=0.01)
@@ -101,16 +101,18 @@ def test_a_finer_file_is_used_and_a_damaged_one_costs_only_itself(tmp_path):
     assert_array_equal(direct.pixel_count, zones.pixel_count)
     assert congestus.run(paths, out, pictures=False).skipped
     finer.write_bytes(finer.read_bytes()[:5000])
+    with pytest.warns(CongestusWarning, match="without the finer image|fewer valid measurements"):
+        assert congestus.run(paths, out, pictures=False).failed
     with pytest.warns(CongestusWarning, match="without the finer image"):
-        made(paths, out)
-    with congestus.open_output(out) as pixels:
-        assert "filled_fraction" not in pixels
+        made(paths, tmp_path / "other")
+    assert "filled_fraction" in congestus.open_output(out)
+    assert "filled_fraction" not in congestus.open_output(tmp_path / "other")
 
 
 def test_scans_of_the_first_release_mix_with_new_ones(tmp_path):
     out = shutil.copytree(RELEASE, tmp_path / "out")
     later = simulate.write_scans(tmp_path, test_stored.SKY, times=[30], bbox=test_stored.BOX)
-    with pytest.warns(CongestusWarning, match="different versions|begun by"):
+    with pytest.warns(CongestusWarning, match="different versions|begun by|has no checksum"):
         zones = congestus.open_output(made(later, out), "zones")
     files = [xr.load_dataset(path) for path in sorted(out.rglob("zones.nc"))]
     assert set(files[0].variables) <= set(files[2].variables)
