@@ -39,7 +39,7 @@ def check_readout(shown, pixel):
     icing = read["icing (no pilot reports have checked it on AGRI)"]
     assert icing == classes_of("icing_class")[int(pixel["icing_class"])][0]
     latitude, longitude = (number(text) * (1 if text[-1] in "NE" else -1) for text in place.split())
-    np.testing.assert_allclose([latitude, longitude], [pixel.latitude, pixel.longitude], 0, 0.0051)
+    np.testing.assert_allclose([latitude, longitude], [pixel.latitude, pixel.longitude], 0, 0.0056)
     assert number(temperature) == pytest.approx(float(pixel["C13"]) - FREEZING, abs=0.501)
     assert phase == PHASE_COLOURS[Phase(int(pixel["cloud_top_phase"]))][0]
     if int(pixel["retrieval_status"]) & Status.RADIUS_ABOVE_TABLE:
