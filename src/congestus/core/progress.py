@@ -51,14 +51,18 @@ class Observer:
     @contextmanager
     def passing_on_warnings(self) -> Iterator[None]:
         """Show our own warnings from a block as `warning` does, when it has ended."""
+        warned = set(self._warned)
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", CongestusWarning)
                 yield
         finally:
-            for item in caught:
-                if issubclass(item.category, CongestusWarning):
-                    self.warning(str(item.message))
+            ours = [
+                str(one.message) for one in caught if issubclass(one.category, CongestusWarning)
+            ]
+            self._warned -= set(ours) - warned  # `warning` raised them, but they were caught here
+            for message in ours:
+                self.warning(message)
 
     def _show_warning(self, message: str) -> None:
         warnings.warn(message, CongestusWarning, stacklevel=2)
