@@ -14,7 +14,6 @@ import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
-from isal import isal_zlib
 
 from congestus.core.codes import NODATA, has_codes
 from congestus.core.mapping import in_threads
@@ -39,8 +38,8 @@ def write_netcdf(
 ) -> None:
     """Write a Dataset without loss.
 
-    `one_at_a_time` saves memory if dask arrays share no work. `smallest` takes several times as
-    long to compress, and saves about a seventh.
+    `one_at_a_time` saves memory if dask arrays share no work. `smallest` takes twice as long to
+    compress, and saves 4 %.
     """
     ds = _prepared(ds.copy() if one_at_a_time else ds.compute())
     plain = {str(k): v for k, v in ds.variables.items() if k not in ds.dims and _is_plain(v)}
@@ -125,14 +124,7 @@ def _write_chunks(stored: h5py.Dataset, values: np.ndarray, smallest: bool) -> N
         part = np.moveaxis(values[place][..., None].view(np.uint8), -1, 0)
         planes = np.zeros(shape, np.uint8)  # chunks at the edge are stored whole
         planes[tuple(map(slice, part.shape))] = part
-        return deflate.zlib_compress(planes.data, 6) if smallest else _deflated(planes)
+        return deflate.zlib_compress(planes.data, 6 if smallest else 3)
 
     for place, chunk in zip(places, in_threads(packed, places), strict=True):
         stored.id.write_direct_chunk([span.start for span in place], chunk)
-
-
-def _deflated(planes: np.ndarray) -> bytes:
-    # Each plane gets a Huffman code of its own, which saves 3 %.
-    stream = isal_zlib.compressobj(2)
-    blocks = [stream.compress(one.data) + stream.flush(isal_zlib.Z_FULL_FLUSH) for one in planes]
-    return b"".join([*blocks, stream.flush()])
