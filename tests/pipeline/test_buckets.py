@@ -137,8 +137,9 @@ def test_a_cut_read_costs_only_its_scan_and_no_credential_is_kept(scans, s3, tmp
         lambda folder: imagers.write_abi(folder, ["C13"], quality=4 * np.eye(imagers.SIZE)),
         lambda folder: feeds.write_ahi_segments(folder, datetime(2025, 1, 3, 6)),
         lambda folder: [feeds.write_seviri(folder, datetime(2025, 1, 3, 9))],
+        lambda folder: [feeds.write_ami(folder)],  # from a local copy, as FCI is
     ],
-    ids=["ABI", "AHI", "SEVIRI"],
+    ids=["ABI", "AHI", "SEVIRI", "AMI"],
 )
 def test_other_imagers_are_the_same_from_a_bucket(s3, tmp_path, write):
     upload(s3, f"bucket/{tmp_path.name}", paths := write(tmp_path))

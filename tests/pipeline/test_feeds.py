@@ -19,6 +19,7 @@ from tests.readers import feeds, imagers
 
 import congestus
 from congestus import CongestusError, observation
+from congestus.io.imagers import opening
 from congestus.pipeline import sources
 from congestus.pipeline.arrivals import Arrivals
 
@@ -45,9 +46,12 @@ def loaded(paths, reader, names, **query):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:invalid value encountered in cast")  # satpy pads the flags
-def test_fci_in_chunks_of_jpeg_ls(tmp_path):
+def test_fci_in_chunks_of_jpeg_ls(tmp_path, monkeypatch):
+    chosen = opening._band_names  # satpy takes a second to pad each band of such thin chunks
+    few = ("vis_06", "vis_08", "nir_16", "ir_105")
+    monkeypatch.setattr(opening, "_band_names", lambda *of: [n for n in chosen(*of) if n in few])
     feeds.write_fci(tmp_path, 21)
-    feeds.write_fci(tmp_path, 22, quality=16)
+    feeds.write_fci(tmp_path, 22)
     with dask.config.set(num_workers=4):
         pixels = through_the_command([tmp_path], tmp_path / "out", "--bbox", *feeds.FCI_BOX)
     assert_holds_the_cloud(pixels)
@@ -101,6 +105,7 @@ def test_a_modifier_that_cannot_be_undone_is_refused_by_name(modifier):
 
 @pytest.mark.slow
 def test_original_compressed_hrit(shared, tmp_path, monkeypatch):
+    pytest.importorskip("pyPublicDecompWT")
     for path in shared.glob("data/seviri_hrit/*201001191200*"):
         if "IR_039" not in path.name:
             shutil.copyfile(path, tmp_path / path.name)

@@ -15,6 +15,7 @@ from PIL import Image
 from pyresample import create_area_def
 from satpy import DataQuery, Scene
 from satpy.composites import config_loader
+from satpy.dataset.dataid import DataID, default_id_keys_config
 from satpy.enhancements import enhancer
 from satpy.tests.utils import assert_maximum_dask_computes
 from tests.readers import imagers
@@ -242,3 +243,13 @@ def test_satpy_colours_phase_and_radius_as_our_plots_do(scene, tmp_path):
         with Image.open(tmp_path / f"{name}.png") as image:
             assert_allclose(np.asarray(image.convert("RGB"), int)[known], expected, atol=1)
     plt.close("all")
+
+
+@pytest.mark.parametrize("calibration", ["reflectance", "unnormalized_reflectance", "counts"])
+def test_a_composite_takes_reflectance_under_the_name_of_any_satpy(calibration):
+    text = (Path(congestus_satpy.__file__).parent / "etc/composites/abi.yaml").read_text()
+    wanted = yaml.unsafe_load(text)["composites"]["congestus_cloud_mask"]["optional_prerequisites"]
+    keys = default_id_keys_config | {"calibration": {"enum": [calibration]}}
+    band = DataID(keys, name="C02", calibration=calibration)
+    is_taken = any(DataQuery(**one).filter_dataids([band]) for one in wanted if "name" in one)
+    assert is_taken == (calibration != "counts")

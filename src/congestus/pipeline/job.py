@@ -89,11 +89,10 @@ def attempt(
             if isinstance(error, OSError) and error.errno in DISK_FULL:  # in a library's cache
                 cause = f"{error.strerror}; check free space, also for numba's cache."
                 raise WriteError(error.filename or task.staging.parent, cause) from error
-            return Outcome(
-                task.scan, problem=str(explain(error, task.scan, task.settings.resolution))
-            )
-    if record["grid"].rows * record["grid"].columns > _SMALL_SCAN:
-        gc.collect()  # accessors and figures form cycles, which would hold the scan's arrays
+            problem = explain(error, task.scan, task.settings.resolution)
+            return Outcome(task.scan, problem=str(problem))
+    if task.scan.reader or record["grid"].rows * record["grid"].columns > _SMALL_SCAN:
+        gc.collect()  # accessors, figures and readers form cycles, which hold arrays and files
     ours = (str(item.message) for item in caught if issubclass(item.category, CongestusWarning))
     return Outcome(task.scan, staged, record, warnings=tuple(dict.fromkeys(ours)), drawn=drawn)
 

@@ -26,6 +26,8 @@ from congestus.observation.boxes import Box
 from congestus.sensors.names import INSTALL
 
 _UNCALIBRATED = ("counts", "radiance", "radiance_wavenumber")
+# The others need a local copy. FCI's reader takes a remote file, but in satpy 0.60 loads nothing.
+_READ_REMOTELY = ("abi_l1b", "abi_l2_nc", "ahi_hsd", "seviri_l1b_hrit", "seviri_l1b_native")
 _NEEDED_BY_SEGMENTS = re.compile("-(PRO|EPI)_")  # SEVIRI's prologue and epilogue
 
 
@@ -48,9 +50,11 @@ def open_with_satpy(
         except Exception as error:  # each reader fails in its own way
             cause = f"satpy's reader {reader} cannot read its scan ({_brief(error)})."
             raise unreadable_file(paths, reader) or FileError(paths[0], cause) from error
-    ds = from_scene(scene)
-    if bbox is not None:
-        ds = _cropped(ds, bbox, paths[0])
+        ds = from_scene(scene)
+        if bbox is not None:
+            ds = _cropped(ds, bbox, paths[0])
+        if reader not in _READ_REMOTELY and any(isinstance(path, RemoteFile) for path in paths):
+            ds = ds.persist()  # before the local copies go
     given = as_schedule(gains) or gains
     gains = gains_at(given, scene.start_time, ds.attrs.get("platform_name"))
     ds.attrs |= gains_attrs(given, gains or {})
@@ -69,7 +73,7 @@ def unreadable_file(paths: Sequence[Input], reader: str, *, read: bool = False) 
                 scene = _scene([path] if path in shared else [path, *shared], reader)
                 if read:
                     scene.load(_band_names(scene, path))
-                    dask.compute(*(detached(band, scene).data.max() for band in scene))
+                    dask.compute(*(detached(band).data.max() for band in scene))
         except FileError as error:
             if "no band" not in error.cause:
                 return error
@@ -86,9 +90,10 @@ def unreadable_file(paths: Sequence[Input], reader: str, *, read: bool = False) 
 def _scene(paths: Sequence[Input], reader: str) -> Any:
     from satpy import Scene
 
-    from congestus.io.imagers.remote import SatpyFile
+    from congestus.io.imagers.remote import SatpyFile, local_copy
 
-    files = [SatpyFile(path) if isinstance(path, RemoteFile) else str(path) for path in paths]
+    given = SatpyFile if reader in _READ_REMOTELY else local_copy
+    files = [given(path) if isinstance(path, RemoteFile) else str(path) for path in paths]
     return Scene(reader=reader, filenames=files, reader_kwargs=_options(reader))
 
 

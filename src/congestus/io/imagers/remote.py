@@ -2,10 +2,14 @@
 
 import os
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import satpy
 from satpy.readers.core.remote import FSFile
+
+from congestus.core.remote import RemoteFile, reaching
 
 
 class SatpyFile(FSFile):
@@ -13,3 +17,11 @@ class SatpyFile(FSFile):
 
     def to_upath(self) -> Any:
         return SimpleNamespace(open=partial(self.fs.open, os.fspath(self)))
+
+
+def local_copy(file: RemoteFile) -> str:
+    """Fetch a file into satpy's temporary folder, and return its path there."""
+    copy = str(Path(satpy.config["tmp_dir"], file.name))
+    with reaching(file):
+        file.fs.get_file(file.path, copy)
+    return copy

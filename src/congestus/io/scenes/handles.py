@@ -9,7 +9,6 @@ from contextlib import suppress
 from typing import Any
 
 import dask.array as da
-import h5netcdf
 import netCDF4
 import numpy as np
 import xarray as xr
@@ -32,16 +31,14 @@ class _Stored:
             return np.asarray(file[self.name][key])
 
 
-def detached(array: xr.DataArray, scene: Any) -> xr.DataArray:
-    """Return an array of `scene` that can be computed at any time, and by many threads."""
+def detached(array: xr.DataArray) -> xr.DataArray:
+    """Return an array that can be computed at any time, and by many threads."""
     if not isinstance(data := array.data, da.Array):
         return array
     layers = dict(data.dask.layers)
     for name in [name for name in layers if name.startswith("original-")]:  # of from_array
         source = layers[name][name]
-        if isinstance(source, h5netcdf.Variable):  # a remote file, which only the Scene can hold
-            source.scene = scene
-        elif isinstance(source, netCDF4.Variable) and not (source.mask or source.scale):
+        if isinstance(source, netCDF4.Variable) and not (source.mask or source.scale):
             layers[name] = {name: _Stored(source)}
     graph = HighLevelGraph(layers, data.dask.dependencies)
     return array.copy(data=da.Array(graph, data.name, data.chunks, meta=data))

@@ -81,7 +81,7 @@ def from_scene(scene: Any, *, resolution: float | None = None) -> xr.Dataset:
     if isinstance(scene, xr.Dataset) or not hasattr(scene, "wishlist"):
         raise CongestusError(f"from_scene takes a satpy Scene, not {type(scene).__name__}.")
     arrays = [scene[key].assign_attrs(name=key["name"]) for key in scene.keys()]  # noqa: SIM118
-    arrays = [detached(without_flagged(array, scene), scene) for array in arrays]
+    arrays = [detached(without_flagged(array, scene)) for array in arrays]
     arrays += _companions(arrays)
     scans, (target, *_) = zip(*(from_arrays(s, resolution) for s in scans_of(arrays)), strict=True)
     ds = stack_scans(scans) if len(scans) > 1 else scans[0]
