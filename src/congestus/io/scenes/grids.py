@@ -110,7 +110,8 @@ def grid_coordinates(target: xr.DataArray, chunks: Any) -> dict[str, xr.Variable
     mapping = grid_mapping(area.crs.to_cf())
     if area.crs.is_geographic:
         return {"x": _degrees("x", x, area.crs), "y": _degrees("y", y, area.crs), "crs": mapping}
-    if mapping.attrs.get("grid_mapping_name") == "geostationary":
+    is_ours = target.attrs.get("reader") == "congestus_agri_l1"  # and so equal to open_agri's
+    if mapping.attrs.get("grid_mapping_name") == "geostationary" and not is_ours:
         x, y = _on_fixed_grid(x, area.pixel_size_x), _on_fixed_grid(y, area.pixel_size_y)
     metres = area.crs.axis_info[0].unit_conversion_factor
     units = {1: "m", 1000: "km"}.get(metres, f"{metres} m")
