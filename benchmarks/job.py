@@ -74,6 +74,7 @@ def main() -> None:
         peer = min(run_program(sys.executable, "-c", loading, disk) for _ in range(2))
         plain = command("plain", "--no-pictures")
         compact = command("compact", "--no-pictures", "--compact")
+        box = command("box", "--bbox", "110", "0", "112", "2")
         sizes = {folder: megabytes(scratch / folder) for folder in ("full", "plain", "compact")}
     profiles = beside(in_memory(file_to_profiles, disk), in_memory(satpy_with_angles, disk))
 
@@ -85,6 +86,7 @@ def main() -> None:
         ("`congestus run`", *beside(full, peer)),
         ("With `--no-pictures`", *beside(plain, peer)),
         ("With `--no-pictures --compact`", *beside(compact, peer)),
+        ("On a box of 2°", *beside(box, peer)),
         ("Compiling, on the first run", f"{first[0].wall - full[0].wall:.0f} s", "", ""),
         ("Written by `congestus run`", sizes["full"], "", ""),
         ("Written with `--no-pictures`", sizes["plain"], "", ""),
