@@ -156,7 +156,9 @@ _RECORDS = (
         "cloud mask",
         colours=_of(Mask, clear=("clear", "#33475b"), cloudy=("cloud", "#f2f2f2")),
     ),
-    Product("cloud_mask_reason", "cloud.mask", "first test that found cloud"),
+    Product(
+        "cloud_mask_reason", "cloud.mask", "first test that found cloud, or why there is no mask"
+    ),
     Product("surface_type", "cloud.mask", "surface type"),
     Product(
         "cloud_layering",

@@ -12,6 +12,7 @@ from tests.validation.standards import cf_faults, round_trip
 import congestus
 from congestus.cloud.decoding import mask_codes
 from congestus.cloud.masking.kernel import Reason, Surface
+from congestus.core.codes import has_flag
 from congestus.core.errors import CongestusError, MissingInputError
 
 NAN = np.nan
@@ -40,6 +41,8 @@ CASES = {
     "cirrus at night": (SEA, (NAN, NAN, 297, 287, 288, 285), {"sun": 130}, Reason.SHORTWAVE_EXCESS),
     "forest": (AMAZON, (0.05, 0.17, 299, 289, 292, 289), {}, Reason.CLEAR),
     "thin cumulus over forest": (AMAZON, (0.26, 0.33, 310, 287, 289, 287), {}, Reason.BRIGHT),
+    "fire": (AMAZON, (0.05, 0.2, 360, 300, 298, 295), {}, Reason.CLEAR),
+    "fire at night": (AMAZON, (NAN, NAN, 315, 290, 293, 290), {"sun": 130}, Reason.CLEAR),
     "storm": (AMAZON, (0.9, 0.25, 260, 201, 200, 200), {}, Reason.COLD),
     "desert at noon": (SAHARA, (0.45, 0.68, 330, 305, 318, 318), {}, Reason.CLEAR),
     "desert at dawn": (SAHARA, (0.45, 0.68, 290, 274, 283, 283), {"sun": 78}, Reason.CLEAR),
@@ -60,6 +63,27 @@ def test_typical_pixels(case):
     assert found.cloud_mask.item() == (reason != Reason.CLEAR)
     surface = {"snow": Surface.SNOW, "glint": Surface.SUN_GLINT}.get(case)
     assert found.surface_type.item() in ([surface] if surface else [Surface.WATER, Surface.LAND])
+
+
+@pytest.mark.parametrize(("window", "expected"), [(290.5, 0), (288.0, 1)])
+def test_a_small_fire_is_warmer_than_its_surroundings_and_cirrus_is_colder(window, expected):
+    ds = pixel(AMAZON, (NAN, NAN, np.full(25, 291.0), 288, 290, 288), sun=130)
+    image = ds.coarsen(pixel=5).construct(pixel=("y", "x")).copy(deep=True)
+    names = {band.attrs.get("wavelength"): name for name, band in image.items()}
+    image[names[3.75]][2, 2], image[names[10.8]][2, 2] = 301, window
+    assert image.cloud.mask().cloud_mask.sum() == expected
+
+
+def test_there_is_no_mask_near_the_limb(real_disk):
+    found = congestus.open_agri(real_disk, bbox=(172, -2, 186, 2)).cloud.top().compute()
+    found = found.stack(pixel=found.cloud_mask.dims)
+    limb = found.isel(pixel=(found.satellite_zenith_angle > 80).values)
+    limb = limb.isel(pixel=limb.cloud.band(10.8).notnull().values)
+    assert limb.sizes["pixel"] > 1000
+    assert (limb.cloud_mask == 255).all()
+    for name in ("retrieval_status", "infrared_status", "cloud_top_status"):
+        assert has_flag(limb[name], ["oblique_view"]).all()
+    assert (found.cloud_mask_reason == Reason.OBLIQUE_VIEW).sum() == limb.sizes["pixel"]
 
 
 @pytest.mark.slow

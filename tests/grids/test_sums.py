@@ -39,6 +39,21 @@ def test_masking_by_place_keeps_the_cloud_fraction():
     xr.testing.assert_equal(west[:, :2], ds.cloud.to_grid(bbox=BOX).cloud_fraction[:, :2])
 
 
+def test_day_and_night_have_their_own_cloud_fractions():
+    ds = scene(scans=2)
+    ds["solar_zenith_angle"] = "time", np.float32([84, 86]), {"units": "degree"}
+    grids = ds.cloud.to_grid(bbox=BOX, variables="cloud_fraction_night")
+    assert grids.cloud_fraction_night[0].isnull().all()
+    total = combine_grids(grids)
+    np.testing.assert_equal(total.cloud_fraction_day.values, grids.cloud_fraction[0].values)
+    np.testing.assert_equal(total.cloud_fraction_night.values, grids.cloud_fraction[1].values)
+    older = grids.drop_vars([name for name in grids if "_day" in name or "_night" in name])
+    with pytest.warns(CongestusWarning, match="clear_day_count"):
+        mixed = combine_grids([older.isel(time=0), grids.isel(time=1)])
+    assert "cloud_fraction_night" not in mixed
+    xr.testing.assert_equal(mixed.cloud_fraction, total.cloud_fraction)
+
+
 def with_rain(ds):
     return ds.assign(rain=(1e7 + 1e3 * ds[RADIUS]).drop_attrs().assign_attrs(units="mm"))
 

@@ -77,8 +77,10 @@ def to_grid(
         The means on ``(latitude, longitude)``, and also on ``time`` if there are several scans.
         Each product keeps its name. It is the arithmetic mean, except that optical thickness is the
         logarithmic mean, as in Chen et al. (2020). Each has ``_std`` and ``_count``. The retrieved
-        products are also given for each lookup table: ``_liquid``, ``_ice`` and ``_blend``. A cell
-        without values is NaN. Use `combine_grids` to combine grids.
+        products are also given for each lookup table: ``_liquid``, ``_ice`` and ``_blend``.
+        ``cloud_fraction_day`` and ``cloud_fraction_night`` divide the pixels at a solar zenith
+        angle of 85°, because the mask finds less cloud at night. A cell without values is NaN. Use
+        `combine_grids` to combine grids.
 
     References
     ----------

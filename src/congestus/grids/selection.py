@@ -14,7 +14,7 @@ from congestus.core.codes import Mask, Phase, flag_table, has_flag
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.core.forwarding import COMPOSITE_PREFIX
 from congestus.core.mapping import map_pixels
-from congestus.grids.statistics import GROUPS, PHASE_CLASSES
+from congestus.grids.statistics import BY_LIGHT, GROUPS, NIGHT_ZENITH, PHASE_CLASSES
 from congestus.observation.checked import checked
 from congestus.observation.damage import band_bit, damage_flags
 from congestus.products import PRODUCTS, QUANTITIES, RADIUS, RETRIEVED
@@ -45,8 +45,8 @@ def checked_names(
         raise CongestusError("A grid holds one retrieval. Call to_grid once for each suffix.")
     chosen = Retrieval(ds, named.pop() if named else "")
     plain = {chosen.name(quantity): quantity for quantity in RETRIEVED}
-    if "cloud_fraction" not in ds:
-        plain["cloud_fraction"] = "cloud_mask"
+    fractions = ("cloud_fraction", "cloud_fraction_day", "cloud_fraction_night")
+    plain |= {name: "cloud_mask" for name in fractions if name not in ds}
     return list(dict.fromkeys(plain.get(name, name) for name in given)), chosen.suffix
 
 
@@ -76,6 +76,9 @@ def select(retrieval: Retrieval, names: list[str] | None) -> tuple[Fields, Class
     classes: Classes = []
     if "cloud_mask" in ds and "cloud_mask" in wanted:
         classes.append((mask_codes(ds), {"clear": Mask.CLEAR, "cloudy": Mask.CLOUDY}))
+        if observation.has_sun(ds):
+            lit = map_pixels(_by_light, [mask_codes(ds), observation.solar_zenith(ds)], [np.uint8])
+            classes.append((lit[0], {name: code for code, name in enumerate(BY_LIGHT)}))
     if "cloud_top_phase" in ds and "cloud_top_phase" in wanted:
         codes: dict[str, int] = {name: Phase[name.upper()] for name in PHASE_CLASSES}
         classes.append((phase_codes(ds["cloud_top_phase"]), codes))
@@ -130,6 +133,12 @@ def table_groups(retrieval: Retrieval) -> xr.DataArray | None:
     table = flag_table(phase)
     codes = tuple((table[group], k) for k, group in enumerate(GROUPS) if group in table)
     return map_pixels(_groups, [phase], [np.uint8], codes=codes)[0]
+
+
+def _by_light(mask: np.ndarray, sun: np.ndarray) -> tuple[np.ndarray]:
+    """Return each pixel's index into `BY_LIGHT`."""
+    index = mask + np.uint8(2) * (sun >= NIGHT_ZENITH)
+    return (np.where((mask == Mask.NO_DATA) | np.isnan(sun), np.uint8(Mask.NO_DATA), index),)
 
 
 def _groups(values: np.ndarray, codes: tuple[tuple[int, int], ...]) -> tuple[np.ndarray]:

@@ -15,6 +15,9 @@ GROUPS = ("other", "liquid", "ice", "blend")
 """The lookup tables by which retrievals are kept apart."""
 TOTAL_DIMS = ("table_group", "moment")
 PHASE_CLASSES = ("liquid", "supercooled", "mixed", "ice", "unknown")
+NIGHT_ZENITH = 85.0
+"""The solar zenith angle from which the cloud mask, like that of MODIS, uses no sunlight."""
+BY_LIGHT = ("clear_day", "cloudy_day", "clear_night", "cloudy_night")
 ADDITIVE = "congestus_additive"
 """The attribute that marks the variables from which all others are derived."""
 SETTINGS = ("band", "phase", "method")
@@ -24,6 +27,7 @@ CLOUD_ONLY = "cloud_only_count"
 COUNTS = {
     "pixel_count": "pixels in the cell, with or without data",
     **{f"{name}_count": f"{name} pixels" for name in ("clear", "cloudy")},
+    **{f"{name}_count": name.replace("_", " pixels by ") for name in BY_LIGHT},
     **{f"{name}_count": f"pixels whose phase is {name}" for name in PHASE_CLASSES},
     "censored_count": "pixels whose effective radius is outside the range of the lookup table",
     CLOUD_ONLY: "number of cloudy pixels in scans whose clear pixels were masked",
@@ -138,13 +142,13 @@ def _outputs(quantity: str, logarithm: bool) -> list[tuple[str, str, dict[str, A
 
 def _fractions(sums: xr.Dataset) -> Iterator[tuple[str, xr.Variable]]:
     counts = sums.variables
-    if "cloudy_count" in counts:
-        attrs = {"standard_name": "cloud_area_fraction", "long_name": "cloud fraction"}
-        cloudy = counts["cloudy_count"]
-        judged = cloudy + counts["clear_count"]
-        if CLOUD_ONLY in counts:
-            judged = judged * (counts[CLOUD_ONLY] == 0)
-        yield "cloud_fraction", _share(cloudy, judged, attrs)
+    for part, when in {"": "", "_day": " by day", "_night": " by night"}.items():
+        if (cloudy := counts.get(f"cloudy{part}_count")) is not None:
+            attrs = {"standard_name": "cloud_area_fraction", "long_name": f"cloud fraction{when}"}
+            judged = cloudy + counts[f"clear{part}_count"]
+            if CLOUD_ONLY in counts:
+                judged = judged * (counts[CLOUD_ONLY] == 0)
+            yield f"cloud_fraction{part}", _share(cloudy, judged, attrs)
     if "ice_count" in counts:
         first, *others = (counts[f"{name}_count"] for name in PHASE_CLASSES)
         classified = sum(others, first)

@@ -123,7 +123,7 @@ def _cloud_table(bands: Bands, _identity: int) -> np.ndarray:
 
 def _screened(p: Pixels, index: np.ndarray, seen: tuple[np.ndarray, ...]) -> np.ndarray:
     oblique = p.view_zenith > MAX_ZENITH
-    no_data = (p.mask == Mask.NO_DATA) | ~is_measured(seen[0]) | ((index < 0) & ~oblique)
+    no_data = ~is_measured(seen[0]) | (((p.mask == Mask.NO_DATA) | (index < 0)) & ~oblique)
     alone = ~np.logical_or.reduce([is_measured(band) for band in seen[1:]])
     reasons = {_CLEAR: p.mask == Mask.CLEAR, _OBLIQUE: oblique, _FEW_BANDS: alone}
     status = sum(where * np.uint16(bit) for bit, where in reasons.items())

@@ -17,7 +17,7 @@ from congestus.radiation.planck import scalar_radiance
 
 
 class Reason(IntEnum):
-    """``cloud_mask_reason``: the first test that found cloud."""
+    """``cloud_mask_reason``: the first test that found cloud, or why there is no mask."""
 
     CLEAR = 0
     COLD = 1
@@ -29,6 +29,7 @@ class Reason(IntEnum):
     CIRRUS_BAND = 7
     COLDER_THAN_SEA = 8
     BRIGHTER_THAN_SEA = 9
+    OBLIQUE_VIEW = 254
     NO_DATA = 255
 
 
@@ -105,6 +106,7 @@ _UNLOCATED_FLOOR = 263.0
 _LIMB_DARKENING = 1.5  # K for each air mass beyond the first
 _HOTTER_THAN_CLOUD = 303.0
 _GLINT = 0.03
+_HOTTEST_NIGHT, _HOTTEST_NOON = 305.0, 335.0  # K, of the ground at 3.7 µm
 # The largest ratio of 1.6 to 0.65 µm that passes for snow. Bare ground between patches raises it,
 # which is allowed only in hard winters: elsewhere such a pixel is more likely thin ice cloud.
 _NO_SNOW, _FULL_SNOW, _PATCHY_SNOW = 0.0, 0.6, 1.3
@@ -264,6 +266,16 @@ def _by_day(p: _Pixel, warmth: float, snow_ratio: float, s: Settings) -> tuple[b
 
 
 @inlined
+def _is_fire(p: _Pixel, s: Settings) -> bool:
+    """Return whether 3.7 µm is brighter than the hottest ground beneath a sunlit cloud."""
+    if not p.t37 > _HOTTEST_NIGHT:
+        return False
+    hottest = _HOTTEST_NIGHT + (_HOTTEST_NOON - _HOTTEST_NIGHT) * max(p.sun, 0.0)
+    most = scalar_radiance(s.shortwave, hottest) + (0.5 + p.glint) * _sunlight(p, s)
+    return scalar_radiance(s.shortwave, p.t37) > most
+
+
+@inlined
 def _by_infrared(p: _Pixel, day: bool, s: Settings) -> int:
     """Return the first test of band differences that finds cloud."""
     split = p.t11 - p.t12
@@ -272,6 +284,8 @@ def _by_infrared(p: _Pixel, day: bool, s: Settings) -> int:
         vapour = 2.4 * math.exp((p.t11 - 290) / 14) * (0.7 + 0.3 * p.air_mass)
         if split > 1.5 + s.split_scale * vapour + 0.2 * (p.air_mass - 1):
             return Reason.SPLIT_WINDOW.value
+    if _is_fire(p, s):  # it warms the shorter wavelengths more, as thin cirrus does
+        return Reason.CLEAR.value
     if p.t85 - p.t11 > ICE_EMISSION:
         return Reason.ICE_EMISSION.value
     if p.t11 > _HOTTER_THAN_CLOUD or math.isnan(p.t37):

@@ -2,6 +2,7 @@
 
 The sea is smooth and dark. Faint cloud is colder than the warmest water nearby, or brighter than
 the darkest. Land is too varied for these tests, and so is sea that may be frozen.
+There the neighbours only tell a small fire from cloud.
 """
 
 from typing import Any, NamedTuple
@@ -14,9 +15,8 @@ from congestus import observation
 from congestus.cloud import cells
 from congestus.cloud.masking import clear_sky
 from congestus.cloud.masking.kernel import Reason
-from congestus.core.codes import Mask
 from congestus.core.kernels import inlined, kernel, lean_kernel
-from congestus.core.mapping import flat_input, map_pixels, map_scans
+from congestus.core.mapping import flat_input, map_scans
 from congestus.observation.land import WATER
 from congestus.observation.trigonometry import cosd
 
@@ -25,6 +25,7 @@ _NEAR = 2  # pixels
 # K. A front between two currents is a cold step too, but a smooth and narrow one.
 _COLDER_IF_UNEVEN, _UNEVEN, _COLDER_THAN_ALL = 2.5, 0.5, 4.0
 _FALL_PER_CELL = 1.0
+_COLDER_AT_NIGHT = 2.0  # K, to find some of the small clouds that sunlight would show
 _BRIGHTER, _BLACK_SEA = 0.02, 0.015
 
 
@@ -44,17 +45,10 @@ class Images(NamedTuple):
     azimuth: Any
 
 
-def against_the_sea(
-    ds: xr.Dataset, images: Images, max_solar_zenith: float
-) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return the mask and the reason, with the cloud that the neighbours reveal."""
+def against_the_sea(ds: xr.Dataset, images: Images, max_solar_zenith: float) -> xr.DataArray:
+    """Return the reason, with the cloud that the neighbours reveal."""
     image = observation.image_dims(ds) or ()
-    reason = map_scans(_scan, images, image, np.uint8, max_solar_zenith=max_solar_zenith)
-    return map_pixels(_mask, [reason], [np.uint8])[0], reason
-
-
-def _mask(reason: np.ndarray) -> np.ndarray:
-    return np.where(reason == Reason.NO_DATA.value, np.uint8(Mask.NO_DATA), reason > 0)
+    return map_scans(_scan, images, image, np.uint8, max_solar_zenith=max_solar_zenith)
 
 
 def _scan(*images: np.ndarray, max_solar_zenith: float) -> np.ndarray:
@@ -118,6 +112,20 @@ def _surroundings(p: Images, i: int, width: int) -> tuple[float, float]:
     return warmest, darkest
 
 
+@inlined
+def _is_hot_spot(p: Images, i: int, width: int) -> bool:
+    """Return whether the ground around a pixel is mostly clear, and colder. Cloud would cool it."""
+    row, column = divmod(i, width)
+    clear, excess = 0, 0.0
+    for y in range(max(row - _NEAR, 0), min(row + _NEAR + 1, p.window.size // width)):
+        for j in range(
+            y * width + max(column - _NEAR, 0), y * width + min(column + _NEAR + 1, width)
+        ):
+            if p.reason[j] == Reason.CLEAR.value:
+                clear, excess = clear + 1, excess + p.window[i] - p.window[j]
+    return clear >= _LEAST_PIXELS and excess > 0
+
+
 @kernel
 def _tested(
     p: Images,
@@ -129,13 +137,17 @@ def _tested(
 ) -> np.ndarray:
     reason = p.reason.copy()
     for i in range(cell.size):
+        like_fire = reason[i] in (Reason.SHORTWAVE_EXCESS.value, Reason.ICE_EMISSION.value)
+        if like_fire and _is_hot_spot(p, i, width):
+            reason[i] = Reason.CLEAR.value
         is_day = p.sun_zenith[i] < max_solar_zenith
         # Cold water that wells up is uneven too, but by day it is black.
         if cell[i] == cells.NOWHERE or (is_day and p.near_infrared[i] < _BLACK_SEA):
             continue
         warm, dark = _surroundings(p, i, width)
         seen = p.window[i]
-        uneven = warm - seen > _UNEVEN and seen < warmest[cell[i]] - _COLDER_IF_UNEVEN
+        colder = _COLDER_IF_UNEVEN if is_day else _COLDER_AT_NIGHT
+        uneven = warm - seen > _UNEVEN and seen < warmest[cell[i]] - colder
         if uneven or seen < coldest[cell[i]] - _COLDER_THAN_ALL:
             reason[i] = Reason.COLDER_THAN_SEA.value
         elif p.near_infrared[i] - dark > _BRIGHTER and is_day:

@@ -21,6 +21,7 @@ from congestus.observation.arrays import if_known
 from congestus.observation.bands import TEMPERATURE_UNITS, band_in
 from congestus.radiation import planck
 from congestus.radiation.atmosphere import air
+from congestus.radiation.solar.grid import MAX_ZENITH
 from congestus.sensors import INSTRUMENTS
 from congestus.steps.needs import step
 from congestus.steps.results import attach
@@ -39,7 +40,8 @@ def mask(
 
     Only 10.8 µm is needed. 0.65, 1.38, 1.6, 2.2, 3.7, 8.5 and 12 µm, the angles, position and date
     are used where `ds` has them. Each pixel is first judged on its own. In an image, open sea is
-    then compared with the clear sea within 3°. It is lazy.
+    then compared with the clear sea within 3°. Beyond a satellite zenith angle of 80° there is no
+    mask. It is lazy.
 
     Parameters
     ----------
@@ -60,7 +62,8 @@ def mask(
     -------
     xarray.Dataset
         `ds` with ``cloud_mask`` (0 clear, 1 cloudy, 255 no data), ``cloud_mask_reason`` (the test
-        that found the cloud) and ``surface_type`` (water, land, snow or sun glint).
+        that found the cloud, or ``oblique_view``) and ``surface_type`` (water, land, snow or sun
+        glint).
 
     Examples
     --------
@@ -79,9 +82,11 @@ def mask(
     pixels = _pixels(ds, surface_temperature)
     settings = _settings(ds, pixels, water_reflectance, land_reflectance, max_solar_zenith)
     cloudy, reason, surface = _classified(pixels, settings)
-    cloudy, reason = obey_screen(ds, cloudy, reason)
+    _, reason = obey_screen(ds, cloudy, reason)
     if observation.image_dims(ds) and settings.located and not settings.window_only:
-        cloudy, reason = open_sea.against_the_sea(ds, _images(ds, pixels, reason), max_solar_zenith)
+        reason = open_sea.against_the_sea(ds, _images(ds, pixels, reason), max_solar_zenith)
+    view = np.nan if pixels["view"] is None else pixels["view"]
+    cloudy, reason = map_pixels(_within_view, [reason, view], [np.uint8] * 2)
     if not settings.located and "land_binary_mask" not in ds.variables:
         surface = surface.where(surface == Surface.SNOW.value, np.uint8(Surface.UNKNOWN))
     results = {
@@ -98,6 +103,13 @@ def mask(
         "max_solar_zenith": max_solar_zenith,
     }
     return attach(ds, "mask", parameters, results, note=f"from {', '.join(_bands(pixels))}")
+
+
+def _within_view(reason: np.ndarray, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mask and the reason. Near the limb, clear air looks as cold as cloud."""
+    oblique = (view > MAX_ZENITH) & (reason != Reason.NO_DATA.value)
+    reason = np.where(oblique, np.uint8(Reason.OBLIQUE_VIEW), reason)
+    return np.where(reason >= Reason.OBLIQUE_VIEW.value, np.uint8(Mask.NO_DATA), reason > 0), reason
 
 
 def _classified(

@@ -113,7 +113,7 @@ def _screen(p: Pixels, i: int, emits: bool) -> int:
     """Return why a pixel cannot be retrieved, or 0."""
     sun, view = p.solar_zenith[i], p.view_zenith[i]
     if p.mask[i] == Mask.NO_DATA.value or p.phase[i] == Phase.NO_DATA.value:
-        return _NO_DATA
+        return _OBLIQUE if view > grid.MAX_ZENITH else _NO_DATA
     if math.isnan(sun + view + p.azimuth[i]):
         return _NO_DATA
     status = (_LOW_SUN if sun > grid.MAX_ZENITH else 0) | (

@@ -94,7 +94,7 @@ def _nothing(mask: np.ndarray, sun: np.ndarray, view: np.ndarray) -> list[np.nda
     unseen = (sun > grid.MAX_ZENITH) * Status.LOW_SUN.value
     unseen |= (view > grid.MAX_ZENITH) * Status.OBLIQUE_VIEW.value
     status = unseen | (mask == Mask.CLEAR) * Status.CLEAR.value
-    status[(unseen == 0) | (mask == Mask.NO_DATA)] = Status.NO_DATA
+    status[(unseen == 0) | ((mask == Mask.NO_DATA) & ~(view > grid.MAX_ZENITH))] = Status.NO_DATA
     return [*[np.full(mask.size, np.nan, "f4")] * 5, np.zeros_like(mask), status]
 
 
