@@ -20,7 +20,7 @@ from congestus.core.mapping import flat_input, map_named
 from congestus.core.prepared import PREPARED
 from congestus.observation.arrays import or_nan
 from congestus.observation.calibrated import measured
-from congestus.observation.terrain import ground_height
+from congestus.observation.terrain import ground_height_at
 from congestus.products import HEIGHT, RADIUS, THICKNESS
 from congestus.radiation.atmosphere import air
 from congestus.radiation.atmosphere.soundings import Sounding
@@ -106,7 +106,6 @@ def icing(
     pixels = [
         *_column(ds, solar, tops[0]),
         *tops[1:],
-        ground_height(ds) if observation.has_position(ds) else 0.0,
         solar.get(RADIUS, np.nan),
         *([ds[name] for name in _INFRARED] if is_layered else [np.uint8(0), np.nan, np.nan]),
         *place,
@@ -150,7 +149,7 @@ def _threat(
     chosen = np.flatnonzero(kind == Icing.POSSIBLE)
     picked = [flat_input(array[chosen]) for array in arrays]
     p = rules.Column(*picked[:count])
-    height, pressure, error, ground, radius, layering, cirrus, emissivity, *place = picked[count:]
+    height, pressure, error, radius, layering, cirrus, emissivity, *place = picked[count:]
     beneath = temperature_beneath(p.brightness_temperature, layering, cirrus, emissivity)
     covered = status[chosen] == IcingStatus.UNDER_THIN_CIRRUS
     kelvin = np.where(covered, np.maximum(beneath, ALL_ICE), p.top_temperature)
@@ -168,7 +167,7 @@ def _threat(
         pressure=np.where(covered, lower_pressure, pressure),
         freezing_height=freezing[0] * lowered,
         freezing_flags=freezing[2],
-        ground=ground,
+        ground=ground_height_at(*place[1:3]),
         thickness=p.thickness,
         radius=radius,
         retrieval_status=p.retrieval_status,
