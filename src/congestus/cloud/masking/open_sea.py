@@ -25,7 +25,7 @@ _NEAR = 2  # pixels
 # K. A front between two currents is a cold step too, but a smooth and narrow one.
 _COLDER_IF_UNEVEN, _UNEVEN, _COLDER_THAN_ALL = 2.5, 0.5, 4.0
 _FALL_PER_CELL = 1.0
-_COLDER_AT_NIGHT = 2.0  # K, to find some of the small clouds that sunlight would show
+_COLDER_AT_NIGHT = 2.2  # K, to find some of the small clouds that sunlight would show
 _BRIGHTER, _BLACK_SEA = 0.02, 0.015
 
 
