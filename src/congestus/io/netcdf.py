@@ -2,7 +2,7 @@
 
 The file is made in memory and saved by Python, so any name will do, no file lock is needed, and a
 failure has the system's own cause. xarray writes the axes and whatever needs encoding. h5py adds
-the plain arrays several times as fast, compressed by ISA-L in the same format as by HDF5's zlib.
+the plain arrays several times as fast, compressed by libdeflate in the format of HDF5's zlib.
 """
 
 import io

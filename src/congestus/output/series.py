@@ -242,7 +242,7 @@ class Series:
             self.save_state(slot, tracker)
             self._thin_out_states()
         write = partial(write_netcdf, with_scan_axis(table, scan.time))
-        about = notes(table, scan, tracked) | {"is_provisional": is_settled}
+        about: dict[str, Any] = notes(table, scan, tracked) | {"is_provisional": is_settled}
         self.manifests[slot].write(Name.TRACKS, sources, write, **about)
         if is_settled and held is None:
             message = (
