@@ -9,6 +9,7 @@ from .bands import instrument as instrument
 from .bands import sensor as sensor
 from .bands import sensor_name as sensor_name
 from .calibrated import brightness_temperature as brightness_temperature
+from .calibrated import calibration_error as calibration_error
 from .calibrated import reflectance as reflectance
 from .calibrated import saturated as saturated
 from .calibrated import unnormalised_reflectance as unnormalised_reflectance

@@ -15,7 +15,10 @@ from congestus.observation.bands import (
     band_in,
     central_wavelength,
     find_band,
+    has_band,
     instrument,
+    sensor,
+    sensor_name,
     units_of,
     words,
 )
@@ -26,7 +29,7 @@ from congestus.observation.grid import has_position, position
 from congestus.observation.sun import lazy_sun_angles
 from congestus.observation.times import has_time, scan_time, sun_distance
 from congestus.observation.trigonometry import F, cosd
-from congestus.sensors import READERS
+from congestus.sensors import READERS, ageing
 
 _HOTTEST_FIRE = 520.0  # K, beyond the range of the fire channels
 # Noise makes dark pixels slightly negative, and a low Sun makes the sides of clouds exceed 1.
@@ -97,6 +100,24 @@ def saturated(ds: xr.Dataset, wavelength: float) -> xr.DataArray:
     if "saturation" not in band.attrs:
         return xr.zeros_like(bare(band), bool)
     return bare(band) >= F(band.attrs["saturation"] * (1 - 1e-6))
+
+
+def calibration_error(ds: xr.Dataset, wavelength: float) -> float | xr.DataArray:
+    """Return the relative error of a reflectance, as one sigma, beyond that of a sound calibration.
+
+    It comes from the ageing of FY-4A, and is a float unless the scans lie along a dimension. It is
+    0 for other satellites, and for a band to which the user has given a gain.
+    """
+    is_aged = sensor_name(ds) and sensor(ds).platform == ageing.PLATFORM
+    if not (is_aged and has_time(ds) and has_band(ds, wavelength)):
+        return 0.0
+    band = find_band(ds, wavelength)
+    correction, channel = band.attrs.get(ageing.CORRECTION), ageing.channel_near(wavelength)
+    if channel is None or (correction is None and "calibration_gain" in band.attrs):
+        return 0.0
+    time = scan_time(ds)
+    error = ageing.error(channel, time.values, is_corrected=correction == ageing.BY_DATE)
+    return time.copy(data=error.astype(F)).drop_attrs() if time.dims else float(error)
 
 
 def _modifiers(band: xr.DataArray) -> set[str]:
