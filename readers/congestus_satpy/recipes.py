@@ -15,6 +15,7 @@ from matplotlib.colors import to_rgb
 from satpy.enhancements.contrast import gamma, stretch
 
 from congestus.core.cf import ANGLE_ATTRS
+from congestus.observation.subpixel import SUBPIXEL
 from congestus.products import PRODUCTS, Classes, Scale
 from congestus.sensors import INSTRUMENTS, Instrument
 from congestus_satpy.compositors import ProductCompositor
@@ -59,7 +60,7 @@ def _composites(instrument: Instrument) -> dict[str, Any]:
         }
 
     # All products take the same inputs, so that those loaded together share their tasks.
-    others = [*(band for role, band in bands.items() if role != 10.8), *ANGLE_ATTRS]
+    others = [*(band for role, band in bands.items() if role != 10.8), *ANGLE_ATTRS, *SUBPIXEL]
     by_step = {
         product.method: recipe(product.method, (10.8, *product.bands), others)
         for product in reversed(PRODUCTS.values())

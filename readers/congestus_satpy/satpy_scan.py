@@ -15,9 +15,11 @@ from congestus.io.agri import grid
 from congestus.io.agri.calibration import gains_attrs, parse_gains
 from congestus.io.agri.dataset import build_dataset, prefer_stored
 from congestus.io.agri.finding import LEVEL_1
+from congestus.io.agri.fine import fine_file, read_subpixels
 from congestus.io.agri.header import ANGLES, read_header
 from congestus.io.agri.scans import channels_of, collect_scans
 from congestus.io.gains import as_schedule, gains_at
+from congestus.observation.subpixel import SUBPIXEL
 from congestus.sensors.agri import FIRE_CHANNEL
 
 _GLINT = "solar_glint_angle"
@@ -43,7 +45,7 @@ class SatpyScan:
     def offers(self) -> Iterator[dict[str, Any]]:
         """Yield the keys of all that can be loaded: everything on the grid of every file."""
         for resolution in sorted({file.resolution for file in self._scan.files}):
-            for name in ANGLES:
+            for name in (*ANGLES, *(SUBPIXEL if fine_file(self._scan, resolution) else ())):
                 yield {"name": name, "resolution": resolution}
             for name, channel in channels_of([self._scan]).items():
                 key = {"name": name, "resolution": resolution, "wavelength": channel.wavelength}
@@ -68,6 +70,10 @@ class SatpyScan:
             window = self._scan.window(resolution)
             wanted = {key["name"]: calibration for key in group if calibration}
             ds = build_dataset([self._scan], window, wanted, [self._gains])
+            if any(key["name"] in SUBPIXEL for key in group):
+                chunks = ds["latitude"].chunks
+                for name, image in read_subpixels([self._scan], window, chunks).items():
+                    ds[name] = ("y", "x"), image, SUBPIXEL[name]
             area = self._area(window)
             for key in group:
                 variable = self._glint(ds, window) if key["name"] == _GLINT else ds[key["name"]]

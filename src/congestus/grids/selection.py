@@ -17,6 +17,7 @@ from congestus.core.mapping import map_pixels
 from congestus.grids.statistics import BY_LIGHT, GROUPS, NIGHT_ZENITH, PHASE_CLASSES
 from congestus.observation.checked import checked
 from congestus.observation.damage import band_bit, damage_flags
+from congestus.observation.subpixel import SUBPIXEL
 from congestus.products import PRODUCTS, QUANTITIES, RADIUS, RETRIEVED
 from congestus.retrievals import STATUS, Retrieval, chosen_retrieval, retrievals
 from congestus.steps.needs import Need, ensure
@@ -104,7 +105,7 @@ def users_variables(ds: xr.Dataset) -> list[str]:
         return []
     ours = {one.name(name) for name in PRODUCTS for one in _of_pixels(ds)}
     ours |= {*ANGLE_ATTRS, *COORDINATE_ATTRS, "relative_azimuth_angle", "track_id", "lat", "lon"}
-    ours |= {COMPOSITE_PREFIX + name for name in PRODUCTS}
+    ours |= {*SUBPIXEL, *(COMPOSITE_PREFIX + name for name in PRODUCTS)}
     ours |= {str(name) for name in ds.data_vars if is_given_albedo(name)}
     dims = set(observation.position(ds)[0].dims)
     return [

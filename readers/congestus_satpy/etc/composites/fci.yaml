@@ -55,6 +55,8 @@ composites:
     - solar_azimuth_angle
     - satellite_zenith_angle
     - satellite_azimuth_angle
+    - subpixel_deviation
+    - subpixel_minimum
   congestus_cloud_layering: &id005
     compositor: *id002
     step: retrieve_ir

@@ -11,9 +11,11 @@ from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS, LINE_TIMING
 from congestus.io.agri import grid, images
 from congestus.io.agri.bands import read_bands
 from congestus.io.agri.calibration import Gain
+from congestus.io.agri.fine import read_subpixels
 from congestus.io.agri.grid import Window
 from congestus.io.agri.scans import Scan
 from congestus.observation.geostationary import Geostationary, lazy_view_angles
+from congestus.observation.subpixel import SUBPIXEL
 from congestus.observation.sun import lazy_sun_angles
 
 
@@ -34,6 +36,9 @@ def build_dataset(
     for name, image, attrs in read_bands(scans, calibrations, gains, window, by_scan):
         attrs |= {**instrument, "resolution": np.int32(window.resolution), "grid_mapping": "crs"}
         variables[name] = xr.Variable(dims, image, attrs)
+    if "reflectance" in calibrations.values():
+        for name, image in read_subpixels(scans, window, by_scan).items():
+            variables[name] = xr.Variable(dims, image, SUBPIXEL[name] | {"grid_mapping": "crs"})
     for name, computed in _computed_angles(coords, first.view, chunks).items():
         angle = prefer_stored(name, computed, scans, window)
         variables[name] = xr.Variable(dims, angle, ANGLE_ATTRS[name] | {"grid_mapping": "crs"})

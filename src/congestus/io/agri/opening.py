@@ -65,7 +65,9 @@ def open_agri(
     xarray.Dataset
         ``C01``, ``C02``, ... and the Sun's and the satellite's zenith and azimuth, on ``(y, x)``
         for one scan and ``(time, y, x)`` for several. Reflectances are as stored in the file. They
-        are not normalised for the solar zenith angle or for the distance of the Sun.
+        are not normalised for the solar zenith angle or for the distance of the Sun. A 500 m or
+        1 km file that is finer than the grid adds ``subpixel_deviation`` and ``subpixel_minimum``,
+        with which the steps solve for the cloud inside each pixel.
 
     Raises
     ------

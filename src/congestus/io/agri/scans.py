@@ -41,7 +41,10 @@ class Scan:
     def window(self, resolution: int) -> Window:
         """Return what all the files cover, with the same edges at each of their resolutions."""
         coarsest = max(resolution, *(file.resolution for file in self.files))
-        shared = reduce(Window.overlap, (file.window.at(coarsest) for file in self.files))
+        # A finer file that supplies no band must not change the grid.
+        finest = resolution if any(file.resolution == resolution for file in self.images) else 0
+        files = (file for file in self.files if file.resolution >= finest)
+        shared = reduce(Window.overlap, (file.window.at(coarsest) for file in files))
         return shared.at(resolution)
 
     def file_for(self, name: str, resolution: int) -> Header | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -25,12 +26,14 @@ from congestus.io.scenes.grids import (
 from congestus.io.scenes.handles import detached
 from congestus.io.scenes.quality import without_flagged
 from congestus.io.scenes.series import scans_of, stack_scans
-from congestus.observation.bands import words
+from congestus.observation.bands import REFLECTANCE_UNITS, units_of, words
 from congestus.observation.calibrated import SUN_OF_MODIFIER, sun_of_modifier
 from congestus.observation.grid import subsatellite_point
+from congestus.observation.subpixel import COARSEST_KM, SUBPIXEL, statistics
 from congestus.observation.sun import lazy_sun_angles
 from congestus.observation.times import with_line_times
 from congestus.observation.utc import utc
+from congestus.sensors import ROLES
 from congestus.sensors.agri import CALIBRATIONS, CHANNELS
 
 # These describe the file that the data came from, and would corrupt the next one written.
@@ -61,7 +64,8 @@ def from_scene(scene: Any, *, resolution: float | None = None) -> xr.Dataset:
     resolution
         The pixel size in m, which must be that of one of the bands. Finer bands are averaged and
         coarser ones are interpolated. Default: that of the coarsest band, or 2000 for AGRI with
-        bands at both 2 km and 4 km.
+        bands at both 2 km and 4 km. A finer band at 0.65 µm also adds ``subpixel_deviation`` and
+        ``subpixel_minimum``, with which the steps solve for the cloud inside each pixel.
 
     Returns
     -------
@@ -144,12 +148,25 @@ def from_arrays(
         data = on_grid(name, image, target, wavelength)
         data = data.astype(np.float32) if data.dtype.kind == "f" else data
         variables[name] = xr.Variable(("y", "x"), data.rechunk(chunks), described)
+    for name, data in _subpixels(bands, target).items():
+        variables[name] = xr.Variable(("y", "x"), data.rechunk(chunks), SUBPIXEL[name] | mapping)
     ds = xr.Dataset(variables, coords, attrs)
     if "time" in ds.coords and observation.scan_geometry(ds) is not None:
         # The area tells which lines a regional scan covers, but cannot be kept as an attribute.
         ds = with_line_times(ds.assign_attrs(area=target.attrs["area"]))
         ds.attrs = attrs
     return _with_geometry(ds, mapping), target
+
+
+def _subpixels(bands: Mapping[str, xr.DataArray], target: xr.DataArray) -> dict[str, da.Array]:
+    """Return what a finer band at 0.65 µm tells about the inside of the target's pixels."""
+    low, high = ROLES[0.65]
+    for band in sorted(filter(_is_band, bands.values()), key=lambda band: -band.size):
+        factor, km = band.shape[0] // target.shape[0], pixel_size(band)
+        is_visible = low <= observation.central_wavelength(band) <= high
+        if is_visible and factor > 1 and km < COARSEST_KM and units_of(band) in REFLECTANCE_UNITS:
+            return statistics(da.asarray(band.data), factor, km)
+    return {}
 
 
 def _images(arrays: Iterable[xr.DataArray]) -> dict[str, xr.DataArray]:
