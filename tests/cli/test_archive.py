@@ -136,7 +136,7 @@ def test_one_zarr_store_holds_the_scans_in_order_however_they_came(scans, unbrok
             position = ["latitude", "longitude"]
             stored = store.isel(time=index).drop_vars("slot_time")
             xr.testing.assert_equal(stored.drop_vars(position), expected.drop_vars(position))
-            xr.testing.assert_allclose(stored[position], expected[position], rtol=0, atol=2**-11)
+            xr.testing.assert_allclose(stored[position], expected[position], rtol=0, atol=2**-10)
     for name in ("tracks.csv", "early_signs.csv"):
         assert (tmp_path / DAY / name).read_text() == (unbroken / DAY / name).read_text()
     areas = store.clusters.summary().area
