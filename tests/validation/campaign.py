@@ -13,7 +13,7 @@ from congestus.core.codes import Phase, RetrievalPhase, flag_attrs
 from congestus.simulate import Deck, Sky, write_scans
 
 BBOX = (122.5, 33.0, 126.5, 37.0)  # the Yellow Sea, seen at a zenith angle of 46°
-OVERPASS = np.datetime64("2021-04-15T04:49", "ms")  # Aqua's, 13:30 at the equator
+OVERPASS = np.datetime64("2021-05-15T04:49", "ms")  # Aqua's, 13:30 at the equator
 RADIUS_BIAS, THICKNESS_RATIO = 1.5, 1.25  # of the truth to what the MODIS files say
 SKY = Sky(
     decks=(
@@ -36,8 +36,8 @@ SKY = Sky(
             broken=True,
         ),
     ),
-    start="2021-04-15T04:30",
-    surface_temperature=292,
+    start="2021-05-15T04:30",
+    surface_temperature=292,  # usual there in May, so that the climatology finds the heights
 )
 
 
@@ -90,7 +90,7 @@ def daily_grid(folder):
             place = view["latitude"][kept], view["longitude"][kept]
             edges = np.arange(-90, 91), np.arange(-180, 181)
             fields[name] = binned_statistic_2d(*place, values[kept], how, edges).statistic
-    return writers.write_mod08(folder, "2021-04-15", fields)
+    return writers.write_mod08(folder, "2021-05-15", fields)
 
 
 def lidar(folder):
@@ -112,7 +112,7 @@ def flight(folder):
     """Fly east 200 m under the top of the liquid deck, then descend."""
     second = np.arange(0, 1500, 2)
     longitude, latitude = 123 + second * 0.0014, np.full(second.size, 33.6)
-    time = np.datetime64("2021-04-15T04:36") + second.astype("m8[s]")
+    time = np.datetime64("2021-05-15T04:36") + second.astype("m8[s]")
     truth = SKY.at(longitude, latitude, time)
     descent = 6.0 * np.maximum(second - 1260, 0)
     table = {
