@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import xarray as xr
-from checks.screening import open_abi, window_only
+from checks.screening import window_only
 from checks.tracking import open_sequence
 from numpy.testing import assert_array_equal
+from satpy import Scene
 from satpy.tests.utils import assert_maximum_dask_computes
 from scipy import ndimage
 from tests.clusters.scenes import picture, sequence
@@ -23,7 +24,13 @@ LINE, SPIKE = Damage.BAD_LINE | Damage.BAND_10P8, Damage.SPIKE | Damage.BAND_10P
 @pytest.fixture(scope="module")
 def day(shared):
     """A real GOES-17 scan of California, with coasts and a large fire."""
-    return open_abi(next((shared / "data" / "goes17_abi").glob("day_*"))).compute()
+    scene = Scene(
+        reader="abi_l1b", filenames=list(map(str, shared.glob("data/goes17_abi/day*/*.nc")))
+    )
+    scene.load(scene.available_dataset_names())
+    ds = congestus.from_scene(scene)
+    # NOAA's flags leave out the heart of the fire, but other imagers would keep it.
+    return ds.assign(C07=ds.C07.copy(data=scene["C07"].data)).compute()
 
 
 def damaged(ds, name, where, value):
