@@ -3,6 +3,7 @@
 import os
 import re
 import sysconfig
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -10,18 +11,16 @@ import pandas as pd
 import pytest
 from checks.page import PAGE, publish, real, simulated
 
-from congestus import __version__, simulate
+from congestus import CongestusError, __version__, simulate
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.fixture(scope="module")
-def scans(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("scans")
-    simulate.write_scans(folder)
-    return folder
+@pytest.fixture(scope="module", params=[[0], [0, 15]], ids=["one scan", "two scans"])
+def scans(request, tmp_path_factory):
+    return simulate.write_scans(tmp_path_factory.mktemp("scans"), times=request.param)
 
 
 @pytest.mark.parametrize(
@@ -31,13 +30,15 @@ def scans(tmp_path_factory):
 )
 @pytest.mark.slow
 def test_the_examples_run(page, scans, tmp_path, monkeypatch):
-    (tmp_path / "scans").symlink_to(scans)
+    (tmp_path / "scans").symlink_to(scans[0].parent)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
     text, names = page.read_text("utf-8"), {}
     for example in EXAMPLE.finditer(text):
         padding = "\n" * text.count("\n", 0, example.start(1))  # tracebacks name the page's line
-        exec(compile(padding + example[1], page, "exec"), names)
+        needs_more = len(scans) == 1 and ".nowcast(" in example[1]
+        with pytest.raises(CongestusError, match="two or more") if needs_more else nullcontext():
+            exec(compile(padding + example[1], page, "exec"), names)
     plt.close("all")
     assert names.keys() - {"__builtins__"}
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-import rioxarray  # noqa: F401
+import rioxarray
 import xarray as xr
+from tests.test_manual import EXAMPLE, ROOT
 
 import congestus
 from congestus.simulate import write_scans
@@ -29,6 +30,18 @@ def test_pixels_land_at_their_own_longitude_and_latitude(scans, time):
     assert abs(mapped.own_longitude - mapped.x).max() < 0.025  # half a pixel is 0.02°
     assert abs(mapped.own_latitude - mapped.y).max() < 0.025
     xr.testing.assert_equal(ds.cloud_mask.rio.reproject("EPSG:4326"), mapped.cloud_mask)
+
+
+def test_the_recipe_of_the_manual_keeps_a_scene_across_180_degrees(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ds = congestus.open_agri(write_scans(tmp_path, times=[0], bbox=(179, 1, 181, 3), longitude=133))
+    ds = ds.assign(cloud_top_height=ds.C13.copy(data=ds.longitude.values % 360))
+    examples = EXAMPLE.findall((ROOT / "docs" / "satpy.md").read_text("utf-8"))
+    exec(next(code for code in examples if "reproject" in code), {"ds": ds})
+    with rioxarray.open_rasterio("height.tif") as mapped:
+        assert mapped.rio.crs.to_epsg() == 4326
+        assert mapped.notnull().mean() > 0.9
+        assert abs(mapped - mapped.x).max() < 0.05
 
 
 def test_a_grid_reprojects_also_when_reopened(scans, tmp_path):

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from cartopy import crs
 
 import congestus
 from congestus.core.errors import CongestusError
@@ -67,7 +68,6 @@ def test_concatenated_profiles_can_be_drawn_and_listed(scan, cases, dim):
 
 
 def test_maps_take_degrees_and_cartopy_axes(scan):
-    crs = pytest.importorskip("cartopy.crs")
     place = float(scan.longitude[30, 40]), float(scan.latitude[30, 40])
     mercator = crs.Mercator(central_longitude=110)
     for projection, expected in (
