@@ -181,7 +181,8 @@ def test_a_sector_that_moves_keeps_its_coordinates(tmp_path):
     paths = [imagers.write_abi(tmp_path, ["C13"], minute=n, shift=7 * n) for n in range(3)]
     scans = [congestus.from_scene(loaded(one, "abi_l1b", ["C13"])).C13 for one in paths]
     assert xr.align(*scans, join="outer")[0].shape == (imagers.SIZE + 14,) * 2
-    assert len(congestus.run(tmp_path, tmp_path / "out", pictures=False).done) == 3
+    with pytest.warns(congestus.CongestusWarning, match="no band at 1.6 µm"):
+        assert len(congestus.run(tmp_path, tmp_path / "out", pictures=False).done) == 3
 
 
 def test_nearly_equal_axes_are_named_as_the_cause(tmp_path):
