@@ -17,6 +17,7 @@ from congestus.radiation.atmosphere import air
 NOISE = {6.25: 0.02, 6.95: 0.03, 7.42: 0.04, 8.5: 0.045, 10.8: 0, 12: 0.03, 13.3: 0.055}
 """FY-4B's, in W m-2 sr-1 µm-1."""
 _CLEAR_ROWS = 13
+_MOST_FROM_NOAA = 150  # hPa, as with the standard atmospheres in place of the climatology
 
 
 def beside_clear_sky(cloudy: xr.Dataset, clear: dict[str, float]) -> xr.Dataset:
@@ -90,6 +91,7 @@ def against_noaa(folder: Path) -> pd.DataFrame:
             pressures["with clear sky"][group.index] = tops.cloud_top_pressure[0, :-1]
     errors = pd.DataFrame(pressures).sub(rows.cld_press_acha, axis=0)
     groups = {name: errors[rows.cloud_type.isin(codes)] for name, codes in NOAA_TYPES.items()}
+    groups["all"] = errors
     cells = {
         name: error.apply(lambda e: f"{e.mean():+.0f} / {np.sqrt((e**2).mean()):.0f}")
         for name, error in groups.items()
@@ -99,6 +101,7 @@ def against_noaa(folder: Path) -> pd.DataFrame:
 
 def main() -> None:
     folder = data_folder(__doc__)
+    noaa = against_noaa(folder)
     publish(
         "infrared",
         simulated(
@@ -114,9 +117,11 @@ def main() -> None:
             "types. The first column is without the infrared retrieval. In the second, that "
             "retrieval has only the cloudy pixels. In the third, it also has the site's clear "
             "pixels within three hours.",
-            against_noaa(folder),
+            noaa,
         ),
     )
+    if float(noaa.loc["all", "with clear sky"].partition("/")[2]) > _MOST_FROM_NOAA:
+        raise SystemExit(f"The pressures differ from NOAA's by over {_MOST_FROM_NOAA} hPa rms.")
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def test_pixels_land_at_their_own_longitude_and_latitude(scans, time):
 def test_the_recipe_of_the_manual_keeps_a_scene_across_180_degrees(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ds = congestus.open_agri(write_scans(tmp_path, times=[0], bbox=(179, 1, 181, 3), longitude=133))
-    ds = ds.assign(cloud_top_height=ds.C13.copy(data=ds.longitude.values % 360))
+    ds["cloud_top_height"] = ds.C13.dims, ds.longitude.values % 360, {"grid_mapping": "crs"}
     examples = EXAMPLE.findall((ROOT / "docs" / "satpy.md").read_text("utf-8"))
     exec(next(code for code in examples if "reproject" in code), {"ds": ds})
     with rioxarray.open_rasterio("height.tif") as mapped:
