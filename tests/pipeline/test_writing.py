@@ -24,8 +24,8 @@ def test_packed_values_take_a_type_that_holds_them(scale, kind, tmp_path):
 
 
 def test_pillow_reads_an_image_that_was_written_in_strips(tmp_path):
-    levels = np.random.default_rng(1).integers(0, 256, (9, 5, 3), np.uint8)
-    write_image([levels[:4], levels[4:]], tmp_path / "picture.png")
+    levels = np.random.default_rng(1).integers(0, 256, (90, 5, 3), np.uint8)
+    write_image(levels, tmp_path / "picture.png")
     with Image.open(tmp_path / "picture.png") as image:
         np.testing.assert_array_equal(image, levels)
     with Image.open(tmp_path / "picture.png") as image:

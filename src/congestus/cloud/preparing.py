@@ -1,7 +1,5 @@
 """The first step: what the other steps read of a scan, derived once."""
 
-from collections.abc import Iterable
-
 import xarray as xr
 
 from congestus import observation
@@ -38,9 +36,8 @@ def prepare(ds: xr.Dataset) -> xr.Dataset:
     return keep(ds, observation.relative_azimuth) if solar else ds
 
 
-def without_bands(ds: xr.Dataset, wavelengths: Iterable[float]) -> xr.Dataset:
-    """Return `ds` without the prepared form of some bands, which may then be let go."""
-    for wavelength in wavelengths:
-        for find in (observation.brightness_temperature, observation.reflectance):
-            ds = forget(ds, find, wavelength)
+def without_reflectances(ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds` without the prepared form of the solar bands, which is a copy of them."""
+    for wavelength in _SOLAR:
+        ds = forget(ds, observation.reflectance, wavelength)
     return ds

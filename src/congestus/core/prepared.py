@@ -3,7 +3,7 @@
 They are removed before a Dataset goes back to the user, so they cannot outlive a change to it.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import suppress
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -57,10 +57,9 @@ def forget(ds: xr.Dataset, find: Callable[..., Any], *arguments: Any) -> xr.Data
     return ds.drop_vars(names) if (names := _names(ds, find, arguments)) else ds
 
 
-def without_prepared(ds: xr.Dataset, but: Collection[str] = ()) -> xr.Dataset:
-    """Return `ds` without its prepared variables, `but` those that stand in for some products."""
+def without_prepared(ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds` without its prepared variables."""
     names = {name for name in ds.variables if str(name).endswith(PREPARED)}
-    names -= {name + PREPARED for name in but}
     return ds.drop_vars(names) if names else ds
 
 

@@ -2,22 +2,22 @@
 
 The file is made in memory and saved by Python, so any name will do, no file lock is needed, and a
 failure has the system's own cause. xarray writes the axes and whatever needs encoding. h5py adds
-the plain arrays several times as fast, compressed by libdeflate in the format of HDF5's zlib.
+the plain arrays several times as fast, with their chunks compressed outside HDF5.
 """
 
 import io
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import deflate
 import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
 
 from congestus.core.codes import NODATA, has_codes
-from congestus.core.mapping import in_threads
 from congestus.core.paths import readable
+from congestus.io.deflating import Deflated
 from congestus.io.writers import write_bytes
 
 _CHUNK = 916  # a third of a 4 km disk
@@ -29,17 +29,22 @@ _KEPT = {*_LEFT_TO_XARRAY, "units", "calendar"}
 
 
 def chunk_shape(variable: xr.Variable) -> tuple[int, ...]:
-    """Return the stored chunk of a variable."""
+    """Return the chunk in which a variable is read, and stored by xarray or Zarr."""
     return tuple(min(length, _CHUNK) for length in variable.shape)
 
 
 def write_netcdf(
-    ds: xr.Dataset, path: Path, *, one_at_a_time: bool = False, smallest: bool = False
+    ds: xr.Dataset,
+    path: Path,
+    *,
+    one_at_a_time: bool = False,
+    smallest: bool = False,
+    deflated: Mapping[str, Deflated] = {},
 ) -> None:
     """Write a Dataset without loss.
 
-    `one_at_a_time` saves memory if dask arrays share no work. `smallest` takes twice as long to
-    compress, and saves 4 %.
+    `one_at_a_time` saves memory if lazy arrays share no work. For `smallest`, see `Deflated`.
+    `deflated` holds the values of those variables that are compressed already.
     """
     ds = _prepared(ds.copy() if one_at_a_time else ds.compute())
     plain = {str(k): v for k, v in ds.variables.items() if k not in ds.dims and _is_plain(v)}
@@ -55,7 +60,8 @@ def write_netcdf(
             )
         for name in map(str, ds.variables):
             if name in plain:
-                _write_array(file, name, plain[name], smallest)
+                held = deflated.get(name) or _deflated(plain[name], smallest)
+                _write_array(file, name, plain[name], held)
             elif name not in ds.dims:  # linking it anew keeps the order of the variables
                 file[name] = file.pop(name)
     write_bytes(memory.getbuffer(), path)
@@ -97,34 +103,28 @@ def _attribute(value: Any) -> Any:
     return np.bytes_(value) if value and value.isascii() else str(value)
 
 
-def _write_array(file: h5py.File, name: str, variable: xr.Variable, smallest: bool) -> None:
+def _deflated(variable: xr.Variable, smallest: bool) -> Deflated | None:
+    if variable.size <= _SMALLEST_COMPRESSED:
+        return None
+    held = Deflated(variable.shape, variable.dtype, smallest=smallest)
+    held.add(variable.values)
+    return held
+
+
+def _write_array(file: h5py.File, name: str, variable: xr.Variable, held: Deflated | None) -> None:
     """Add a netCDF variable, which in HDF5 is a dataset with a scale on each dimension."""
     attrs = {"_FillValue": np.nan} if variable.dtype.kind == "f" else {}
     attrs |= variable.attrs
     layout: dict[str, Any] = {"track_order": True, "track_times": False}
     if "_FillValue" in attrs:
         layout["fillvalue"] = attrs["_FillValue"] = variable.dtype.type(attrs["_FillValue"])
-    if variable.size > _SMALLEST_COMPRESSED:
-        layout |= _FILTERS | {"chunks": chunk_shape(variable)}
+    if held:
+        layout |= _FILTERS | {"chunks": held.chunk_shape}
         stored = file.create_dataset(name, variable.shape, variable.dtype, **layout)
-        _write_chunks(stored, variable.values, smallest)
+        for corner, block in held.blocks.items():
+            stored.id.write_direct_chunk(corner, block)
     else:
         stored = file.create_dataset(name, data=variable.values, **layout)
     stored.attrs.update({key: _attribute(value) for key, value in attrs.items()})
     for axis, dim in zip(stored.dims, variable.dims, strict=True):
         axis.attach_scale(file[dim])
-
-
-def _write_chunks(stored: h5py.Dataset, values: np.ndarray, smallest: bool) -> None:
-    """Store an array as HDF5's filters would: each chunk as planes of bytes, deflated."""
-    values = np.ascontiguousarray(values, stored.dtype)
-    shape, places = (values.itemsize, *stored.chunks), list(stored.iter_chunks())
-
-    def packed(place: tuple[slice, ...]) -> Any:
-        part = np.moveaxis(values[place][..., None].view(np.uint8), -1, 0)
-        planes = np.zeros(shape, np.uint8)  # chunks at the edge are stored whole
-        planes[tuple(map(slice, part.shape))] = part
-        return deflate.zlib_compress(planes.data, 6 if smallest else 3)
-
-    for place, chunk in zip(places, in_threads(packed, places), strict=True):
-        stored.id.write_direct_chunk([span.start for span in place], chunk)

@@ -3,7 +3,7 @@
 import errno
 import json
 import struct
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -32,6 +32,7 @@ _ADVICE: dict[int | None, str] = {
     ),
     errno.ENOENT: "A folder that holds it does not exist, or was moved or deleted during the run.",
 }
+_ROWS = 64  # of a picture at a time, to save memory
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -104,23 +105,22 @@ def write_figure(figure: "Figure", path: Path) -> None:
 
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    write_image([np.asarray(canvas.buffer_rgba())[..., :3]], path)
+    write_image(np.asarray(canvas.buffer_rgba())[..., :3], path)
 
 
-def write_image(strips: Iterable[np.ndarray], path: Path) -> None:
-    """Write strips of bytes on (row, column, colour) as one PNG.
+def write_image(levels: np.ndarray, path: Path) -> None:
+    """Write bytes on (row, column, colour) as a PNG.
 
     With one fixed filter and ISA-L, this saves a second on a disk, against Pillow at its fastest.
     """
-    deflater, data, height, width = isal_zlib.compressobj(1), [], 0, 0
-    for levels in strips:
-        rows, width, _ = levels.shape
+    height, width, _ = levels.shape
+    deflater, data = isal_zlib.compressobj(2, wbits=9), []
+    for first in range(0, height, _ROWS):
+        flat = levels[first : first + _ROWS].reshape(-1, 3 * width)
         # Each row starts with its filter. Filter 1 stores the change from the pixel to the left.
-        lines = np.ones((rows, 1 + 3 * width), np.uint8)
-        flat = levels.reshape(rows, -1)
+        lines = np.ones((len(flat), 1 + 3 * width), np.uint8)
         lines[:, 1:4], lines[:, 4:] = flat[:, :3], flat[:, 3:] - flat[:, :-3]
         data.append(deflater.compress(lines.data))
-        height += rows
     header = struct.pack(">2I5B", width, height, 8, 2, 0, 0, 0)  # 8 bits for each of RGB
     with writing(path), replacing(path) as temporary, temporary.open("wb") as file:
         file.write(b"\x89PNG\r\n\x1a\n")

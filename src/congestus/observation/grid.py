@@ -143,6 +143,11 @@ def image_dims(ds: xr.Dataset) -> tuple[Hashable, Hashable] | None:
     return (spatial[-2], spatial[-1]) if len(spatial) >= 2 else None
 
 
+def thinning(ds: xr.Dataset, most: int) -> dict[Any, slice]:
+    """Return the selection that keeps at most `most` rows and columns of an image."""
+    return {dim: slice(None, None, -(-ds.sizes[dim] // most) or 1) for dim in image_dims(ds) or ()}
+
+
 @lru_cache(maxsize=16)
 def _crs_from_cf(text: str) -> pyproj.CRS:
     attrs = json.loads(text)

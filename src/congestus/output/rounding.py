@@ -33,6 +33,8 @@ def rounded_pixels(ds: xr.Dataset, *, in_place: bool = False) -> xr.Dataset:
     """
     rounded = ds if in_place else ds.copy()
     for name, variable in rounded.variables.items():
+        if "rounding" in variable.attrs:  # it may be compressed, and must not be loaded
+            continue
         if variable.dtype != np.float32 or not (precision := _precision(name, ds)):
             continue
         freezing = FREEZING if variable.attrs.get("units") == "K" else np.nan

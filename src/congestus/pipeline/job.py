@@ -6,6 +6,7 @@ import threading
 import uuid
 import warnings
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -30,9 +31,9 @@ from congestus.output import inputs
 from congestus.output.folder import RELEASE, Name
 from congestus.output.joining import Grid
 from congestus.output.manifest import Manifest, fingerprint
-from congestus.pipeline import sources
+from congestus.pipeline import pictures, sources
 from congestus.pipeline.processing import Products, analyse, atmosphere_of, counts, for_tables
-from congestus.pipeline.saving import write_pixels, write_products
+from congestus.pipeline.saving import write_pixels, write_regions, write_tables
 from congestus.pipeline.settings import Settings
 
 _SHORTEST_SLOT, _LONGEST_SLOT = 240, 1800  # s
@@ -121,7 +122,7 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> tuple[dic
     tell(f"{when} retrieving")
     measurements: dict[str, int] = {}
     # No name holds the loaded scan here, so that its bands can be let go one by one.
-    pixels, bands = analyse(
+    made = analyse(
         _counted(_with_filled_share(ds, task.scan.finer(), settings), measurements),
         settings.band,
         settings.phase,
@@ -136,13 +137,10 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> tuple[dic
         staged.mkdir()
     form = {"zarr": settings.format == "zarr", "compact": settings.compact}
     extras = task.extras
-    write_pixels(pixels, staged, geotiff=extras["geotiff"], icing=extras["icing_regions"], **form)
-    pixels = for_tables(pixels)
-    products = Products(pixels.assign(bands), *scan_tables(pixels))
-    warn_if_miscalibrated(products.pixels, settings.table)
-    regions, pictures = not settings.compact, extras["pictures"]
-    form = {"regions": regions, "pictures": pictures, "is_shown": task.is_shown}
-    drawn = write_products(products, staged, task.scan.time, **form)
+    write_pixels(made, staged, geotiff=extras["geotiff"], icing=extras["icing_regions"], **form)
+    pixels, sketch = for_tables(made.pixels), made.sketch
+    del made
+    products, drawn = _write_products(task, pixels, sketch, staged)
     written = sorted(staged.iterdir())
     x = observation.projected_axes(ds)[0].values
     record = {
@@ -163,6 +161,29 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> tuple[dic
     manifest.content, manifest.files = record, {path.name: fingerprint(path) for path in written}
     manifest.save()
     return record, drawn
+
+
+def _write_products(
+    task: Task, pixels: xr.Dataset, sketch: pictures.Sketch | None, staged: Path
+) -> tuple[Products, Any]:
+    """Make and write all that follows from the pixels. Return the map too, if it is shown."""
+    # The tables and the regions need the most memory, and only this thread can reuse what the
+    # pixels have freed. They mostly release the GIL, so they run beside matplotlib, which holds it.
+    with ThreadPoolExecutor(1) as background:
+        later = background.submit
+        jobs = [later(pictures.write_scene, pixels, sketch, staged)] if sketch else []
+        jobs.append(later(warn_if_miscalibrated, pixels, task.settings.table))
+        products = Products(pixels, *scan_tables(pixels))
+        jobs.append(later(write_tables, products, staged, task.scan.time))
+        if sketch:
+            tables = products.profiles, products.zones
+            jobs.append(later(pictures.write_overview, pixels, *tables, staged))
+        if sketch and task.is_shown:
+            jobs.append(later(pictures.map_for_report, pixels, products.zones, sketch))
+        if not task.settings.compact:
+            write_regions(pixels, staged)
+    *_, drawn = (job.result() for job in jobs)
+    return products, drawn
 
 
 def _counted(ds: xr.Dataset, counts: dict[str, int]) -> xr.Dataset:

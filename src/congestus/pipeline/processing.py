@@ -2,19 +2,20 @@
 
 import warnings
 from collections.abc import Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from congestus import cloud, clusters, observation
-from congestus.cloud.infrared.step import INFRARED
+from congestus.cloud.albedo.step import sample_cells, with_albedo_maps
+from congestus.cloud.infrared.step import INFRARED, is_useful, with_anchors
 from congestus.cloud.inputs import is_usable, thickness_band
-from congestus.cloud.preparing import without_bands
+from congestus.cloud.preparing import prepare, without_reflectances
 from congestus.cloud.retrieval.step import (
-    default_band,
     settled,
     with_default_retrieval,
     without_retrieval,
@@ -26,19 +27,20 @@ from congestus.clusters.tables import scan_tables
 from congestus.core.codes import Mask, Phase
 from congestus.core.errors import CongestusError, CongestusWarning
 from congestus.core.prepared import forget, without_prepared
+from congestus.io.deflating import Deflated
 from congestus.io.sounding.opening import open_sounding
-from congestus.observation.albedo import by_band
+from congestus.observation.albedo import CONSTANTS, by_band
 from congestus.observation.arrays import if_known
-from congestus.observation.terrain import ground_height
 from congestus.output.folder import STORMS_SUFFIX, visible_band
 from congestus.output.rounding import rounded_pixels
+from congestus.pipeline.pictures import Sketch, sketch
+from congestus.pipeline.stripes import in_stripes
 from congestus.products import PRODUCTS, RADIUS, THICKNESS, results_of
 from congestus.radiation.atmosphere.air import Atmosphere
 from congestus.retrievals import STATUS, Retrieval
 from congestus.steps import settings
 from congestus.steps.needs import Arguments, Need, provide, run
 
-_DRAWN_BANDS = (0.47, 1.6, 2.2, 3.7)
 _READ_BY_STORMS = (RADIUS, THICKNESS, "retrieval_status")
 
 
@@ -50,6 +52,14 @@ class Products:
     profiles: xr.Dataset
     zones: xr.Dataset
     overshooting_tops: xr.Dataset = field(default_factory=xr.Dataset)
+
+
+class Analysis(NamedTuple):
+    """The `pixels` of a scan, of which those that are `deflated` are lazy."""
+
+    pixels: xr.Dataset
+    deflated: dict[str, Deflated]
+    sketch: Sketch | None
 
 
 def process(
@@ -102,7 +112,7 @@ def process(
         "table": table,
         "atmosphere": atmosphere_of(sounding),
     }
-    pixels, _ = analyse(scan, band, phase, fine=fine, lossless=lossless, **shared)
+    pixels = analyse(scan, band, phase, fine=fine, lossless=lossless, **shared).pixels.load()
     return Products(pixels, *scan_tables(for_tables(pixels)))
 
 
@@ -122,11 +132,11 @@ def analyse(
     lossless: bool = False,
     for_pictures: bool = False,
     **given: Any,
-) -> tuple[xr.Dataset, dict[Hashable, xr.Variable]]:
-    """Return the pixels that are stored of one scan, and the other bands that the pictures need.
+) -> Analysis:
+    """Return the pixels that are stored of one scan. `given` holds the settings that steps share.
 
-    `given` holds the settings that steps share. The scan is read once, and the steps run on its
-    arrays in an order that lets each input go as early as possible.
+    The scan is read once. A first pass makes the mask, the clusters and the maps of the whole
+    scan, and a second one makes the other products in stripes.
     """
     given = settings.given(given | {"surface_albedo": by_band(ds, given.get("surface_albedo"))})
     shared = settings.earlier(ds) | given
@@ -134,20 +144,51 @@ def analyse(
     band = _checked_band(ds, band, phase, table)
     cirrus_band = 8.5 if observation.has_temperature(ds, 8.5) else 12.0
     stored = _bands(ds, (visible_band(ds), 10.8, cirrus_band))
-    drawn = _bands(ds, _DRAWN_BANDS if for_pictures else ()) - stored
     # The user's retrievals under a suffix are left out, and must not stand in for ours.
-    unneeded = set(ds.data_vars) - stored - drawn - {*PRODUCTS, FILLED, "acq_time"}
+    unneeded = set(ds.data_vars) - stored - {*PRODUCTS, FILLED, "acq_time"}
     ds = ds.drop_vars(name for name in unneeded if str(name).startswith(_READ_BY_STORMS)).compute()
 
     ds = provide(ds, [SCREENED, "cloud_mask"], shared)
-    ds = _released(ds, (0.47, *[0.86] * (thickness_band(ds, table) != 0.86)), unneeded)
+    background = ThreadPoolExecutor(1)  # segmentation leaves a core free
+    sketched = background.submit(sketch, ds) if for_pictures else None
+    background.shutdown(wait=False)
+    unread = _bands(ds, (0.47, *[0.86] * (thickness_band(ds, table) != 0.86)))
+    ds = ds.drop_vars(unread & unneeded)
     if fine or "cluster_id" not in ds:
         ds = run(clusters.segment, ds, shared, fine=fine)
-    ds = provide(ds, [INFRARED], shared)
-    ds = _released(forget(ds, ground_height), (1.38, 6.2, 6.9, 7.3, 13.3), unneeded)
-    ds = provide(ds, ["cloud_top_phase"], shared)
-    if band != 2.2 and default_band(ds, table) != 2.2:
-        ds = _released(ds, [2.2], unneeded)
+
+    def steps(part: xr.Dataset) -> xr.Dataset:
+        part = without_prepared(_pixel_steps(part, band, phase, shared))
+        return part.drop_vars(unneeded, errors="ignore")
+
+    # A stripe could not find its part of a user's albedo, nor the time of a scan that states none.
+    is_image = observation.find_band(ds, 10.8).dims == ("y", "x")
+    if is_image and "time" in ds.coords and "surface_albedo" not in shared:
+        ds = _with_maps(ds, settings.known(shared))
+        ds, deflated = in_stripes(steps, ds, rounded=not lossless)
+    else:
+        ds, deflated = steps(ds), {}
+    ds = settings.recorded(ds, RADIUS, given).copy()
+    if not lossless:
+        rounded_pixels(ds, in_place=True)
+    return Analysis(ds, deflated, sketched.result() if sketched else None)
+
+
+def _with_maps(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:
+    """Prepare all that `_pixel_steps` learn from the whole scan. They calibrate the bands again."""
+    atmosphere, table = shared.get("atmosphere", "auto"), shared.get("table")
+    bands = [um for um in CONSTANTS if is_usable(ds, um, table)]
+    ds = forget(with_albedo_maps(prepare(ds), bands, None, atmosphere, table), sample_cells)
+    ds = forget(without_reflectances(ds), observation.relative_azimuth)
+    if is_useful(ds, shared):
+        ds = with_anchors(ds, "auto" if atmosphere is None else atmosphere, table)
+    return forget(ds, observation.brightness_temperature, 10.8)
+
+
+def _pixel_steps(ds: xr.Dataset, band: float, phase: Any, shared: Arguments) -> xr.Dataset:
+    """Return a scan or a stripe of it with all products that follow the mask."""
+    table = settings.known(shared).get("table")
+    ds = provide(prepare(ds), [INFRARED, "cloud_top_phase"], shared)
     if (band, phase) != (3.7, "liquid") and is_usable(ds, 3.7, table) and thickness_band(ds, table):
         ds = _with_storm_retrieval(ds, shared)
     if observation.has_band(ds, band) and thickness_band(ds, table):
@@ -155,33 +196,26 @@ def analyse(
     else:
         ds = without_retrieval(ds, band, phase)
     ds = with_default_retrieval(ds, shared)
-    ds = _released(without_prepared(ds, but=results_of(PRODUCTS[RADIUS].step)), [12.0], unneeded)
     wanted = (name for name, product in PRODUCTS.items() if product.in_output)
     main_results = (name for name in wanted if results_of(PRODUCTS[name].step)[0] == name)
-    ds = provide(ds, [Need(name, optional=True) for name in main_results], shared)
-    ds = settings.recorded(without_prepared(ds), RADIUS, given)
-    ds = ds.drop_vars(unneeded, errors="ignore").copy()
-    if not lossless:
-        rounded_pixels(ds, in_place=True)
-    return ds.drop_vars(drawn), {name: ds.variables[name] for name in drawn}
+    return provide(ds, [Need(name, optional=True) for name in main_results], shared)
 
 
 def for_tables(pixels: xr.Dataset) -> xr.Dataset:
-    """Return what the tables, regions and pictures read of the stored pixels, with two angles.
+    """Return the stored pixels with two angles, and with what the tables read most in memory.
 
     Even the angles come from exactly what is stored, so that users can make the tables again.
     """
-    unread = {*results_of("cloud.retrieve_ir"), *results_of("cloud.icing")}
-    unread -= {"skin_temperature", *(name for name in unread if PRODUCTS[name].layer)}
-    pixels = pixels.drop_vars(unread, errors="ignore")
+    pixels = pixels.copy()
+    for name, variable in pixels.variables.items():
+        if str(name).removesuffix(STORMS_SUFFIX) in _READ_BY_STORMS or variable.dtype == np.uint8:
+            variable.load()
+    if observation.scan_geometry(pixels):  # otherwise each reader would navigate them again
+        north, east = observation.position(pixels)
+        pixels = pixels.assign_coords(latitude=north.variable, longitude=east.variable)
     finders = {"solar": observation.solar_zenith, "satellite": observation.satellite_zenith}
     found = {f"{name}_zenith_angle": if_known(find, pixels) for name, find in finders.items()}
     return pixels.assign({name: one.variable for name, one in found.items() if one is not None})
-
-
-def _released(ds: xr.Dataset, wavelengths: Sequence[float], unneeded: set[Hashable]) -> xr.Dataset:
-    """Return `ds` without bands that no later step reads, unless they are stored or drawn."""
-    return without_bands(ds, wavelengths).drop_vars(_bands(ds, wavelengths) & unneeded)
 
 
 def _checked_band(ds: xr.Dataset, band: float | None, phase: str, table: Any) -> float:

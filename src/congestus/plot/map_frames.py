@@ -12,6 +12,7 @@ from scipy.ndimage import distance_transform_edt
 from congestus import observation
 from congestus.core.errors import MissingInputError
 from congestus.observation import geostationary
+from congestus.observation.grid import thinning
 from congestus.observation.sphere import wrap
 
 _MOST_PIXELS = 1400  # along an axis; a figure shows no more
@@ -131,12 +132,6 @@ class Frame:
         else:
             half = (high - low) * (0.5 / (axis.size - 1) if self.regular else 0.02)
         return low - half, high + half
-
-
-def thinning(ds: xr.Dataset, most: int) -> dict[Any, slice]:
-    """Return the selection that keeps at most `most` rows and columns of an image."""
-    dims = observation.image_dims(ds) or ()
-    return {dim: slice(None, None, -(-ds.sizes[dim] // most) or 1) for dim in dims}
 
 
 def _transformed(to: Any, source: Any, x: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:

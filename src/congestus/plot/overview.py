@@ -14,11 +14,9 @@ from congestus.clusters.profiles.step import main_clusters
 from congestus.clusters.summaries.types import CONVECTIVE
 from congestus.plot import cloud_maps, cluster_maps
 from congestus.plot import profiles as diagrams
-from congestus.plot.map_frames import thinning
 from congestus.products import RADIUS
 
 _WIDTH, _DPI, _MARGIN, _TITLE = 14.0, 130, 0.75, 0.65
-_MOST_PIXELS = 920  # along an axis; a panel shows fewer
 _STORMS, _FEWEST_BINS = 4, 3
 _PROFILE_WIDTH, _PROFILE_HEIGHT, _PROFILE_GAP = 3.05, 3.3, 0.2
 _ANY_CLUSTER, _CHOSEN_CLUSTER, _MAPPED_MEDIAN = "#35c8e890", "#ff3d6e", "#8a2be2"
@@ -33,7 +31,6 @@ def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
     convective = np.isin(zones["cluster_type"].values, CONVECTIVE)
     chosen = main_clusters(zones.isel(cluster=convective & (bins >= _FEWEST_BINS)), _STORMS)
     below = _PROFILE_HEIGHT + 2.55 if chosen.size else 1.2
-    ds = _thinned(ds)
     figure, left, right = _two_maps(ds, 5.8, below)
     chart = cloud_maps.scene_map(ds, left, title="Convective clusters")
     labels = cluster_maps.drawn_labels(chart, ds["cluster_id"])
@@ -53,18 +50,12 @@ def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
 
 def phase(ds: xr.Dataset) -> Figure:
     """Draw the classes of phase, beside the phase composite if the imager has its bands."""
-    ds = _thinned(ds)
     if all(observation.has_reflectance(ds, band) for band in PHASE_BANDS):
         _, left, right = _two_maps(ds, 6.15, 1.15)
         cloud_maps.phase_rgb(ds, ax=left)
     else:
         right = Figure((8, 7), _DPI, layout="constrained").add_subplot()
     return cloud_maps.phase(ds, ax=right)
-
-
-def _thinned(ds: xr.Dataset) -> xr.Dataset:
-    """Return the pixels that a panel shows, so that nothing is computed for the others."""
-    return ds.isel(thinning(ds, _MOST_PIXELS))
 
 
 def _two_maps(ds: xr.Dataset, width: float, below: float) -> tuple[Figure, Axes, Axes]:

@@ -23,7 +23,7 @@ from congestus.cloud.preparing import prepare
 from congestus.core.cf import OF_EACH_SCAN
 from congestus.core.errors import MissingInputError
 from congestus.core.mapping import map_pixels, map_scans
-from congestus.core.prepared import keep, prepared
+from congestus.core.prepared import is_kept, keep, prepared
 from congestus.core.provenance import record
 from congestus.observation.albedo import CONSTANTS, albedo_for
 from congestus.observation.arrays import with_place_of
@@ -73,7 +73,7 @@ def surface_albedo(
         raise MissingInputError(
             "The surface albedo needs a band near 0.65, 0.86, 1.6, 2.2 or 3.7 µm."
         )
-    ds = keep(with_air(prepare(ds), atmosphere), _samples)
+    ds = keep(with_air(prepare(ds), atmosphere), sample_cells)
     results = {}
     for band in bands:
         samples = _ground_albedo(ds, band, atmosphere, table)
@@ -109,16 +109,34 @@ def with_albedos(
     its own estimate. A table of pixels gets the constants, and so does an image without the mask,
     position or angles that the estimate needs.
     """
-    ds, is_image = with_air(ds, atmosphere), observation.image_dims(ds) is not None
-    if given is None and is_image and "cloud_mask" in ds and observation.has_temperature(ds, 10.8):
+    ds = with_albedo_maps(ds, bands, given, atmosphere, table)
+    if _is_estimated(ds, given):
         with suppress(MissingInputError):
-            ds, albedos = keep(ds, _samples), {}
-            for band in bands:
-                ds = keep(ds, _own_map, band, atmosphere, table)
-                own = _own_map(ds, band, atmosphere, table)
-                albedos[band] = _on_pixels(ds, own, CONSTANTS[band][0])
-            return ds, dict(albedos)
+            maps = {band: _own_map(ds, band, atmosphere, table) for band in bands}
+            return ds, {band: _on_pixels(ds, maps[band], CONSTANTS[band][0]) for band in bands}
     return ds, {band: albedo_for(ds, band, given) for band in bands}
+
+
+def with_albedo_maps(
+    ds: xr.Dataset,
+    bands: Sequence[float],
+    given: Any,
+    atmosphere: Atmosphere | None,
+    table: TablePath | None,
+) -> xr.Dataset:
+    """Return `ds` with what `with_albedos` learns from the whole scan prepared."""
+    ds = with_air(ds, atmosphere)
+    for band in bands if _is_estimated(ds, given) else ():
+        if not is_kept(ds, _own_map, band, atmosphere, table):
+            ds = keep(keep(ds, sample_cells), _own_map, band, atmosphere, table)
+    return ds
+
+
+def _is_estimated(ds: xr.Dataset, given: Any) -> bool:
+    is_image = observation.image_dims(ds) is not None
+    return (
+        given is None and is_image and "cloud_mask" in ds and observation.has_temperature(ds, 10.8)
+    )
 
 
 @prepared
@@ -134,7 +152,7 @@ def _pixel_dims(ds: xr.Dataset) -> Sequence[Any]:
 
 
 @prepared
-def _samples(ds: xr.Dataset) -> xr.DataArray:
+def sample_cells(ds: xr.Dataset) -> xr.DataArray:
     """Return the map's cell of each pixel that is a sample."""
     inputs = [
         mask_codes(ds),
@@ -152,7 +170,7 @@ def _samples(ds: xr.Dataset) -> xr.DataArray:
 def _ground_albedo(
     ds: xr.Dataset, band: float, atmosphere: Atmosphere | None, table: TablePath | None
 ) -> xr.DataArray:
-    cell, channel, above = _samples(ds), table_band(ds, band, table), air_above(ds, atmosphere)
+    cell, channel, above = sample_cells(ds), table_band(ds, band, table), air_above(ds, atmosphere)
     window: Any = 0.0
     split, distance, emission = window, window, (0.0, 0.0, 0.0, 0.0)
     if band < 3 or observation.has_reflectance(ds, band):
@@ -171,7 +189,7 @@ def _ground_albedo(
 def _map(ds: xr.Dataset, values: xr.DataArray | float, land: float, pool: bool) -> xr.DataArray:
     """Return the map of the samples' `values`, of all scans or of each."""
     rows, columns = shape = kernels.ROWS, kernels.COLUMNS
-    samples = [_samples(ds), values]
+    samples = [sample_cells(ds), values]
     totals = map_scans(kernels.totals, samples, _pixel_dims(ds), np.float32, (2 * rows, columns))
     totals = totals.sum(totals.dims[:-2], skipna=False) if pool else totals
     return map_scans(kernels.spread, [totals], (), np.float32, shape, default=land)

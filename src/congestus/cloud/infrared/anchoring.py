@@ -7,14 +7,18 @@ import xarray as xr
 
 from congestus import observation
 from congestus.cloud import cells
-from congestus.cloud.infrared.bands import SLOTS, Bands
+from congestus.cloud.decoding import mask_codes
+from congestus.cloud.infrared.bands import SLOTS, Bands, match_bands, temperatures
+from congestus.cloud.inputs import TablePath
 from congestus.core.codes import Mask
 from congestus.core.constants import COLDEST, WARMEST
 from congestus.core.kernels import lean_kernel
-from congestus.core.mapping import MAP_DIMS, map_scans, sum_pixels, with_neighbours
+from congestus.core.mapping import MAP_DIMS, in_threads, map_scans, sum_pixels, with_neighbours
+from congestus.core.prepared import prepared
+from congestus.observation.terrain import ground_height
 from congestus.observation.trigonometry import cosd
 from congestus.radiation import planck
-from congestus.radiation.atmosphere import profiles
+from congestus.radiation.atmosphere import air, profiles
 from congestus.radiation.atmosphere.soundings import Sounding
 from congestus.radiation.solar.grid import MAX_ZENITH
 from congestus.radiation.thermal import clear_sky
@@ -25,18 +29,21 @@ SKIN, SHARE, RESIDUALS, PER_SURFACE = 0, 1, 2, 2 + len(SLOTS)
 """The skin's departure from the first guess, the weight of observations against that guess, and
 what the model then misses in each band (K)."""
 WIDTH = SURFACES + 2 * PER_SURFACE
+AS_MAP = dict(zip(("anchored_cell", "anchored_value"), MAP_DIMS, strict=True))
+"""In a Dataset the map has dimensions of its own, because the albedo's has another shape."""
 
 HIGHEST_GROUND = 14
 """The level."""
 _REACHES = (6, 3, 1)
 _LEAST_PIXELS = 12
+_AT_ONCE = 256  # cells, so that their profiles stay in the cache
 _BANDS = len(SLOTS)
 _HEIGHT, _TIME, _MEANS = range(_BANDS, _BANDS + 3)
 _VIEW = 4
 
 
 class Images(NamedTuple):
-    """The inputs of `anchors`. The brightness temperatures follow them, in the order of `SLOTS`."""
+    """The pixels of a scan. The brightness temperatures follow them, in the order of `SLOTS`."""
 
     mask: Any
     cell: Any
@@ -46,17 +53,25 @@ class Images(NamedTuple):
     time: Any
 
 
-def anchors(
-    ds: xr.Dataset, p: Images, seen: list[xr.DataArray], bands: Bands, sounding: Sounding | None
-) -> xr.DataArray:
+@prepared
+def anchors(ds: xr.Dataset, first_guess: air.Atmosphere, table: TablePath | None) -> xr.DataArray:
     """Return the map of each scan, lazily. Pixels that are no image learn nothing: NaN."""
-    shape = cells.COUNT, WIDTH
+    shape, bands = (cells.COUNT, WIDTH), match_bands(ds, table)
     if (image := observation.image_dims(ds)) is None:
-        return xr.DataArray(np.full(shape, np.nan, np.float32), dims=MAP_DIMS)
-    p = p._replace(mask=~with_neighbours(p.mask != Mask.CLEAR.value, image))
+        return xr.DataArray(np.full(shape, np.nan, np.float32), dims=list(AS_MAP))
+    seen, (sounding, (time, *_)) = temperatures(ds, bands), air.located(ds, first_guess)
+    p = Images(
+        mask=~with_neighbours(mask_codes(ds) != Mask.CLEAR.value, image),
+        cell=cells.cell_of(*observation.position(ds)),
+        land=observation.is_land(ds),
+        height=ground_height(ds),
+        view_zenith=observation.satellite_zenith(ds),
+        time=time,
+    )
     windows = sum_pixels(_window_sums, [*p, seen[0]], image, (cells.COUNT, _VIEW + 2))
     sums = sum_pixels(_warmer_sums, [windows, *p, *seen], image, (cells.COUNT, 4 * _MEANS))
-    return map_scans(_map, [windows, sums], (), np.float32, shape, bands=bands, sounding=sounding)
+    found = map_scans(_map, [windows, sums], (), np.float32, shape, bands=bands, sounding=sounding)
+    return found.rename(dict(zip(MAP_DIMS, AS_MAP, strict=True)))
 
 
 def _map(
@@ -67,11 +82,16 @@ def _map(
     anchored = np.flatnonzero(counts[..., _TIME].any(1))
     with np.errstate(invalid="ignore"):
         air_mass = windows[:, _VIEW + 1] / windows[:, _VIEW]
-        means = totals[anchored] / counts[anchored]
-    if anchored.size:
+
+    def fit(first: int) -> None:
+        some = anchored[first : first + _AT_ONCE]
+        with np.errstate(invalid="ignore"):
+            means = totals[some] / counts[some]
         when = np.rint(np.nanmax(means[..., _TIME], 1)).astype(np.int32)
-        first_guess = profiles.first_guess(sounding, when, *cells.centres(anchored))
-        values[anchored] = _fitted(bands, first_guess, air_mass[anchored], means)
+        first_guess = profiles.first_guess(sounding, when, *cells.centres(some))
+        values[some] = _fitted(bands, first_guess, air_mass[some], means)
+
+    in_threads(fit, range(0, anchored.size, _AT_ONCE))
     values[:, AIR:] = cells.spread(values[:, AIR:], _REACHES)
     values[:, AIR_MASS] = air_mass
     return values

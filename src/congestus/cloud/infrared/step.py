@@ -98,7 +98,7 @@ def retrieve_ir(
     """
     bands = match_bands(ds, table)
     first_guess = "auto" if atmosphere is None else atmosphere
-    ds = keep(keep(prepare(ds), ground_height), air.place_in, first_guess)
+    ds = with_anchors(ds, first_guess, table)
     ds, sunlit, visible = _sunlit(ds, surface_albedo, atmosphere, table)
     sounding, (time, *_) = air.located(ds, first_guess)
     latitude, longitude = observation.position(ds)
@@ -122,8 +122,7 @@ def retrieve_ir(
         cirrus_reflectance=observation.reflectance(ds, 1.38) if has_138 else np.nan,
     )
     seen, settings = temperatures(ds, bands), {"bands": bands, "sounding": sounding}
-    images = anchoring.Images(p.mask, p.cell, p.land, p.height, p.view_zenith, time)
-    anchors = anchoring.anchors(ds, images, seen, bands, sounding)
+    anchors = anchoring.anchors(ds, first_guess, table).rename(anchoring.AS_MAP)
     pixels = [anchors, *sunlit, *p, *seen]
     results = map_named(_retrieve, pixels, _RESULTS, visible=visible, **settings)
 
@@ -141,6 +140,14 @@ def retrieve_ir(
     return attach(
         ds, "retrieve_ir", parameters, results, derived_from=["cloud_mask"], note=f"from {used} µm"
     )
+
+
+def with_anchors(
+    ds: xr.Dataset, first_guess: air.Atmosphere, table: inputs.TablePath | None
+) -> xr.Dataset:
+    """Return `ds` with what the retrieval learns from the whole scan prepared."""
+    ds = keep(keep(prepare(ds), ground_height), air.place_in, first_guess)
+    return keep(ds, anchoring.anchors, first_guess, table)
 
 
 def known_background(ds: xr.Dataset, given: xr.DataArray | float | None) -> xr.DataArray | float:

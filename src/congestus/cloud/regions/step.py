@@ -232,6 +232,8 @@ def _features(
         name: ("pixel", image.take(pixels), retrieval[name].attrs if name in retrieval else {})
         for name, image in images.items()
     }
+    for name in set(VARIABLES) - {"cloud_top_longitude", "cloud_top_latitude"}:
+        images.pop(name, None)  # the outlines need the memory
     region = patches.labels.take(pixels) - 1
     described = describe_regions(region, xr.Dataset(members), large_drop_radius)
     properties = [{"kind": "supercooled", **when, **own} for own in described]
