@@ -22,6 +22,7 @@ from congestus.observation.geojson import (
     json_numbers,
     json_times,
     line_geometry,
+    polygon_geometries,
 )
 from congestus.steps.needs import ensure
 
@@ -94,7 +95,7 @@ def label_geometries(
     labels = np.where(np.isfinite(longitude + latitude), whole_labels(labels), 0)
     pieces = find_patches(labels, np.ones(labels.shape, np.float32))
     found, groups = np.unique(pieces.kinds, return_inverse=True)
-    geometries = trace(pieces.labels, (longitude, latitude), groups=groups)
+    geometries = polygon_geometries(*trace(pieces.labels, (longitude, latitude)), groups)
     return {label: shape for label, shape in zip(found.tolist(), geometries, strict=True) if shape}
 
 

@@ -96,16 +96,18 @@ def write_geojson(collection: dict[str, Any], path: Path) -> None:
         name: value if name == "features" else orjson.Fragment(json.dumps(value))
         for name, value in collection.items()
     }
-    write_bytes(orjson.dumps(content, option=orjson.OPT_APPEND_NEWLINE), path)
+    options = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
+    write_bytes(orjson.dumps(content, option=options), path)
 
 
 def write_figure(figure: "Figure", path: Path) -> None:
-    """Write a matplotlib figure as PNG."""
+    """Write a matplotlib figure as PNG, and clear it."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg  # matplotlib is slow to import
 
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     write_image(np.asarray(canvas.buffer_rgba())[..., :3], path)
+    figure.clear()  # its cycles would hold the images until the next collection of garbage
 
 
 def write_image(levels: np.ndarray, path: Path) -> None:

@@ -22,9 +22,19 @@ _GRID = 10.0**-_POLYGON_DECIMALS
 
 
 def feature_collection(
-    features: Iterable[Feature], attrs: Mapping[Any, Any], *, numbered: bool = False, **members: Any
+    features: Iterable[Feature],
+    attrs: Mapping[Any, Any],
+    *,
+    numbered: bool = False,
+    as_arrays: bool = False,
+    **members: Any,
 ) -> dict[str, Any]:
-    """Return a FeatureCollection with more `members`, and the origin that `attrs` state."""
+    """Return a FeatureCollection with more `members`, and the origin that `attrs` state.
+
+    With `as_arrays` the rings stay arrays, which take an eighth of the memory of lists.
+    """
+    if not as_arrays:
+        features = ((_listed(geometry), properties) for geometry, properties in features)
     return {
         "type": "FeatureCollection",
         "congestus_format_version": FORMAT_VERSION,
@@ -36,6 +46,14 @@ def feature_collection(
             for number, (geometry, properties) in enumerate(features, 1)
         ],
     }
+
+
+def _listed(part: Any) -> Any:
+    if isinstance(part, dict):
+        return part | {"coordinates": _listed(part["coordinates"])}
+    if isinstance(part, list):
+        return list(map(_listed, part))
+    return part.tolist() if isinstance(part, np.ndarray) else part
 
 
 def json_numbers(values: np.ndarray, digits: int = 4) -> list[Any]:
@@ -60,10 +78,12 @@ def polygon_geometries(
     Rings that cross are mended. A result is None if nothing of any area is left. With `groups`,
     which numbers each region's group from 0, there is one result for each group.
     """
+    if not len(points):
+        return []
     # All at once: a disk has tens of thousands, and shapely is slow on one at a time.
-    rings = shapely.linearrings(points.round(_POLYGON_DECIMALS), indices=ring_of)
     order = np.argsort(region_of, kind="stable")
-    shapes = shapely.polygons(rings[order], indices=region_of[order])
+    shapes = shapely.linearrings(points.round(_POLYGON_DECIMALS), indices=ring_of)[order]
+    shapes = shapely.polygons(shapes, indices=region_of[order])
     crossed = ~shapely.is_valid(shapes)
     shapes[crossed] = _mended(shapes[crossed])
     for k in np.flatnonzero((np.abs(shapely.bounds(shapes)[:, ::2]) > 180).any(axis=1)):
@@ -101,12 +121,12 @@ def _cut_at_180(shape: shapely.Geometry) -> shapely.Geometry:
 
 
 def _coordinates(shapes: np.ndarray) -> list[list[Any]]:
-    """Return each shape's polygons as lists: outer rings anticlockwise, holes clockwise."""
+    """Return each shape's polygons as lists of rings: outer ones anticlockwise, holes clockwise."""
     parts, shape_of = shapely.get_parts(shapes, return_index=True)
     kept = shapely.area(parts) > 0
     rings, part_of = shapely.get_rings(shapely.orient_polygons(parts[kept]), return_index=True)
     points, ring_of = shapely.get_coordinates(rings, return_index=True)
-    nested = points.round(_POLYGON_DECIMALS).tolist()
+    nested = points.round(_POLYGON_DECIMALS)
     for owner, count in (
         (ring_of, len(rings)),
         (part_of, kept.sum()),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from congestus.cloud.regions.step import regions_of
 from congestus.io.netcdf import write_netcdf
 from congestus.io.writers import write_csv, write_geojson
 from congestus.output.compact import pack
@@ -43,7 +44,7 @@ def write_tables(products: Products, folder: Path, slot: datetime) -> None:
 
 def write_regions(pixels: xr.Dataset, folder: Path) -> None:
     """Write the supercooled regions and the unseen areas."""
-    regions = pixels.cloud.supercooled_regions()
+    regions = regions_of(pixels, as_arrays=True)
     # GIS programs show only the features at the top level, so the unseen get a file of their own.
     unseen = regions.pop("unseen")
     write_geojson(regions, folder / Name.SUPERCOOLED)

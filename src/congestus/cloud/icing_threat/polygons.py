@@ -13,7 +13,7 @@ from congestus.cloud.regions.scans import images_of, require_regions, scans_of, 
 from congestus.core import provenance
 from congestus.core.codes import has_flag
 from congestus.core.errors import CongestusError, MissingInputError
-from congestus.observation.geojson import Feature, feature_collection
+from congestus.observation.geojson import Feature, feature_collection, polygon_geometries
 from congestus.observation.parallax import true_position
 from congestus.products import HEIGHT
 from congestus.steps.needs import ensure
@@ -128,8 +128,9 @@ def _features(
         return [], members
     labels, _, areas = find_patches(members, images["area"], min_area)
     seen, beneath = (images["longitude"], images["latitude"]), (images["east"], images["north"])
+    geometries = polygon_geometries(*outlines(labels, seen, beneath))
     return [
         (geometry, about | {"area_km2": round(area, 1), "note": NOT_VALIDATED})
-        for geometry, area in zip(outlines(labels, seen, beneath), areas.tolist(), strict=True)
+        for geometry, area in zip(geometries, areas.tolist(), strict=True)
         if geometry
     ], labels > 0

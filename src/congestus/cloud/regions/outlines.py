@@ -8,7 +8,6 @@ from scipy.sparse.csgraph import connected_components
 
 from congestus.core.errors import CongestusError
 from congestus.core.kernels import kernel
-from congestus.observation.geojson import Geometry, polygon_geometries
 
 Position = tuple[np.ndarray, np.ndarray]
 """Images of longitude and latitude."""
@@ -49,6 +48,14 @@ def find_patches(kinds: np.ndarray, area: np.ndarray, min_area: float = 0.0) -> 
     return Patches(labels.reshape(kinds.shape), kind_of[kept], areas[kept])
 
 
+class Rings(NamedTuple):
+    """The arguments of `polygon_geometries`."""
+
+    points: np.ndarray
+    ring_of: np.ndarray
+    patch_of: np.ndarray
+
+
 def outlines(
     labels: np.ndarray,
     position: Position,
@@ -57,9 +64,8 @@ def outlines(
     aloft: np.ndarray | None = None,
     area: np.ndarray | None = None,
     min_hole: float = 0.0,
-    groups: np.ndarray | None = None,
-) -> list[Geometry | None]:
-    """Return the polygon of each of the `Patches.labels`, or of each of their `groups`.
+) -> Rings:
+    """Return the rings of the `Patches.labels`.
 
     Outlines pass through the middles of the outermost sides. To correct for parallax, each point
     moves as far as its pixel does from `position` to `beneath`; if `aloft` is given, only in the
@@ -73,7 +79,7 @@ def outlines(
         :, : _trace(padded, np.zeros(padded.shape, bool), sides, enclosed)
     ]
     if not ring.size:
-        return []
+        return Rings(np.empty((0, 2)), ring, ring)
     if area is not None:
         mean_area = np.bincount(ring, area[row, column]) / np.bincount(ring)
         hole_area = -enclosed[: mean_area.size] * mean_area
@@ -88,7 +94,7 @@ def outlines(
         points[:, axis] += shift if aloft is None else shift * aloft[patch]
     points[:, 1] = np.clip(points[:, 1], -90, 90)
     _make_continuous(points[:, 0], ring, patch)
-    return polygon_geometries(points, ring, patch[np.diff(ring, prepend=-1) > 0], groups)
+    return Rings(points, ring, patch[np.diff(ring, prepend=-1) > 0])
 
 
 def _short(step: np.ndarray) -> np.ndarray:

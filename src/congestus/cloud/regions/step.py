@@ -1,7 +1,7 @@
 """Regions of supercooled cloud tops, and those where the satellite cannot tell, as GeoJSON."""
 
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,7 +9,7 @@ import xarray as xr
 from congestus import observation
 from congestus.cloud import inputs
 from congestus.cloud.decoding import phase_codes
-from congestus.cloud.regions.outlines import find_patches, outlines
+from congestus.cloud.regions.outlines import Rings, find_patches, outlines
 from congestus.cloud.regions.properties import VARIABLES, describe_regions
 from congestus.cloud.regions.scans import images_of, require_regions, scans_of, start_of
 from congestus.cloud.retrieval.step import retrieve_re
@@ -19,7 +19,7 @@ from congestus.core.constants import ALL_ICE, COLDEST, FREEZING, WARMEST
 from congestus.core.errors import CongestusError
 from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import or_nan
-from congestus.observation.geojson import Feature, feature_collection
+from congestus.observation.geojson import feature_collection, polygon_geometries
 from congestus.products import results_of
 from congestus.radiation.solar.grid import MAX_ZENITH
 from congestus.retrievals import Retrieval, retrievals
@@ -40,6 +40,16 @@ class _Kind(IntEnum):
     SUPERCOOLED_UNDER_CIRRUS = 9
 
 
+class Settings(NamedTuple):
+    """See `supercooled_regions`."""
+
+    min_temperature: float = ALL_ICE
+    max_temperature: float = FREEZING
+    min_area: float = 100.0
+    large_drop_radius: float = 14.0
+
+
+_USUAL = Settings()
 _ALOFT = (_Kind.SUPERCOOLED, _Kind.UNDER_ICE, _Kind.UNCERTAIN_PHASE)
 
 
@@ -49,8 +59,8 @@ def supercooled_regions(
     *,
     min_temperature: float = ALL_ICE,
     max_temperature: float = FREEZING,
-    min_area: float = 100.0,
-    large_drop_radius: float = 14.0,
+    min_area: float = _USUAL.min_area,
+    large_drop_radius: float = _USUAL.large_drop_radius,
     sounding: xr.Dataset | None = None,
     surface_albedo: Any = None,
     table: inputs.TablePath | None = None,
@@ -104,32 +114,35 @@ def supercooled_regions(
         ds = ds.drop_vars(results_of("cloud.top"), errors="ignore")
     shared = {"sounding": sounding, "surface_albedo": surface_albedo, "table": table}
     ds = ensure(ds, "cloud_top_phase", "cloud_top_status", **shared)
+    settings = Settings(min_temperature, max_temperature, min_area, large_drop_radius)
     atmosphere = "auto" if sounding is None else sounding
-    ds, suffix = _with_drop_sizes(
-        ds, surface_albedo=surface_albedo, atmosphere=atmosphere, table=table
+    return regions_of(
+        ds, settings, surface_albedo=surface_albedo, atmosphere=atmosphere, table=table
     )
-    settings = {
-        "min_temperature": min_temperature,
-        "max_temperature": max_temperature,
-        "min_area": min_area,
-        "large_drop_radius": large_drop_radius,
-    }
+
+
+def regions_of(
+    ds: xr.Dataset, settings: Settings = _USUAL, *, as_arrays: bool = False, **shared: Any
+) -> dict[str, Any]:
+    """Return `supercooled_regions` of scans with tops. For `as_arrays` see `feature_collection`."""
+    ds, suffix = _with_drop_sizes(ds, **shared)
     regions, unseen, coverage = [], [], []
     for scan in scans_of(ds, "cloud_top_phase"):
-        when, retrieval = {"time": start_of(scan)}, Retrieval(scan, suffix)
-        images = _images(retrieval, (min_temperature, max_temperature))
-        found = _features(retrieval, images, min_area, large_drop_radius, when)
-        regions += [feature for feature in found if feature[1]["kind"] == "supercooled"]
-        unseen += [feature for feature in found if feature[1]["kind"] == "unseen"]
-        coverage.append(when | _coverage(images))
+        when = {"time": start_of(scan)}
+        rings, properties, areas = _patches(Retrieval(scan, suffix), settings, when)
+        for feature in zip(polygon_geometries(*rings), properties, strict=True):
+            if feature[0]:
+                (unseen if feature[1]["kind"] == "unseen" else regions).append(feature)
+        coverage.append(when | areas)
     return feature_collection(
         regions,
         ds.attrs,
         numbered=True,
-        history=provenance.record(ds, "supercooled_regions", settings).attrs["history"],
+        as_arrays=as_arrays,
+        history=provenance.record(ds, "supercooled_regions", settings._asdict()).attrs["history"],
         atmosphere=ds["cloud_top_height"].attrs.get("atmosphere"),
         coverage=coverage,
-        unseen=feature_collection(unseen, {}, numbered=True),
+        unseen=feature_collection(unseen, {}, numbered=True, as_arrays=as_arrays),
     )
 
 
@@ -215,14 +228,12 @@ def _kinds(
     return np.select(list(cases.values()), codes, np.uint8(_Kind.CLEAR_OR_WARM)), ~dark
 
 
-def _features(
-    retrieval: Retrieval,
-    images: dict[str, np.ndarray],
-    min_area: float,
-    large_drop_radius: float,
-    when: dict[str, Any],
-) -> list[Feature]:
-    """Return the supercooled regions of a scan, and then its unseen areas."""
+def _patches(
+    retrieval: Retrieval, settings: Settings, when: dict[str, Any]
+) -> tuple[Rings, list[dict[str, Any]], dict[str, float]]:
+    """Return the rings and properties of a scan's regions and unseen areas, and its coverage."""
+    coldest, warmest, min_area, large_drop_radius = settings
+    images = _images(retrieval, (coldest, warmest))
     kinds, area = images["kind"], images["area"]
     drawn = (kinds == _Kind.SUPERCOOLED.value) | (kinds >= _Kind.UNDER_ICE.value)
     patches = find_patches(kinds * drawn, area, min_area)
@@ -241,7 +252,7 @@ def _features(
         {"kind": "unseen", "reason": _Kind(kind).name.lower(), **when, "area_km2": round(size, 1)}
         for kind, size in zip(patches.kinds[count:], patches.areas[count:].tolist(), strict=True)
     ]
-    geometries = outlines(
+    rings = outlines(
         patches.labels,
         (images["longitude"], images["latitude"]),
         (images["cloud_top_longitude"], images["cloud_top_latitude"]),
@@ -249,7 +260,7 @@ def _features(
         area=area,
         min_hole=min_area,
     )
-    return [feature for feature in zip(geometries, properties, strict=True) if feature[0]]
+    return rings, properties, _coverage(images)
 
 
 def _coverage(images: dict[str, np.ndarray]) -> dict[str, float]:
