@@ -10,6 +10,7 @@ from satpy.modifiers.angles import get_angles
 
 import congestus
 from benchmarks.harness import measure, report
+from congestus.io.agri import alignment
 
 BANDS = ["C02", "C05", "C06", "C08", "C12", "C13", "C14"]
 ANGLES = [
@@ -23,8 +24,11 @@ def raw(path: Path) -> object:
         return [file[f"Data/NOMChannel{name[1:]}"][()] for name in BANDS]
 
 
-def ours(path: Path, names: list[str], bbox: tuple[float, ...] | None = None) -> object:
-    ds = congestus.open_agri(path, bbox=bbox)
+def ours(
+    path: Path, names: list[str], bbox: tuple[float, ...] | None = None, *, align: bool = False
+) -> object:
+    alignment._memory.cache_clear()  # so that every repeat measures the offsets
+    ds = congestus.open_agri(path, bbox=bbox, align=align)
     return dask.compute(*(ds[name].data for name in names))
 
 
@@ -41,6 +45,7 @@ def main() -> None:
     bands = measure(lambda: ours(path, BANDS))
     report("7 calibrated bands", bands, "h5py's raw counts", measure(lambda: raw(path)))
     report("7 calibrated bands", bands, "satpy", measure(lambda: satpys(path)))
+    report("7 aligned bands", measure(lambda: ours(path, BANDS, align=True)), "not aligned", bands)
     report(
         "7 bands and 4 angles",
         measure(lambda: ours(path, BANDS + ANGLES)),

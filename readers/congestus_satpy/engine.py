@@ -24,6 +24,7 @@ class AgriBackend(BackendEntrypoint):
         resolution: int | None = None,
         gains: Mapping[Any, Any] | None = None,
         calibration: Any = None,
+        align: bool = True,
     ) -> xr.Dataset:
         from congestus.io.agri.opening import open_agri
 
@@ -34,6 +35,7 @@ class AgriBackend(BackendEntrypoint):
             resolution=resolution,
             gains=gains,
             calibration=calibration,
+            align=align,
         )
         # Each of xarray's chunks is read alone, so none should split a chunk of the file.
         stored = ds.encoding.get("preferred_chunks", {})

@@ -20,16 +20,20 @@ _RECIPES = "AGRI_by_wavelength"
 
 
 class AgriReader(FileYAMLReader):
-    """Reads one scan of FY-4A or FY-4B; takes ``reader_kwargs={"gains": ...}``.
+    """Reads one scan of FY-4A or FY-4B; takes ``gains`` and ``align`` in ``reader_kwargs``.
 
     It has no handler for each file, because a band may come from any of the scan's files.
     """
 
     def __init__(
-        self, config_dict: dict[str, Any], gains: Mapping[str, Any] | None = None, **kwargs: Any
+        self,
+        config_dict: dict[str, Any],
+        gains: Mapping[str, Any] | None = None,
+        align: bool = True,
+        **kwargs: Any,
     ) -> None:
         super().__init__(config_dict, **kwargs)
-        self._gains = gains
+        self._gains, self._align = gains, align
         self._scan: SatpyScan | None = None
 
     def create_filehandlers(
@@ -37,11 +41,11 @@ class AgriReader(FileYAMLReader):
     ) -> dict[str, Any]:
         from congestus_satpy.satpy_scan import SatpyScan
 
-        if unknown := set(fh_kwargs or ()) - {"gains", "filter_filenames"}:
-            raise TypeError(f"{self.name} takes the keyword gains, but not {sorted(unknown)}.")
+        if unknown := set(fh_kwargs or ()) - {"gains", "align", "filter_filenames"}:
+            raise TypeError(f"{self.name} takes gains and align, but not {sorted(unknown)}.")
         self.info["filenames"].extend(self.filter_selected_filenames(filenames))
         if self.info["filenames"]:
-            self._scan = SatpyScan(self.info["filenames"], self._gains)
+            self._scan = SatpyScan(self.info["filenames"], self._gains, align=self._align)
             self.available_ids = {
                 DataID(self._id_keys, **offer): offer for offer in self._scan.offers()
             }

@@ -12,13 +12,12 @@ from congestus import observation
 from congestus.core.errors import FileError
 from congestus.core.paths import Paths
 from congestus.io.agri import grid
-from congestus.io.agri.calibration import gains_attrs, parse_gains
+from congestus.io.agri.calibration import Gains, choose_gains
 from congestus.io.agri.dataset import build_dataset, prefer_stored
 from congestus.io.agri.finding import LEVEL_1
 from congestus.io.agri.fine import fine_file, read_subpixels
 from congestus.io.agri.header import ANGLES, read_header
 from congestus.io.agri.scans import channels_of, collect_scans
-from congestus.io.gains import as_schedule, gains_at
 from congestus.observation.subpixel import SUBPIXEL
 from congestus.sensors.agri import FIRE_CHANNEL
 
@@ -28,7 +27,7 @@ _GLINT = "solar_glint_angle"
 class SatpyScan:
     """The files of one Scene."""
 
-    def __init__(self, paths: Paths, gains: Mapping[str, Any] | None) -> None:
+    def __init__(self, paths: Paths, gains: Mapping[str, Any] | None, *, align: bool) -> None:
         self._scan, *later = collect_scans(map(read_header, LEVEL_1.find_anywhere(paths)))
         self.first = self._scan.files[0]
         if later:
@@ -37,10 +36,8 @@ class SatpyScan:
                 f"has a different time from {self.first.path.name}, and a Scene holds one scan. "
                 "Use satpy's group_files or MultiScene.from_files, or congestus.open_agri",
             )
-        platform = self.first.platform
-        given = as_schedule(gains) or gains
-        self._gains = parse_gains(gains_at(given, self._scan.start, platform), platform)
-        self._attrs = {"sensor": "agri", **gains_attrs(given, self._gains)}
+        self._gains, attrs = choose_gains(gains, [self._scan])
+        self._attrs, self._align = {"sensor": "agri", **attrs}, align
 
     def offers(self) -> Iterator[dict[str, Any]]:
         """Yield the keys of all that can be loaded: everything on the grid of every file."""
@@ -69,10 +66,12 @@ class SatpyScan:
         for (resolution, calibration), group in groups.items():
             window = self._scan.window(resolution)
             wanted = {key["name"]: calibration for key in group if calibration}
-            ds = build_dataset([self._scan], window, wanted, [self._gains])
+            gains = [Gains()] if calibration == "counts" else self._gains
+            ds = build_dataset([self._scan], window, wanted, gains, align=self._align)
             if any(key["name"] in SUBPIXEL for key in group):
                 chunks = ds["latitude"].chunks
-                for name, image in read_subpixels([self._scan], window, chunks).items():
+                found = read_subpixels([self._scan], window, chunks, align=self._align)
+                for name, image in found.items():
                     ds[name] = ("y", "x"), image, SUBPIXEL[name]
             area = self._area(window)
             for key in group:

@@ -1,7 +1,5 @@
 """Counts to physical values, in every layout. The files are simulated."""
 
-import warnings
-
 import h5py
 import numpy as np
 import pytest
@@ -10,7 +8,6 @@ from tests.readers.files import SOLAR_STEP, counts, ramp, replace, scan, stored
 
 from congestus import CongestusError, CongestusWarning, open_agri
 from congestus.core.errors import FileError
-from congestus.io.agri import calibration
 
 COEFFICIENTS = "CALIBRATION_COEF(SCALE+OFFSET)"
 
@@ -155,25 +152,6 @@ def test_gains_are_applied_and_recorded(tmp_path, gain):
 def test_bad_gains_are_refused(tmp_path, gains):
     with pytest.raises(CongestusError, match="gains"):
         open_agri(scan(tmp_path), gains=gains)
-
-
-@pytest.mark.parametrize(
-    ("platform", "start", "gains", "expected"),
-    [
-        ("FY-4A", "2020-09-09T01:45", None, 1),
-        ("FY-4A", "2020-09-09T02:00", None, 0),
-        ("FY-4A", "2019-06-01T05:00", {"C02": 1.3}, 0),
-        ("FY-4B", "2020-01-01T05:00", None, 0),
-    ],
-)
-def test_uncorrected_fy4a_data_are_warned_of_once(tmp_path, platform, start, gains, expected):
-    path = scan(tmp_path, platform=platform, start=start)
-    calibration._warn_of_degradation.cache_clear()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        open_agri(path, gains=gains)
-        open_agri(path, gains=gains)
-    assert sum("gains=" in str(warning.message) for warning in caught) == expected
 
 
 def test_a_gain_in_per_cent_is_refused(tmp_path):

@@ -48,8 +48,9 @@ def estimate_gains(
     Parameters
     ----------
     ds
-        One or more scans, with 10.8 µm and solar bands. If they were opened with gains, the result
-        is the factor that is still needed.
+        One or more scans, with 10.8 µm and solar bands. If they were opened with your own gains,
+        the result is the factor that is still needed. It includes FY-4A's published factors, which
+        it replaces when it is passed as ``gains=``.
     period
         ``"day"``, ``"week"``, ``"month"`` or ``"year"`` gives a result for each such period that
         has enough pixels, along ``time``. By default all the scans are pooled.
@@ -138,6 +139,7 @@ def gains_from(
     for name in bands.index[bands > 1]:
         where = {"channel": name}
         out["gain"].loc[where], error.loc[where] = _trend(out.sel(where))
+    out["gain"] = out["gain"] * out["published"]
     out["gain_uncertainty"] = out["gain"] * error
     for name in ("pixel_count", "storm_count"):
         out[name] = out[name].fillna(0).astype(np.int32)
@@ -168,9 +170,10 @@ def _period(rows: pd.DataFrame) -> xr.Dataset:
 def _band(rows: pd.DataFrame) -> dict[str, float]:
     """Average one band. Storms are the independent samples, and pixels are not."""
     count, total = rows["valid"].sum(), rows["pixels"].sum()
+    published = np.exp(np.average(np.log(rows["published"]), weights=rows["pixels"]))
     rows = rows[rows["valid"] > 0]
     weights = rows.groupby("storm")["valid"].sum()
-    result = {"pixel_count": count, "storm_count": len(weights)}
+    result = {"pixel_count": count, "storm_count": len(weights), "published": published}
     if count < max(MIN_PIXELS, _LEAST_VALID * total):
         return result | {"reflectance_ratio": np.nan, "sampling_error": np.nan}
     logs = (np.log(rows["ratio"]) * rows["valid"]).groupby(rows["storm"]).sum() / weights

@@ -11,9 +11,10 @@ import xarray as xr
 
 from congestus import observation
 from congestus.cloud import inputs
-from congestus.core.errors import MissingInputError
+from congestus.core.errors import CongestusError, MissingInputError
 from congestus.radiation.solar import forward, model
 from congestus.radiation.solar.lookup import Tables
+from congestus.sensors import ageing
 
 ABSOLUTE_BANDS = (0.65, 0.86, 0.47)
 TREND_BANDS = (1.6, 2.2)
@@ -68,7 +69,21 @@ def survey(
     groups = pixels.groupby(["storm", "channel"], as_index=False)["value"]
     rows = groups.agg(ratio="median", valid="count", pixels="size")
     time = observation.scan_time(scan).values.min()
-    return rows.assign(time=time, band=rows["channel"].map(bands))
+    published = {name: _published_gain(scan[name], time) for name in bands}
+    return rows.assign(
+        time=time, band=rows["channel"].map(bands), published=rows["channel"].map(published)
+    )
+
+
+def _published_gain(band: xr.DataArray, time: np.datetime64) -> float:
+    """Return the factor that the reader has applied by default, which a user's gain replaces."""
+    if ageing.CORRECTION not in band.attrs or "calibration_gain" not in band.attrs:
+        return 1.0
+    if band.attrs[ageing.CORRECTION] == ageing.BY_DATE_IN_PART:
+        raise CongestusError(
+            "Only some of these FY-4A scans have the published factors. Open them with gains={}."
+        )
+    return float(ageing.gain(str(band.name), time))
 
 
 def sample(

@@ -16,11 +16,14 @@ from congestus.sensors.agri import CHANNELS, GREATEST_GAIN, LEAST_GAIN
 
 def _gains(
     ctx: click.Context, parameter: click.Parameter, texts: tuple[str, ...]
-) -> dict[str, tuple[float, float]] | Path:
-    if file := ctx.meta.get("gains_file"):
-        if texts:
-            raise click.BadParameter("give --gain or --gains, but not both.")
-        return Path(file)
+) -> dict[str, tuple[float, float]] | Path | None:
+    file, no_gains = ctx.meta.get("gains_file"), ctx.meta.get("no_gains")
+    if file and texts:
+        raise click.BadParameter("give --gain or --gains, but not both.")
+    if no_gains and (file or texts):
+        raise click.BadParameter("--no-gains cannot be given with --gain or --gains.")
+    if not (texts or no_gains):
+        return Path(file) if file else None
     gains = {}
     channels = CHANNELS["FY-4B"]  # the most; the reader checks against the scan's own satellite
     for text in texts:
@@ -115,11 +118,22 @@ _gains_file = click.option(
     callback=lambda ctx, _, path: ctx.meta.update(gains_file=path),
     help="Gains by date, from `congestus calibrate`.",
 )
+_no_gains = click.option(
+    "--no-gains",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=lambda ctx, _, is_given: ctx.meta.update(no_gains=is_given),
+    help="Do not apply the published factors for the ageing of FY-4A.",
+)
+_align = click.option(
+    "--align/--no-align", default=True, help="Align AGRI's bands with 10.8 µm. Default: yes."
+)
 
 
 def gain_option(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add ``--gain`` and ``--gains``, which both give the argument `gains`."""
-    return _one_gain(_gains_file(command))
+    """Add the options that correct Level 1 data. They give the arguments `gains` and `align`."""
+    return _one_gain(_gains_file(_no_gains(_align(command))))
 
 
 _OPTIONS = (

@@ -76,7 +76,8 @@ def _compared(
     reader: str | None,
     table: Path | None,
     bbox: tuple[float, ...] | None,
-    gains: dict[str, Any] | Path,
+    gains: dict[str, Any] | Path | None,
+    align: bool,
     band: float | None,
     sounding: Path | None,
     albedo: str,
@@ -85,11 +86,12 @@ def _compared(
     **options: Any,
 ) -> xr.Dataset:
     if len(scans) == 1 and (Path(scans[0]) / Name.SETTINGS).is_file():
-        if bbox or gains or sounding or table or albedo != "scan":
+        if bbox or gains is not None or not align or sounding or table or albedo != "scan":
             raise FileError(
                 scans[0],
-                "holds finished products, which --bbox, --gain, --gains, --sounding, --table and "
-                "--albedo cannot change. Leave those out, or give the Level 1 files.",
+                "holds finished products, which --bbox, --gain, --gains, --no-gains, --no-align, "
+                "--sounding, --table and --albedo cannot change. Leave those out, or give the "
+                "Level 1 files.",
             )
         ds = open_output(scans[0])
         if band and band != (made := Retrieval(ds).band):
@@ -97,7 +99,8 @@ def _compared(
                 scans[0], f"holds radii from {made} µm, but --band is {band}. Leave it out."
             )
     else:
-        ds = cloud.mask(open_scans(scans, reader=reader, bbox=bbox or None, gains=gains or None))
+        opened = open_scans(scans, reader=reader, bbox=bbox or None, gains=gains, align=align)
+        ds = cloud.mask(opened)
         shared: dict[str, Any] = {"atmosphere": atmosphere_of(sounding), "table": table}
         if albedo != "scan":
             pooled = albedo == "pooled"

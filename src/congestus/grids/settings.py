@@ -51,6 +51,8 @@ def describe_pixels(retrieval: Retrieval, names: Iterable[str], times: np.ndarra
     found = {f"the use of gains for {satellite}": "yes" if corrected else "no"}
     if GAINS in ds.attrs:
         found[f"the gains of {satellite}"] = ds.attrs[GAINS]
+    is_unaligned = "align=False" in str(ds.attrs.get("history"))
+    found[f"the use of align=False for {satellite}"] = "yes" if is_unaligned else "no"
     for step, given, note in _calls(retrieval, names):
         # A user's lookup table is known by its checksum, since its file may move.
         table, checksum = given.pop("table", None), re.search(r"sha256 \w+", note)

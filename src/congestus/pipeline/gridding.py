@@ -52,7 +52,7 @@ _DAYS, _MONTHS = f"daily/*_{'[0-9]' * 8}.nc", f"monthly/*_{'[0-9]' * 6}.nc"
 _UNKNOWN_SCANS = "unknown"
 _WITHOUT_DAYS = "Move back the daily files that it holds, or withdraw those days with --prune."
 _DEFAULTS = {"band": 1.6, "phase": "auto"}
-_STEP_OPTIONS = ("band", "phase", "sounding", "gains", "table")
+_STEP_OPTIONS = ("band", "phase", "sounding", "gains", "no_gains", "no_align", "table")
 _REACH = 82.0  # degrees of longitude from the satellite to the edge of its disk
 
 
@@ -91,6 +91,11 @@ def make_grids(
 
 class _Job:
     def __init__(self, root: Path, options: dict[str, Any], observer: Observer) -> None:
+        self.reading = {"gains": options["gains"], "align": options.pop("align", True)}
+        # As in an output folder, a setting that a release lacked was off.
+        options["no_gains"] = options["gains"] == {} or None
+        options["no_align"] = not self.reading["align"] or None
+        options["gains"] = options["gains"] or {}
         self.root, self.options, self.observer, self.outcome = root, options, observer, Outcome()
         self.manifest = Manifest(root / _MANIFEST)
         self.cells = make_cells(options["cells"], options["bbox"]).coordinates()
@@ -118,7 +123,7 @@ class _Job:
         if folders and (given := [name for name in _STEP_OPTIONS if self.options[name]]):
             raise FileError(
                 folders[0],
-                f"holds finished products, so --{given[0]} cannot change them. "
+                f"holds finished products, so --{given[0].replace('_', '-')} cannot change them. "
                 "Leave it out, or give the Level 1 files.",
             )
         for folder in folders:
@@ -313,7 +318,7 @@ class _Job:
             south, top = max(north[0] - margin, -90), min(north[-1] + margin, 90)
             if np.ptp(east) + 2 * margin < 360:
                 box = wrap(east[0] - margin), south, wrap(east[-1] + margin), top
-        return scan.open(bbox=box, gains=self.options["gains"])
+        return scan.open(bbox=box, **self.reading)
 
     def _with_products(self, ds: xr.Dataset) -> xr.Dataset:
         band, phase = self.options["band"], self.options["phase"]

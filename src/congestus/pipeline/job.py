@@ -23,6 +23,7 @@ from congestus.core.cf import quantity
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
 from congestus.core.paths import Input
 from congestus.core.remote import without_secrets
+from congestus.io.agri.alignment import offsets_of
 from congestus.io.agri.opening import open_agri
 from congestus.io.imagers.opening import unreadable_file
 from congestus.io.writers import DISK_FULL, WriteError, writing
@@ -116,14 +117,14 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> tuple[dic
     settings, when = task.settings, f"{task.scan.time:%Y-%m-%d %H:%M}"
     paths = task.scan.used(settings.resolution)
     described = [inputs.describe(path) for path in task.scan.inputs(settings.resolution)]
-    ds = task.scan.open(bbox=settings.bbox, resolution=settings.resolution, gains=settings.gains)
+    ds = task.scan.open(resolution=settings.resolution, **settings.reading())
     _check_grid(ds, paths[0])
     _check_name(ds, task.scan, paths[0])
     tell(f"{when} retrieving")
     measurements: dict[str, int] = {}
     # No name holds the loaded scan here, so that its bands can be let go one by one.
     made = analyse(
-        _counted(_with_filled_share(ds, task.scan.finer(), settings), measurements),
+        _counted(_with_filled_share(ds, task.scan, settings), measurements),
         settings.band,
         settings.phase,
         fine=settings.fine,
@@ -155,6 +156,7 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> tuple[dic
         "pixel_km": round(2 * abs(float(x[1] - x[0])) / 1000) / 2,
         "counts": counts(products),
         "measurements": measurements | {"undamaged": int((pixels[DAMAGE].values == 0).sum())},
+        "band_offsets": {} if task.scan.reader or settings.no_align else offsets_of(paths),
         "settings": settings.stored(),
     }
     manifest = Manifest(staged / Name.RECORD)
@@ -195,12 +197,13 @@ def _counted(ds: xr.Dataset, counts: dict[str, int]) -> xr.Dataset:
     return ds
 
 
-def _with_filled_share(ds: xr.Dataset, finer: list[Input], settings: Settings) -> xr.Dataset:
+def _with_filled_share(ds: xr.Dataset, scan: sources.ScanFiles, settings: Settings) -> xr.Dataset:
     """Add what `storms` learns from a finer image, since the image itself is too large to keep."""
-    if not finer:
+    if not (finer := scan.finer()):
         return ds
     try:
-        fine = open_agri(finer, bbox=settings.bbox, gains=settings.gains)
+        resolution = next(file.resolution for file in scan.files if file.path == finer[0])
+        fine = open_agri(scan.inputs(4000), resolution=resolution, **settings.reading())
         share = np.asarray(filled_share(ds, fine), np.float32)
     except CongestusError as error:
         message = f"The storm profiles are made without the finer image {finer[0].name}. {error}"

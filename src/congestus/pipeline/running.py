@@ -35,6 +35,7 @@ def run(
     resolution: int | None = None,
     sounding: str | PathLike[str] | None = None,
     gains: GainsLike = None,
+    align: bool = True,
     fine: bool = False,
     format: Literal["netcdf", "zarr"] = "netcdf",
     table: str | PathLike[str] | None = None,
@@ -65,7 +66,7 @@ def run(
         The local folder for the products. `open_output` reads it.
     reader
         The name of a satpy reader. Files of AGRI, ABI, AHI, AMI, SEVIRI and FCI need none.
-    bbox, resolution, gains
+    bbox, resolution, gains, align
         As for `open_agri`. The default resolution is that of `output`; for a new folder it is
         2000 m if every scan has a 2 km file, and otherwise 4000 m. Imagers other than AGRI are
         always processed at the resolution of their infrared bands.
@@ -114,7 +115,7 @@ def run(
     options |= {"pictures": pictures, "scheduler": scheduler, "reader": reader}
     options |= {"table": table, "compact": compact, "geotiff": geotiff}
     options |= {"icing_regions": icing_regions, "forecasts": forecasts, "places": places}
-    options |= {"lossless": lossless, "prune": prune}
+    options |= {"lossless": lossless, "prune": prune, "align": align}
     observer = Observer(progress)
     result = run_batch(files, Path(str(output)).expanduser(), observer, **options).result
     if result.failed:

@@ -39,6 +39,8 @@ class Settings:
     format: str = "netcdf"
     table: Path | None = None
     compact: bool = False
+    no_gains: bool = False
+    no_align: bool = False
 
     @classmethod
     def choose(cls, folder: Path, scans: Sequence[ScanFiles], **options: Any) -> "Settings":
@@ -65,13 +67,21 @@ class Settings:
                 options[name] = (
                     as_input(path) if name == "sounding" else Path(path).expanduser()
                 ).absolute()
+        options["no_align"] = not options.pop("align", True)
+        is_given = options.get("gains") is not None
         gains = options["gains"] = checked_gains(options.get("gains"))
+        options["no_gains"] = is_given and not gains
         if agri and len(agri) == len(scans) and not isinstance(gains, Schedule):
             # FY-4B has the most channels. The reader checks against each scan's own satellite.
             parse_gains(gains, "FY-4B")
         for name in ("fine", "compact"):
             options[name] = bool(options.get(name))
         return cls(**options)
+
+    def reading(self) -> dict[str, Any]:
+        """Return the keywords with which a scan's files are opened."""
+        gains = {} if self.no_gains else self.gains or None
+        return {"bbox": self.bbox, "gains": gains, "align": not self.no_align}
 
     def files(self) -> dict[str, Input]:
         """Return the settings that are files."""

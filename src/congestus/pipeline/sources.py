@@ -53,14 +53,15 @@ class ScanFiles:
         bbox: Sequence[float] | None = None,
         resolution: int = 4000,
         gains: GainsLike = None,
+        align: bool = True,
     ) -> xr.Dataset:
-        """Open the scan lazily. Only AGRI has a choice of `resolution`."""
+        """Open the scan lazily. Only AGRI has a choice of `resolution` and `align`."""
         if problem := self.lacks(resolution):
             raise problem
         paths = self.used(resolution)
         if self.reader:
             return open_with_satpy(paths, self.reader, bbox=bbox, gains=checked_gains(gains))
-        return open_agri(paths, bbox=bbox, resolution=resolution, gains=gains)
+        return open_agri(paths, bbox=bbox, resolution=resolution, gains=gains, align=align)
 
     def used(self, resolution: int) -> list[Input]:
         """Return the files that a run at `resolution` reads."""
@@ -126,6 +127,7 @@ def open_scans(
     reader: str | None = None,
     bbox: Sequence[float] | None = None,
     gains: GainsLike = None,
+    align: bool = True,
 ) -> xr.Dataset:
     """Open all the scans in `files` lazily, along ``time`` if there are several.
 
@@ -137,8 +139,8 @@ def open_scans(
         raise problems[0]
     if not any(scan.reader for scan in scans):
         paths = [file.path for scan in scans for file in scan.files]
-        return open_agri(paths, bbox=bbox, gains=gains)
-    opened = [scan.open(bbox=bbox, gains=gains) for scan in scans]
+        return open_agri(paths, bbox=bbox, gains=gains, align=align)
+    opened = [scan.open(bbox=bbox, gains=gains, align=align) for scan in scans]
     for scan, ds in zip(scans[1:], opened[1:], strict=True):
         if scan.series != scans[0].series or not share_grid(ds, opened[0]):
             raise FileError(

@@ -21,6 +21,8 @@ def describe_method(settings: Mapping[str, Any]) -> str:
         given("table") and "The lookup tables are the user's own.",
         f"Heights are from {source}.",
         given("gains") and "The calibration was adjusted with the user's gains.",
+        given("no_gains") and "No published correction of the calibration was applied.",
+        given("no_align") and "The bands were not aligned.",
         given("fine") and "Small, young cells are included.",
         given("compact") and "The stored values were rounded to save space.",
         given("bbox")

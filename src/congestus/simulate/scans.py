@@ -1,5 +1,6 @@
 """Observes a known sky as AGRI would, and writes the files."""
 
+import warnings
 from collections.abc import Sequence
 from itertools import product
 from numbers import Real
@@ -11,11 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from congestus.core.errors import CongestusError
+from congestus.core.errors import CongestusError, CongestusWarning
 from congestus.observation import geostationary, land, sun
 from congestus.observation.boxes import Box
 from congestus.observation.sphere import wrap
 from congestus.radiation import planck
+from congestus.sensors import ageing
 from congestus.simulate import instrument
 from congestus.simulate.agri_file import Frame, Time, utc, write_file
 from congestus.simulate.clouds import is_cirrus
@@ -89,6 +91,13 @@ def write_scans(
     longitude = instrument.DEFAULT_LONGITUDE[platform] if longitude is None else longitude
     window = _window(bbox, geostationary.Geostationary(longitude))
     paths = []
+    if platform == ageing.PLATFORM and any(_start(sky, t) < ageing.RECALIBRATED for t in times):
+        warnings.warn(
+            "The simulated FY-4A does not age, but scans from before 2020-09-09 are corrected for "
+            "ageing when they are opened. Open these with gains={} or --no-gains.",
+            CongestusWarning,
+            stacklevel=2,
+        )
     for time, resolution in product(times, sorted({*resolutions, *([4000] if geo else [])})):
         bands = instrument.channels(platform, resolution) if resolution in resolutions else {}
         angles = _ANGLES if geo and resolution == 4000 else ()

@@ -9,12 +9,14 @@ import numpy as np
 
 from congestus.core.errors import CongestusError
 from congestus.io.agri import hdf, images
-from congestus.io.agri.calibration import Gain, read_rule, warn_if_degraded
+from congestus.io.agri.alignment import Move, Reference
+from congestus.io.agri.calibration import Gain, Gains, read_rule
 from congestus.io.agri.grid import Window
 from congestus.io.agri.header import QUALITY_FLAGS, Header
 from congestus.io.agri.scans import Scan, channels_of
 from congestus.io.faults import warn
 from congestus.radiation import planck
+from congestus.sensors import ageing
 from congestus.sensors.agri import Channel
 
 _QUANTITIES: dict[str, dict[str, Any]] = {
@@ -48,14 +50,17 @@ class Band(NamedTuple):
 def read_bands(
     scans: Sequence[Scan],
     calibrations: Mapping[str, str],
-    gains: Sequence[Mapping[str, Gain]],
+    gains: Sequence[Gains],
+    references: Sequence[Reference | None],
     window: Window,
     chunks: tuple[tuple[int, ...], ...],
 ) -> Iterator[tuple[str, da.Array, dict[str, Any]]]:
     """Yield each channel of `calibrations` with its images in all scans, and its attributes."""
     channels, shape = channels_of(scans), tuple(map(sum, chunks))
-    pairs = zip(scans, gains, strict=True)
-    by_scan = [_read_scan(scan, calibrations, own, window) for scan, own in pairs]
+    by_scan = [
+        _read_scan(scan, calibrations, own.applied, reference, window)
+        for scan, own, reference in zip(scans, gains, references, strict=True)
+    ]
     counts = "counts" in calibrations.values()
     missing = da.full(shape, np.uint16(hdf.FILL) if counts else np.float32(np.nan), chunks=chunks)
     for name, calibration in calibrations.items():
@@ -67,12 +72,16 @@ def read_bands(
         if calibration == "radiance":
             suns = [band and band.facts.get("solar_irradiance") for band in bands]
             image = image.map_blocks(_radiance, channel, tuple(suns), meta=image._meta)
-        attrs = _describe(channel, calibration, [own[name] for own in gains if name in own])
+        attrs = _describe(channel, calibration) | _gain_attrs(name, gains)
         yield name, image, attrs | _merge([band.facts for band in bands if band], len(scans))
 
 
 def _read_scan(
-    scan: Scan, calibrations: Mapping[str, str], gains: Mapping[str, Gain], window: Window
+    scan: Scan,
+    calibrations: Mapping[str, str],
+    gains: Mapping[str, Gain],
+    reference: Reference | None,
+    window: Window,
 ) -> dict[str, Band]:
     sources = {name: scan.file_for(name, window.resolution) for name in calibrations}
     if absent := [name for name, header in sources.items() if header is None]:
@@ -82,7 +91,8 @@ def _read_scan(
     for header in scan.images:
         with hdf.opened(header.source) as file:
             for name in (name for name in sources if sources[name] is header):
-                bands[name] = _read_band(file, header, name, calibrations[name], gains, window)
+                gain, calibration = gains.get(name, Gain()), calibrations[name]
+                bands[name] = _read_band(file, header, name, calibration, gain, reference, window)
     return bands
 
 
@@ -91,7 +101,8 @@ def _read_band(
     header: Header,
     name: str,
     calibration: str,
-    gains: Mapping[str, Gain],
+    gain: Gain,
+    reference: Reference | None,
     window: Window,
 ) -> Band:
     if calibration == "counts" and header.resolution != window.resolution:
@@ -100,7 +111,7 @@ def _read_band(
             f"{window.resolution} m. Open the files of each resolution separately."
         )
     channel, rows = header.channels[name], header.images[name].rows
-    rule, saturation = read_rule(file, header, name, gains.get(name, Gain()))
+    rule, saturation = read_rule(file, header, name, gain)
     facts: dict[str, Any] = {"stored_resolution": np.int32(header.resolution)}
     facts |= {key: float(rows[key][0]) for key in QUALITY_FLAGS if key in rows}
     if calibration == "counts":
@@ -108,16 +119,17 @@ def _read_band(
     if channel.solar_irradiance is not None:
         if np.isnan(saturation):
             raise hdf.Fault(f"{name} cannot be calibrated: its table has no reflectance of 0 to 1")
-        if not gains.keys() & {name, "C02"}:
-            warn_if_degraded(header.platform, header.start)
         # The file's irradiance is taken if it is near ours, and so surely in the same units.
         ours, stated = channel.solar_irradiance, float(rows.get("irradiance", [0])[0])
         facts["solar_irradiance"] = stated if abs(stated - ours) < 0.1 * ours else ours
+    image = images.Stored.of(header, name, rule.values)
+    if reference and name != reference.anchor:
+        image = image._replace(move=Move(reference, name, float(saturation)))
     if calibration == "radiance":
         saturation = _as_radiance(saturation, channel, facts.get("solar_irradiance"))
     if not np.isnan(saturation):
         facts["saturation"] = saturation
-    return Band(images.Stored.of(header, name, rule.values), facts)
+    return Band(image, facts)
 
 
 def _radiance(
@@ -148,13 +160,22 @@ def _merge(facts: Sequence[Mapping[str, Any]], scans: int) -> dict[str, Any]:
     return merged
 
 
-def _describe(channel: Channel, calibration: str, gains: list[Gain]) -> dict[str, Any]:
+def _describe(channel: Channel, calibration: str) -> dict[str, Any]:
     attrs = _QUANTITIES[calibration] | {
         "wavelength": np.array(channel.wavelength),
         "calibration": calibration,
     }
     attrs["long_name"] = f"{channel.wavelength[1]:g} µm {attrs['long_name']}"
-    if gains and calibration != "counts":
+    return attrs
+
+
+def _gain_attrs(name: str, by_scan: Sequence[Gains]) -> dict[str, Any]:
+    attrs: dict[str, Any] = {}
+    if any(name in own.applied for own in by_scan):
+        gains = [own.applied.get(name, Gain()) for own in by_scan]
         gain, offset = gains[0] if len(set(gains)) == 1 else np.array(gains).T
         attrs |= {"calibration_gain": gain, "calibration_offset": offset}
+    if name in by_scan[0].published:
+        in_part = any(own.is_made_later for own in by_scan)
+        attrs[ageing.CORRECTION] = ageing.BY_DATE_IN_PART if in_part else ageing.BY_DATE
     return attrs

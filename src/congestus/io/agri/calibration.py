@@ -1,4 +1,4 @@
-"""From counts to reflectance or temperature, with the user's gains."""
+"""From counts to reflectance or temperature, with the user's gains or the published ones."""
 
 import math
 import warnings
@@ -16,13 +16,14 @@ from congestus.core.errors import CongestusError, CongestusWarning
 from congestus.core.provenance import GAINS
 from congestus.io.agri import hdf
 from congestus.io.agri.header import IMAGES, Header, Image, check_unscaled
+from congestus.io.agri.scans import Scan
 from congestus.io.faults import warn
-from congestus.io.gains import Schedule
+from congestus.io.gains import GainsLike, Schedule, as_schedule, gains_at
+from congestus.sensors import ageing
 from congestus.sensors.agri import CHANNELS, GREATEST_GAIN, LEAST_GAIN
 
 LEVELS = 65536
 _FIRST_FILL = 65534  # a bad pixel on the Earth, which no attribute declares; 65535 is space
-_FY4A_RECALIBRATED = datetime(2020, 9, 9, 2)
 # Files declare 0 as the least reflectance, but their own tables go below it, as noise does.
 _REFLECTANCE_RANGE, _TEMPERATURE_RANGE = (-0.2, 2.5), (100.0, 500.0)
 
@@ -32,6 +33,16 @@ class Gain(NamedTuple):
 
     gain: float = 1.0
     offset: float = 0.0
+
+
+class Gains(NamedTuple):
+    """The gains of one scan."""
+
+    applied: Mapping[str, Gain] = {}
+    published: Sequence[str] = ()
+    """The channels that follow the published factors, which may be 1 on this date."""
+    is_made_later: bool = False
+    """Whether a factor is withheld because a file was made after NSMC's correction."""
 
 
 class Rule(NamedTuple):
@@ -139,6 +150,34 @@ def _coefficients(image: Image, last: int) -> tuple[float, float] | None:
     return (scale, offset) if abs(offset) < 0.5 and 0.1 < last * scale + offset < 10 else None
 
 
+def choose_gains(gains: GainsLike, scans: Sequence[Scan]) -> tuple[list[Gains], dict[str, str]]:
+    """Return the gains of each scan, and the attribute that names them.
+
+    FY-4A's solar bands get the published factors, unless `gains` names them or is empty.
+    """
+    gains, platform = as_schedule(gains) or gains, scans[0].files[0].platform
+    given = [parse_gains(gains_at(gains, scan.start, platform), platform) for scan in scans]
+    attrs = gains_attrs(gains, given[0])
+    if platform != ageing.PLATFORM or not (gains is None or given[0]):
+        return [Gains(own) for own in given], attrs
+    published = [name for name in ageing.CHANNELS if name not in given[0]]
+    if published:
+        attrs[GAINS] = " and ".join([*attrs.values(), "the dated schedule of published factors"])
+    return [_with_published(*pair, published) for pair in zip(scans, given, strict=True)], attrs
+
+
+def _with_published(scan: Scan, given: Mapping[str, Gain], names: Sequence[str]) -> Gains:
+    time = np.datetime64(scan.start)
+    if time >= ageing.RECALIBRATED:
+        return Gains(given, names)
+    # Such a file may have been made with the new calibration.
+    later = [one for one in scan.images if one.made and one.made >= ageing.RECALIBRATED.item()]
+    if later:
+        return Gains(given, names, is_made_later=True)
+    factors = {name: Gain(round(float(ageing.gain(name, time)), 4)) for name in names}
+    return Gains({**factors, **given}, names)
+
+
 def parse_gains(gains: Mapping[str, Any] | None, platform: str) -> dict[str, Gain]:
     """Return a user's gains by channel; each is a gain, (gain, offset) or a mapping of those."""
     if gains is not None and not isinstance(gains, Mapping):
@@ -168,8 +207,8 @@ def _gain(key: str, value: Any) -> Gain:
 
 
 def warn_if_degraded(platform: str, start: datetime) -> None:
-    """Warn, once in a process, of FY-4A reflectances from before NSMC's correction."""
-    if platform == "FY-4A" and start < _FY4A_RECALIBRATED:
+    """Warn, once in a process, that satpy's own reader leaves early FY-4A scans too dark."""
+    if platform == ageing.PLATFORM and np.datetime64(start) < ageing.RECALIBRATED:
         _warn_of_degradation()
 
 
@@ -178,9 +217,8 @@ def _warn_of_degradation() -> None:
     warnings.warn(
         "FY-4A files from before 2020-09-09 02:00 UTC lack NSMC's correction for the ageing of "
         "the solar bands. By that date the 0.65 µm band was about 30 % too dark, which biases "
-        "optical thickness, effective radius and phase. Pass gains for your date. In September "
-        "2020 they were gains={'C02': 1.418, 'C03': 1.118, 'C05': 1.187, 'C06': 1.100}; for "
-        "earlier dates they are smaller.",
+        "optical thickness, effective radius and phase. The uncertainties include that error. To "
+        "correct it, use reader='congestus_agri_l1' or congestus.open_agri.",
         CongestusWarning,
         stacklevel=2,
     )

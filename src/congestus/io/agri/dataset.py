@@ -1,16 +1,19 @@
 """Scans as one lazy Dataset: bands, angles, position and time."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 
 from congestus.core.cf import ANGLE_ATTRS, COORDINATE_ATTRS, LINE_TIMING
 from congestus.io.agri import grid, images
+from congestus.io.agri.alignment import Reference
 from congestus.io.agri.bands import read_bands
-from congestus.io.agri.calibration import Gain
+from congestus.io.agri.calibration import Gains
 from congestus.io.agri.fine import read_subpixels
 from congestus.io.agri.grid import Window
 from congestus.io.agri.scans import Scan
@@ -18,12 +21,17 @@ from congestus.observation.geostationary import Geostationary, lazy_view_angles
 from congestus.observation.subpixel import SUBPIXEL
 from congestus.observation.sun import lazy_sun_angles
 
+BAND_OFFSET = "band_offset"
+_OFFSET_NAME = "root mean square distance by which the band furthest from 10.8 um was moved"
+
 
 def build_dataset(
     scans: Sequence[Scan],
     window: Window,
     calibrations: Mapping[str, str],
-    gains: Sequence[Mapping[str, Gain]],
+    gains: Sequence[Gains],
+    *,
+    align: bool,
 ) -> xr.Dataset:
     """Return the channels of `calibrations` and the angles. `gains` has an item for each scan."""
     first = min(scans[0].files, key=lambda file: abs(file.resolution - window.resolution))
@@ -33,21 +41,36 @@ def build_dataset(
     instrument = {"sensor": "agri", "platform_name": first.platform}
     variables = {}
     by_scan = ((1,) * len(scans), *chunks)[-len(dims) :]
-    for name, image, attrs in read_bands(scans, calibrations, gains, window, by_scan):
+    references = [Reference.of(scan) if align else None for scan in scans]
+    for name, image, attrs in read_bands(scans, calibrations, gains, references, window, by_scan):
         attrs |= {**instrument, "resolution": np.int32(window.resolution), "grid_mapping": "crs"}
         variables[name] = xr.Variable(dims, image, attrs)
     if "reflectance" in calibrations.values():
-        for name, image in read_subpixels(scans, window, by_scan).items():
+        for name, image in read_subpixels(scans, window, by_scan, align=align).items():
             variables[name] = xr.Variable(dims, image, SUBPIXEL[name] | {"grid_mapping": "crs"})
     for name, computed in _computed_angles(coords, first.view, chunks).items():
         angle = prefer_stored(name, computed, scans, window)
         variables[name] = xr.Variable(dims, angle, ANGLE_ATTRS[name] | {"grid_mapping": "crs"})
+    if align:
+        variables[BAND_OFFSET] = _band_offsets(references)
     variables["acq_time"] = coords.pop("acq_time")  # see `observation.times.with_line_times`
     ds = xr.Dataset(variables, coords, instrument | _global_attrs(scans, window))
     together = images.rows_stored_together((f for scan in scans for f in scan.files), window)
     if together > max(chunks[0]):
         ds.encoding["preferred_chunks"] = {"y": together}
     return ds
+
+
+def _band_offsets(references: Sequence[Reference | None]) -> xr.Variable:
+    key = f"{BAND_OFFSET}-{tokenize(repr(references))}"
+    graph = {(key, scan): (partial(_band_offset, one),) for scan, one in enumerate(references)}
+    lazy = da.Array(graph, key, ((1,) * len(references),), meta=np.empty(0, np.float32))
+    offsets = xr.Variable("time", lazy, {"long_name": _OFFSET_NAME, "units": "km"})
+    return offsets if len(references) > 1 else offsets[0]
+
+
+def _band_offset(reference: Reference | None) -> np.ndarray:
+    return np.array([reference.largest_offset() if reference else 0], np.float32)
 
 
 def _times(scans: Sequence[Scan], window: Window) -> dict[str, xr.Variable]:

@@ -1,12 +1,13 @@
 """The statistics of each pixel's inside, from the 500 m or 1 km file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 import dask.array as da
 import numpy as np
 
 from congestus.io.agri import hdf, images
+from congestus.io.agri.alignment import Move, Reference
 from congestus.io.agri.calibration import Gain, read_rule
 from congestus.io.agri.grid import Window
 from congestus.io.agri.header import Header
@@ -24,18 +25,20 @@ def fine_file(scan: Scan, resolution: int) -> Header | None:
 
 
 def read_subpixels(
-    scans: Sequence[Scan], window: Window, chunks: tuple[tuple[int, ...], ...]
+    scans: Sequence[Scan], window: Window, chunks: tuple[tuple[int, ...], ...], *, align: bool
 ) -> dict[str, da.Array]:
     """Return the `subpixel.SUBPIXEL` images, NaN in a scan without a fine file; or none at all."""
     files = [fine_file(scan, window.resolution) for scan in scans]
     if not any(files):
         return {}
     parts = []
+    pairs = zip(files, scans, strict=True)
+    references = {file: Reference.of(scan) for file, scan in pairs if file and align}
     for resolution, group in groupby(files, lambda file: file and file.resolution):
         run = list(group)
         leading = ((1,) * len(run),) * (len(chunks) - 2)
         if resolution:
-            parts.append(_statistics([file for file in run if file], window, leading))
+            parts.append(_statistics([file for file in run if file], references, window, leading))
         else:
             parts.append(dict.fromkeys(subpixel.SUBPIXEL, _missing((*leading, *chunks[-2:]))))
     return {
@@ -44,12 +47,19 @@ def read_subpixels(
     }
 
 
-def _statistics(files: list[Header], window: Window, leading: tuple) -> dict[str, da.Array]:
+def _statistics(
+    files: list[Header],
+    references: Mapping[Header, Reference | None],
+    window: Window,
+    leading: tuple,
+) -> dict[str, da.Array]:
     stored = []
     for header in files:
         with hdf.opened(header.source) as file:
             rule, _ = read_rule(file, header, _VISIBLE, Gain())
-        stored.append(images.Stored.of(header, _VISIBLE, rule.values))
+        reference = references.get(header)
+        move = reference and Move(reference, _VISIBLE, by_whole_pixels=True)
+        stored.append(images.Stored.of(header, _VISIBLE, rule.values)._replace(move=move))
     fine = window.at(files[0].resolution)
     strips = _missing((*leading, *images.chunks_for(files[0], fine)))
     image = images.series(_VISIBLE, stored, fine, strips)

@@ -19,6 +19,7 @@ from congestus.io.agri.names import FileName, parse_name
 from congestus.io.faults import FilePath, warn
 from congestus.observation.geostationary import Geostationary
 from congestus.observation.sphere import wrap
+from congestus.sensors import ageing
 from congestus.sensors.agri import CHANNELS, RESOLUTIONS, Channel, platform_name
 
 ANGLES = {
@@ -74,6 +75,8 @@ class Header:
     simulated: str | None
     line_times: np.ndarray
     """Each line's milliseconds since `start`; NaN where the file has none."""
+    made: datetime | None
+    """When the file was made, if it says so and that matters to its calibration."""
 
     @property
     def path(self) -> Input:
@@ -117,6 +120,7 @@ def read_header(path: FilePath) -> Header:
             chunk_rows=max((image.chunks or (1,))[0] for image in images.values()),
             simulated=hdf.text(file, "Simulated"),
             line_times=_line_times(hdf.find(file, contents, "NOMObsTime"), shape[0], start, end),
+            made=_made(file) if platform == ageing.PLATFORM else None,
         )
     if name:
         _compare_with_name(header, name)
@@ -264,6 +268,14 @@ def _time(file: h5py.File, which: str) -> datetime | None:
     except ValueError:
         raise hdf.Fault(f"'Observing {which} Date' or 'Time' is not valid: {date} {time}") from None
     return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+
+
+def _made(file: h5py.File) -> datetime | None:
+    date, time = (hdf.text(file, f"Data Creating {part}") or "" for part in ("Date", "Time"))
+    try:
+        return datetime.fromisoformat(f"{date.replace('/', '-')} {time[:8]}".strip())
+    except ValueError:
+        return None
 
 
 def _metres(length: float) -> float:

@@ -1,10 +1,10 @@
 """Lazy images: one graph layer for all scans, whose tasks hold a path and no data."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from itertools import groupby, pairwise
-from typing import Any, NamedTuple
+from itertools import accumulate, groupby, pairwise
+from typing import Any, NamedTuple, Protocol
 
 import dask.array as da
 import h5py
@@ -22,6 +22,14 @@ Chunks = tuple[tuple[int, ...], tuple[int, ...]]
 _STRIP_PIXELS, _MOST_PIXELS = 1_300_000, 3_000_000
 
 
+class Move(Protocol):
+    """Makes the image of a window from that of a larger one, its `source`."""
+
+    def source(self, window: Window) -> Window: ...
+
+    def __call__(self, image: np.ndarray, window: Window) -> np.ndarray: ...
+
+
 class Stored(NamedTuple):
     """One image of one file, and all that a task needs to read it."""
 
@@ -32,6 +40,7 @@ class Stored(NamedTuple):
     fill: float | None
     lookup: Callable[[h5py.File], np.ndarray] | None
     """Gives the value of every count. An angle has none."""
+    move: Move | None = None
 
     @classmethod
     def of(cls, header: Header, name: str, lookup: Any = None) -> "Stored":
@@ -96,26 +105,56 @@ def series(
 
 def _lazy(name: str, images: Sequence[Stored], window: Window, like: da.Array) -> da.Array:
     """Return images of the window's resolution, with the type and the dimensions of `like`."""
-    heights = _strips(max(images, key=lambda image: image.chunk_rows), window)
+    coarsest = max(images, key=lambda image: image.chunk_rows)
+    strips = _cut(coarsest, window)
+    heights = tuple(strip.shape[0] for strip in strips)
     # dask's own tokens would cost more than all the rest of opening a file.
     identity = repr((images, window, heights, like.ndim)).encode(errors="replace")
     key = f"{name}-{hashlib.sha256(identity).hexdigest()[:32]}"
-    edges = pairwise(np.cumsum([window.top, *heights]).tolist())
-    strips = [window._replace(top=top, bottom=bottom) for top, bottom in edges]
-    leading = like.ndim - 2
-    graph = {
-        (key, *(scan,) * leading, index, 0): (partial(_read, image, strip, like.dtype, like.ndim),)
-        for scan, image in enumerate(images)
-        for index, strip in enumerate(strips)
-    }
+    graph: dict[Any, Any] = {}
+    for scan, image in enumerate(images):
+        keys = [(key, *(scan,) * (like.ndim - 2), index, 0) for index in range(len(strips))]
+        if image.move is None:
+            tasks: Any = [(partial(read, image, one, like.dtype, like.ndim),) for one in strips]
+        else:
+            # Each of the file's chunks is still inflated once, and neighbouring strips share it.
+            pieces = _cut(coarsest, image.move.source(window))
+            held = {(f"stored-{key}", scan, index): one for index, one in enumerate(pieces)}
+            graph |= {piece: (partial(read, image, one),) for piece, one in held.items()}
+            tasks = [_moving(image.move, strip, held, like.ndim) for strip in strips]
+        graph |= zip(keys, tasks, strict=True)
     return da.Array(graph, key, (*like.chunks[:-2], heights, window.shape[1:]), meta=like._meta)
 
 
-def _read(image: Stored, window: Window, dtype: np.dtype, ndim: int) -> np.ndarray:
+def _cut(image: Stored, window: Window) -> list[Window]:
+    edges = pairwise(accumulate(_strips(image, window), initial=window.top))
+    return [window._replace(top=top, bottom=bottom) for top, bottom in edges]
+
+
+def _moving(move: Move, window: Window, held: Mapping[Any, Window], ndim: int) -> tuple[Any, ...]:
+    """Return the task that makes a strip from those of the `held` pieces that it needs."""
+    _, top, bottom, *_ = move.source(window)
+    rows = {
+        piece: slice(max(top - one.top, 0), bottom - one.top)
+        for piece, one in held.items()
+        if one.top < bottom and top < one.bottom
+    }
+    return partial(_moved, move, window, tuple(rows.values()), ndim), *rows
+
+
+def _moved(
+    move: Move, window: Window, rows: Sequence[slice], ndim: int, *pieces: np.ndarray
+) -> np.ndarray:
+    out = move(np.concatenate([one[part] for one, part in zip(pieces, rows, strict=True)]), window)
+    return out if ndim == 2 else out[None]
+
+
+def read(image: Stored, window: Window, dtype: Any = np.float32, ndim: int = 2) -> np.ndarray:
+    """Return any window of an image's own grid, as it is stored."""
     part = window.overlap(image.window)
     out = np.empty(window.shape, dtype)
     if part != window:
-        out.fill(np.nan if dtype.kind == "f" else hdf.FILL)
+        out.fill(np.nan if out.dtype.kind == "f" else hdf.FILL)
     if not part.is_empty:
         top, left = part.top - window.top, part.left - window.left
         with hdf.opened(image.source) as file:

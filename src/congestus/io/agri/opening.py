@@ -1,6 +1,6 @@
 """Opens FY-4 AGRI Level 1 scans."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import xarray as xr
@@ -9,12 +9,12 @@ from congestus.core.errors import CongestusError, FileError
 from congestus.core.paths import Paths
 from congestus.core.provenance import record
 from congestus.io.agri import grid
-from congestus.io.agri.calibration import gains_attrs, parse_gains
+from congestus.io.agri.calibration import Gains, choose_gains
 from congestus.io.agri.dataset import build_dataset
 from congestus.io.agri.finding import find_headers
 from congestus.io.agri.scans import Scan, channels_of, collect_scans, shared_window
 from congestus.io.faults import warn
-from congestus.io.gains import GainsLike, as_schedule, gains_at
+from congestus.io.gains import GainsLike
 from congestus.sensors.agri import CALIBRATIONS, RESOLUTIONS
 
 Calibration = Literal["reflectance", "brightness_temperature", "radiance", "counts"]
@@ -28,6 +28,7 @@ def open_agri(
     resolution: int | None = None,
     gains: GainsLike = None,
     calibration: Calibration | None = None,
+    align: bool = True,
 ) -> xr.Dataset:
     """Open FY-4 AGRI Level 1 files, lazily and on one grid.
 
@@ -54,20 +55,26 @@ def open_agri(
         By channel, a gain or (gain, offset), as in ``{"C02": 1.418, "C13": (1, -0.3)}``. The value
         becomes gain × value + offset, in % or K. It may also be the result of
         `congestus.estimate_gains`, or the path of a file from ``congestus calibrate``; each scan
-        then gets the gains of its date.
+        then gets the gains of its date. FY-4A's solar bands that are not named get the published
+        factors for their ageing, until September 2020. ``{}`` gives the file's own calibration.
     calibration
         By default solar bands are reflectances in % and thermal bands brightness temperatures in K.
         ``"reflectance"`` or ``"brightness_temperature"`` gives only those bands. ``"radiance"`` (W
-        m-2 µm-1 sr-1) and ``"counts"`` give all bands.
+        m-2 µm-1 sr-1) and ``"counts"`` give all bands. Counts are never corrected or aligned.
+    align
+        Whether to move the other bands onto the ground that 10.8 µm sees, from which they can lie
+        half a pixel. The offsets are measured on each scan's whole 4 km file when a band is first
+        computed, and ``band_offset`` then gives the largest. Finer files are moved only if the 4 km
+        file is given too.
 
     Returns
     -------
     xarray.Dataset
         ``C01``, ``C02``, ... and the Sun's and the satellite's zenith and azimuth, on ``(y, x)``
-        for one scan and ``(time, y, x)`` for several. Reflectances are as stored in the file. They
-        are not normalised for the solar zenith angle or for the distance of the Sun. A 500 m or
-        1 km file that is finer than the grid adds ``subpixel_deviation`` and ``subpixel_minimum``,
-        with which the steps solve for the cloud inside each pixel.
+        for one scan and ``(time, y, x)`` for several. As in the file, reflectances are not
+        normalised for the solar zenith angle or for the distance of the Sun. A 500 m or 1 km file
+        that is finer than the grid adds ``subpixel_deviation`` and ``subpixel_minimum``, with which
+        the steps solve for the cloud inside each pixel.
 
     Raises
     ------
@@ -85,18 +92,20 @@ def open_agri(
     ('y', 'x')
     """
     scans = _with_images(collect_scans(find_headers(paths, time)))
-    gains, platform = as_schedule(gains) or gains, scans[0].files[0].platform
-    parsed = [parse_gains(gains_at(gains, scan.start, platform), platform) for scan in scans]
-    if any(parsed) and calibration == "counts":
+    is_raw = calibration == "counts"
+    chosen, attrs = choose_gains({} if is_raw and gains is None else gains, scans)
+    if is_raw and any(own.applied for own in chosen):
         raise CongestusError("gains correct calibrated values, and cannot be applied to counts.")
+    align = bool(align) and not is_raw
     window = _window(scans, _resolution(scans, resolution), bbox)
-    ds = build_dataset(scans, window, _calibrations(scans, calibration), parsed)
-    ds.attrs |= gains_attrs(gains, parsed[0])
+    ds = build_dataset(scans, window, _calibrations(scans, calibration), chosen, align=align)
+    ds.attrs |= attrs
     parameters: dict[str, Any] = {
         "bbox": None if bbox is None else tuple(map(float, bbox)),
         "resolution": window.resolution,
-        "gains": _gain_note(parsed),
+        "gains": _gain_note(chosen),
         "calibration": calibration,
+        "align": align,
     }
     parameters |= {} if time is None else {"time": time}
     return record(ds, "open_agri", parameters, note=_file_note(scans))
@@ -145,8 +154,8 @@ def _calibrations(scans: Sequence[Scan], wanted: str | None) -> dict[str, str]:
     return chosen
 
 
-def _gain_note(by_scan: Sequence[Mapping[str, Any]]) -> Any:
-    first, last = ({name: tuple(gain) for name, gain in by_scan[i].items()} for i in (0, -1))
+def _gain_note(by_scan: Sequence[Gains]) -> Any:
+    first, last = ({k: tuple(gain) for k, gain in by_scan[i].applied.items()} for i in (0, -1))
     return (first or None) if first == last else {"first scan": first, "last scan": last}
 
 
