@@ -199,5 +199,5 @@ def test_satpys_own_reader_gives_the_same_real_mask(real_disk):
     scene.load(["C02", "C05", "C08", "C12", "C13", "C14"])
     window = {"y": slice(500, 700), "x": slice(1200, 1500)}
     theirs = scene.to_xarray_dataset().isel(window).cloud.mask().cloud_mask.values
-    ours = congestus.open_agri(real_disk).isel(window).cloud.mask().cloud_mask.values
+    ours = congestus.open_agri(real_disk, align=False).isel(window).cloud.mask().cloud_mask.values
     assert (theirs == ours).mean() > 0.995

@@ -26,7 +26,7 @@ def test_opening_is_lazy_and_the_graph_holds_only_paths(tmp_path):
     with assert_maximum_dask_computes(0):
         ds = open_agri(path)
     assert h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE) <= before
-    images = [*ds.drop_vars("acq_time").values(), ds.latitude]
+    images = [*ds.drop_vars(["acq_time", "band_offset"]).values(), ds.latitude]
     assert all(image.chunks and image.dtype == np.float32 for image in images)
     assert len(pickle.dumps(ds.C13.data)) < 4000  # a table alone has 16 kB
     assert pickle.loads(pickle.dumps(ds)).C13[600:612].count() == np.prod(SHAPE)

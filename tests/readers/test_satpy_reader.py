@@ -43,7 +43,8 @@ def test_it_equals_satpys_reader_where_that_is_right(tmp_path, platform, resolut
 
 
 def test_it_equals_satpys_reader_on_the_real_disk(real_disk):
-    ours, theirs = (loaded([real_disk], ["C05", "C08"], r) for r in (READER, "agri_fy4b_l1"))
+    ours = loaded([real_disk], ["C05", "C08"], options={"align": False})
+    theirs = loaded([real_disk], ["C05", "C08"], "agri_fy4b_l1")
     assert_allclose(ours["C05"].area.area_extent, theirs["C05"].area.area_extent, atol=0.01)
     assert_array_equal(ours["C08"][::9, ::9], theirs["C08"][::9, ::9])
     reflectance = ours["C05"][::9, ::9].compute()
