@@ -235,4 +235,7 @@ def test_a_series_of_unlike_scans_equals_its_scans(tmp_path, resolution, calibra
     options = {"resolution": resolution, "calibration": calibration}
     series = open_agri(tmp_path, **options).compute()
     for index, files in enumerate(scans):
-        xr.testing.assert_equal(series.isel(time=index), open_agri(files, **options))
+        one, alone = series.isel(time=index), open_agri(files, **options)
+        # A scan without a fine file has NaN where the others have what that file shows.
+        assert all(one[name].isnull().all() for name in set(one) - set(alone))
+        xr.testing.assert_equal(one[list(alone)], alone)
