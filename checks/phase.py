@@ -71,6 +71,20 @@ def south_china_deck(ds: xr.Dataset) -> dict[str, float]:
     return shares(found.phase[found.bright & found.temperature.between(245, 268)])
 
 
+def kmeans_on_the_deck(ds: xr.Dataset) -> pd.DataFrame:
+    """Return the k-means classes of some kinds of cloud that the spectral method finds."""
+    ds = ds.compute().cloud.classify_phase()
+    thick = (observation.reflectance(ds, 0.65) > 0.4) & (ds.C13 > 245) & (ds.C13 < 268)
+    rows = {}
+    for label, limit in {"the paper's selection": 0.4, "the default": None}.items():
+        found = ds.cloud.classify_phase("kmeans", min_reflectance=limit).cloud_top_phase.values
+        rows["All supercooled", label] = shares(found[ds.cloud_top_phase == Phase.SUPERCOOLED])
+        for name, codes in CODES.items():
+            chosen = thick & ds.cloud_top_phase.isin(codes)
+            rows[f"Thick {name} at 245-268 K", label] = shares(found[chosen])
+    return pd.DataFrame(rows).T.sort_index()
+
+
 def _computed(ds: xr.Dataset, **fields: xr.DataArray) -> pd.DataFrame:
     fields["temperature"] = observation.brightness_temperature(ds, 10.8)
     found = xr.Dataset({name: item.variable for name, item in fields.items()}).compute()
@@ -110,6 +124,11 @@ def main() -> None:
             "true phase is known only in the first row (ice) and the last (liquid), and there a "
             "simple ratio of bands also finds it.",
             pd.DataFrame(sure_cases(disk)).T.round(1),
+        ),
+        real(
+            "The classes of the k-means method in South China, in per cent, for pixels that the "
+            "spectral method calls liquid or ice. Neither method is truth.",
+            kmeans_on_the_deck(congestus.open_agri(real_disk(folder), bbox=SOUTH_CHINA)).round(),
         ),
         real(
             "Numbers of pixels in our classes (columns) for each of NOAA's types (rows), without "

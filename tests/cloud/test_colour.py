@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from benchmarks.kmeans import agreement
+from checks.phase import kmeans_on_the_deck
 from satpy.tests.utils import assert_maximum_dask_computes
 from skimage.color import rgb2lab
 from sklearn.cluster import KMeans
@@ -118,6 +119,19 @@ def test_kmeans_conditions():
     assert phases(clouds(WATER, sun=70)) == [Phase.UNKNOWN]
     with pytest.raises(CongestusError, match="centres"):
         phases(ds, centres=[1, 2, 3])
+
+
+def test_kmeans_takes_thick_cloud_under_a_low_sun_unless_it_follows_the_paper():
+    ds = clouds(np.multiply([[0.6], [0.25]], WATER), sun=55.0)
+    assert phases(ds) == [Phase.SUPERCOOLED, Phase.UNKNOWN]
+    assert phases(ds, min_reflectance=0.4) == [Phase.UNKNOWN] * 2
+
+
+def test_kmeans_classifies_the_real_deck(real_disk):
+    found = kmeans_on_the_deck(congestus.open_agri(real_disk, bbox=(106, 22, 114, 29)))
+    deck = found.loc["All supercooled"]
+    assert deck.neither["the default"] < 20 < 40 < deck.neither["the paper's selection"]
+    assert deck.liquid["the default"] > 70
 
 
 def test_real_clusters_equal_scikit_learns_and_can_be_frozen(real_disk, tmp_path):

@@ -15,6 +15,7 @@ from congestus.core.errors import CongestusError
 from congestus.core.mapping import map_pixels
 
 _CLUSTERS, _STARTS = 3, 20
+_THICK = 0.4  # the paper's reflectance, but whatever the height of the Sun
 _MEANING = {
     "deep ice": Phase.ICE,
     "thin ice": Phase.ICE,
@@ -24,9 +25,9 @@ _MEANING = {
 
 
 class Conditions(NamedTuple):
-    """The paper's; see `classify_phase`."""
+    """See `classify_phase`. The paper's `min_reflectance` is 0.4."""
 
-    min_reflectance: float = 0.4
+    min_reflectance: float | None = None
     max_solar_zenith: float = 65.0
     split_window: float | None = 2.5
 
@@ -36,7 +37,7 @@ def kmeans_phase(
 ) -> tuple[xr.DataArray, dict[str, Any]]:
     """Return the phase in the codes of `Phase`, and the attributes that describe the clusters."""
     min_reflectance, max_solar_zenith, split_window = conditions
-    if not 0 <= min_reflectance < 1:
+    if min_reflectance is not None and not 0 <= min_reflectance < 1:
         raise CongestusError(
             f"min_reflectance must be a fraction between 0 and 1; got {min_reflectance}."
         )
@@ -57,13 +58,18 @@ def kmeans_phase(
 
 
 def chromaticity(
-    ds: xr.Dataset, min_reflectance: float = 0.4, max_solar_zenith: float = 65.0
+    ds: xr.Dataset, min_reflectance: float | None = None, max_solar_zenith: float = 65.0
 ) -> tuple[xr.DataArray, ...]:
     """Return Lab's a and b of the selected pixels (NaN elsewhere), and the others' phase."""
     channels = [observation.unnormalised_reflectance(ds, band) for band in PHASE_BANDS]
+    brightness = channels[-1]
+    if min_reflectance is None:
+        # AGRI's 0.47 µm band loses its sensitivity far more quickly than the 0.65 µm band.
+        band = 0.65 if observation.has_reflectance(ds, 0.65) else 0.47
+        brightness, min_reflectance = observation.reflectance(ds, band), _THICK
     return map_pixels(
         kmeans_kernels.select,
-        [*channels, observation.solar_zenith(ds), mask_codes(ds)],
+        [*channels, brightness, observation.solar_zenith(ds), mask_codes(ds)],
         ["f4", "f4", "u1"],
         limits=(float(min_reflectance), float(max_solar_zenith)),
     )

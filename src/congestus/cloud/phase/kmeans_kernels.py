@@ -40,7 +40,7 @@ def bin_centres(bins: np.ndarray) -> np.ndarray:
 def lab(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a and b (D65) of finite sRGB colours."""
     pixels = [red * _RED, green * _GREEN, blue * _BLUE]
-    pixels += [np.zeros(red.size), np.full(red.size, Mask.CLOUDY, np.uint8)]
+    pixels += [blue, np.zeros(red.size), np.full(red.size, Mask.CLOUDY, np.uint8)]
     a, b, _ = select(*map(flat_input, pixels), limits=(-1.0, 90.0))
     return a, b
 
@@ -54,7 +54,14 @@ def _read(table: np.ndarray, value: float) -> float:
 
 @kernel
 def _select(
-    r16: Any, r22: Any, r04: Any, zenith: Any, mask: Any, darkest: float, lowest: float
+    r16: Any,
+    r22: Any,
+    r04: Any,
+    brightness: Any,
+    zenith: Any,
+    mask: Any,
+    darkest: float,
+    lowest: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     a, b = np.full(mask.size, np.nan, np.float32), np.full(mask.size, np.nan, np.float32)
     state = np.full(mask.size, Phase.NO_DATA.value, np.uint8)
@@ -65,7 +72,7 @@ def _select(
             state[i] = Phase.UNKNOWN.value
         elif mask[i] == Mask.CLOUDY.value and math.isfinite(r16[i] + r22[i] + r04[i] + zenith[i]):
             state[i] = Phase.UNKNOWN.value
-            if r04[i] > darkest:
+            if brightness[i] > darkest:
                 red, green = _read(_LINEAR, r16[i] / _RED), _read(_LINEAR, r22[i] / _GREEN)
                 blue = _read(_LINEAR, r04[i] / _BLUE)
                 x = _read(_ROOT, (0.412453 * red + 0.357580 * green + 0.180423 * blue) / 0.95047)

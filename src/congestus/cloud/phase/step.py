@@ -40,7 +40,7 @@ def classify_phase(
     evidence: Collection[str] = EVIDENCE,
     min_confidence: float = 0.65,
     centres: Any = None,
-    min_reflectance: float = 0.4,
+    min_reflectance: float | None = None,
     max_solar_zenith: float = 65.0,
     split_window: float | None = 2.5,
 ) -> xr.Dataset:
@@ -69,9 +69,13 @@ def classify_phase(
         Only for ``"kmeans"``. Fixed k-means centres: an earlier result, or pairs of a and b in the
         Lab colour space. By default the centres are fitted to all of `ds`, which computes its
         bands.
-    min_reflectance, max_solar_zenith
+    min_reflectance
         Only for ``"kmeans"``. The phase is unknown where the stored 0.47 µm reflectance (a
-        fraction) is smaller, or where the solar zenith angle (degrees) is larger.
+        fraction) is smaller; the paper has 0.4. By default the limit is 0.4 at 0.65 µm, divided by
+        the cosine of the solar zenith angle, so that thick cloud is also classified in winter.
+    max_solar_zenith
+        Only for ``"kmeans"``. The phase is unknown where the solar zenith angle (degrees) is
+        larger.
     split_window
         Only for ``"kmeans"``. Cloud below freezing is thin ice if its 10.8 − 12 µm difference is
         above this value, in K. The paper's text says "below", but its own scores and the physics
