@@ -46,8 +46,8 @@ class Deflated(BackendArray):
         return tuple(slice(at, at + n) for at, n in zip(corner, self.chunk_shape, strict=True))
 
     def _deflated(self, part: np.ndarray) -> bytes:
-        chunk = np.zeros(self.chunk_shape, self.dtype)  # those at the edge are stored whole
-        chunk[tuple(map(slice, part.shape))] = part
+        # The chunks at the edge are stored whole.
+        chunk = np.pad(part, [(0, n) for n in np.subtract(self.chunk_shape, part.shape)])
         planes = np.empty((chunk.itemsize, chunk.size), np.uint8)
         _split(chunk.ravel().view(f"u{chunk.itemsize}"), planes)
         if self._smallest:

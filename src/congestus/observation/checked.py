@@ -55,11 +55,10 @@ def checked(
     high: float,
     *,
     scale: float = 1.0,
-    offset: float = 0.0,
     flags: xr.DataArray | None = None,
     bits: int = 0,
 ) -> xr.DataArray:
-    """Return ``array * scale + offset`` as float32, lazily; NaN for what is no measurement.
+    """Return ``array * scale`` as float32, lazily; NaN for what is no measurement.
 
     That is a stated fill value, a result outside `low` to `high`, or a pixel whose `flags` have
     one of `bits`.
@@ -78,8 +77,8 @@ def checked(
         [array, np.uint16(0) if flags is None else flags],
         np.float32,
         limits=(low, high),
-        line=(scale, offset),
-        fills=tuple(fill for fill in fills if low <= fill * scale + offset <= high),
+        scale=scale,
+        fills=tuple(fill for fill in fills if low <= fill * scale <= high),
         bits=bits,
     )
 
@@ -88,7 +87,7 @@ def _checked_block(
     values: np.ndarray,
     flags: np.ndarray,
     limits: tuple[float, float],
-    line: tuple[float, float],
+    scale: float,
     fills: tuple[float, ...],
     bits: int,
 ) -> np.ndarray:
@@ -96,9 +95,8 @@ def _checked_block(
     shape = np.broadcast_shapes(values.shape, flags.shape)
     values = values.astype(np.float32, copy=False)
     out = values = values if values.shape == shape else np.broadcast_to(values, shape)
-    if line != (1, 0):
-        out = values * np.float32(line[0])
-        out += np.float32(line[1])
+    if scale != 1:
+        out = values * np.float32(scale)
     # Most images have nothing to remove, and these tests find that out without another array.
     least, most = (end.reduce(out, None, initial=np.nan) for end in (np.fmin, np.fmax))
     bad = (out < limits[0]) | (out > limits[1]) if least < limits[0] or most > limits[1] else False

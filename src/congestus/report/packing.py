@@ -36,7 +36,7 @@ def indexed(codes: np.ndarray, palette: np.ndarray) -> str:
     """Return the URL of a PNG whose bytes are `codes`, so the page both shows and reads it."""
     image = Image.fromarray(codes)
     image.putpalette(palette.tobytes())
-    return _url(image, "png", bits=8, compress_level=3)
+    return _url(image, "png", bits=8, compress_type=zlib.Z_RLE)
 
 
 def _url(image: Image.Image, kind: str, **options: int) -> str:

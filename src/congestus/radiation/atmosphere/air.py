@@ -58,16 +58,12 @@ def top_level(ds: xr.Dataset, temperature: xr.DataArray, atmosphere: Atmosphere)
     return TopLevel(*map_pixels(level_at, [temperature, *place], dtypes, sounding=sounding))
 
 
-def surface_temperature(
-    ds: xr.Dataset, atmosphere: Atmosphere, given: xr.DataArray | float | None = None
-) -> xr.DataArray:
-    """Return, lazily, the air temperature in K at the lowest level, or what the user has `given`.
+def surface_temperature(ds: xr.Dataset, atmosphere: Atmosphere) -> xr.DataArray:
+    """Return, lazily, the air temperature in K at the lowest level.
 
     That of the climatology and of a model's field is at sea level. Neither knows of mountains or
     of the heating of the ground by day. The result broadcasts against the pixels of `ds`.
     """
-    if given is not None:
-        return given_surface_temperature(ds, given)
     sounding, place = located(ds, atmosphere)
     return map_pixels(end_temperature, place, ["f4"], sounding=sounding, level=0)[0]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from congestus.core.kernels import lean_kernel
 from congestus.radiation import planck
 from congestus.radiation.atmosphere.profiles import VAPOUR_PER_HPA
 
@@ -52,5 +53,15 @@ def _layers(levels: np.ndarray) -> np.ndarray:
 def above(layers: np.ndarray) -> np.ndarray:
     """Return the sum of the layers above each level."""
     total = np.zeros((*layers.shape[:-1], layers.shape[-1] + 1), layers.dtype)
-    np.cumsum(layers[..., ::-1], -1, out=total[..., -2::-1])
+    _add_downwards(layers.reshape(-1, layers.shape[-1]), total.reshape(-1, total.shape[-1]))
     return total
+
+
+@lean_kernel
+def _add_downwards(layers: np.ndarray, total: np.ndarray) -> None:
+    """`np.cumsum` is slow on rows this short."""
+    for column in range(len(layers)):
+        running = total[column, -1]
+        for level in range(layers.shape[1] - 1, -1, -1):
+            running += layers[column, level]
+            total[column, level] = running
