@@ -182,6 +182,7 @@ def test_a_scan_that_cannot_be_made_again_blocks_nothing(scans, fresh, tmp_path)
 
 @pytest.mark.slow
 @pytest.mark.parametrize("band", ["05", "13"])
+@pytest.mark.filterwarnings("ignore:The scan .* is damaged")
 def test_a_file_with_missing_lines_does_not_replace_a_sound_scan(scans, out, tmp_path, band):
     poorer = shutil.copy(scans[1], tmp_path)
     with h5py.File(poorer, "r+") as file:
@@ -194,6 +195,7 @@ def test_a_file_with_missing_lines_does_not_replace_a_sound_scan(scans, out, tmp
 
 @pytest.mark.slow
 @pytest.mark.parametrize("is_remembered", [True, False])
+@pytest.mark.filterwarnings("ignore:The scan .* is damaged")
 def test_a_poorer_file_does_not_replace_a_scan_that_only_the_store_holds(
     scans, fresh_zarr, cube, tmp_path, is_remembered
 ):
