@@ -169,6 +169,13 @@ LAYOUTS = {
         ),
         folder,
     ),
+    "forecast in GRIB": lambda ds, _: (
+        ds.rename(pressure_level="isobaricInhPa")
+        .assign(gh=lambda ds: (ds.z / 9.80665).assign_attrs(units="gpm"))
+        .assign_coords(step=ds.valid_time - ds.valid_time[0], time=ds.valid_time.values[0])
+        .swap_dims(valid_time="step")
+        .drop_vars("z")
+    ),
 }
 
 

@@ -88,6 +88,8 @@ def from_dataset(path: FilePath, ds: xr.Dataset) -> xr.Dataset:
     if {"pres", "tdry"} <= ds.variables.keys():
         return _arm(path, ds)
     ds = ds.rename({name: short for name, short in _ERA5.items() if name in ds and short not in ds})
+    if "gh" in ds and "z" not in ds:  # forecasts in GRIB have the height, not the geopotential
+        ds = ds.assign(z=ds["gh"].assign_attrs(units=ds["gh"].attrs.get("units", "m")))
     if "t" in ds:
         return _era5(path, ds)
     cause = "is neither an ARM sounding (pres, tdry) nor ERA5 on pressure levels (t, z)"
