@@ -127,7 +127,7 @@ def coverage(phase: str, band: float, count: int = 20_000) -> dict[str, float]:
     emission = seen.pop("emission") + error(sigma.radiance_noise)
     if band == 3.7:
         temperatures[3.7] = temperature_at_37(seen.pop(3.7), emission, angles[0])
-    ds = pixels.pixel_table(seen, angles, temperatures)
+    ds = pixels.pixel_table(seen, angles, temperatures, platform="FY-4B")  # FY-4A has aged
     out = ds.assign_coords(time=np.datetime64("2025-04-04", "ns")).cloud.retrieve_re(
         band,
         phase=phase,

@@ -1,4 +1,4 @@
-"""Types, profiles and levels of storms: on simulated fields, and on the real disk."""
+"""Types, profiles and levels of storms on the real disk."""
 
 from pathlib import Path
 
@@ -7,16 +7,15 @@ import pandas as pd
 import xarray as xr
 
 import congestus
-from checks.convective_fields import LAWS, field
 from checks.data import data_folder, real_disk
-from checks.page import PAGE, publish, real, simulated
+from checks.page import PAGE, publish, real
 from congestus.clusters.convection.step import storms
 from congestus.clusters.summaries.types import CONVECTIVE
-from congestus.clusters.zoning.step import WARMEST_BASE
+from congestus.clusters.zoning.trust import WARMEST_BASE
 from congestus.core.codes import Mask, flag_table
 from congestus.observation.boxes import Box
 
-LEVELS = ("rain_temperature", "glaciation_temperature")
+LEVELS = ("rain_temperature", "ice_temperature", "glaciation_temperature")
 SOUTH_CHINA = (104, 19, 120, 30)
 AUSTRALIA = ((115, -23.5, 119, -20.5), (123, -18, 127, -14))
 WINDOWS = {"Pilbara": AUSTRALIA[0], "Kimberley": AUSTRALIA[1], "Borneo": (110, -3, 117, 2)}
@@ -28,6 +27,7 @@ LABELS = {
 HEADINGS = {
     "cloud_base_temperature": "Base (K)",
     "rain_temperature": "Rain (K)",
+    "ice_temperature": "Ice (K)",
     "glaciation_temperature": "Glaciation (K)",
     "cloud_base_drop_number": "Drops at the base (cm⁻³)",
 }
@@ -48,47 +48,6 @@ def meanings(variable: xr.DataArray) -> pd.Series:
     """Return the values of a flag variable as words."""
     return pd.Series(variable.values).map(
         {code: word for word, code in flag_table(variable).items()}
-    )
-
-
-def errors(found: xr.Dataset, surface: str, air: str) -> pd.DataFrame:
-    """Return a row for each level of each deep storm of a simulated field."""
-    deep, law = found.isel(cluster=(found.cluster_type == 1).values), LAWS[surface, air]
-    return pd.concat(
-        pd.DataFrame({"error": deep[name] - true, "sigma": deep[f"{name}_uncertainty"]})
-        for name, true in zip(LEVELS, (law.rain, law.glaciation), strict=True)
-    )
-
-
-def report_fields() -> str:
-    methods = {
-        "`storms()`": lambda scan, fine: storms(scan),
-        "`storms(fine=...)`": lambda scan, fine: storms(scan, fine=fine),
-        "`profile()` and `zones()`": lambda scan, fine: scan.clusters.profile().clusters.zones(),
-    }
-    keys = [(*key, seed) for key in LAWS for seed in range(10, 15)]
-    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in methods}
-    for surface, air, seed in keys:
-        scan, fine = field(surface, air, seed)
-        scan = retrieved(scan)
-        for name, method in methods.items():
-            parts[name].append(errors(method(scan, fine), surface, air))
-    rows = {}
-    for name, tables in parts.items():
-        error, sigma = pd.concat(tables).T.values
-        rows[name] = {
-            "Given (%)": round(100 * np.isfinite(error).mean()),
-            "Given and within 3 K (%)": round(100 * (abs(error) <= 3).mean()),
-            "Of those given, within one sigma (%)": round(
-                100 * (abs(error) <= sigma).sum() / np.isfinite(error).sum()
-            ),
-            "Median error (K)": round(float(np.nanmedian(error)), 1),
-        }
-    return simulated(
-        f"The rain and glaciation levels of {error.size // 2} storms in {len(keys)} fields at 500 "
-        "m, averaged to 4 km. The storms are clean or polluted, and lie over sea or hot desert. "
-        "A level is given if the method does not withhold it.",
-        pd.DataFrame(rows).T,
     )
 
 
@@ -200,7 +159,7 @@ def report_windows(ds: xr.Dataset) -> str:
 
 def retrieved(ds: xr.Dataset) -> xr.Dataset:
     """Return a scan with all that `storms` needs, in memory."""
-    ds = ds.cloud.classify_phase().cloud.retrieve_re(band=3.7, phase="liquid")
+    ds = ds.cloud.retrieve_re().cloud.retrieve_re(band=3.7, phase="liquid", suffix="_liquid")
     return ds.clusters.segment().compute()
 
 
@@ -208,7 +167,7 @@ def main() -> None:
     disk = retrieved(congestus.open_agri(real_disk(data_folder(__doc__))))
     found = storms(disk)
     results = [report_levels(disk, found), report_limits(disk, found), report_types(disk)]
-    publish("storms", report_fields(), *results, report_windows(disk), report_surfaces(found))
+    publish("storms", *results, report_windows(disk), report_surfaces(found))
 
 
 if __name__ == "__main__":

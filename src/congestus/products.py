@@ -14,6 +14,7 @@ THICKNESS = "cloud_optical_thickness"
 RADIUS = "cloud_effective_radius"
 WATER_PATH = "cloud_water_path"
 HEIGHT = "cloud_top_height"
+COVER = "subpixel_cloud_fraction"
 
 
 class Series(NamedTuple):
@@ -217,6 +218,15 @@ _RECORDS = (
         rounding=Precision(0.25),
     ),
     Product(
+        "clear_sky_temperature",
+        "cloud.retrieve_ir",
+        "brightness temperature at 10.8 um without the cloud",
+        "K",
+        "toa_brightness_temperature_assuming_clear_sky",
+        precision=Precision(0.5),
+        rounding=Precision(0.25),
+    ),
+    Product(
         "infrared_status",
         "cloud.retrieve_ir",
         "why there is no infrared retrieval, and caveats",
@@ -253,12 +263,12 @@ _RECORDS = (
         Scale("turbo", (4.0, 44.0)),
         Layer(
             "radius",
-            "Effective radius from {band:g} µm",
+            "Effective radius from {band}",
             step=0.5,
             ticks=(6, 14, 20, 30, 40),
             unit=("µm", 1),
             marks=(
-                ("retrieval_status", "radius_below_table", "smaller than the table", "#ff9cf0"),
+                ("retrieval_status", "radius_assumed", "cloud, radius unknown", "#ff9cf0"),
                 ("retrieval_status", "radius_above_table", "larger than the table", "#3d2b1f"),
                 ("retrieval_status", "low_sun", "night or low Sun", "#6b7280"),
             ),
@@ -308,6 +318,25 @@ _RECORDS = (
         precision=Precision(bits=2),
         rounding=_SIGMA_ROUNDING,
     ),
+    Product(
+        f"{WATER_PATH}_uncertainty",
+        "cloud.retrieve_re",
+        "uncertainty of water path, one sigma",
+        "g m-2",
+        "atmosphere_mass_content_of_cloud_condensed_water standard_error",
+        precision=Precision(bits=2),
+        rounding=_SIGMA_ROUNDING,
+    ),
+    Product(
+        COVER,
+        "cloud.retrieve_re",
+        "cloudy share of the pixel",
+        "1",
+        colours=Scale("Blues_r", (0, 1)),
+        precision=Precision(2**-7),
+        rounding=Precision(2**-8),
+    ),
+    Product("retrieval_band", "cloud.retrieve_re", "absorbing band used", "um"),
     Product("retrieval_phase", "cloud.retrieve_re", "lookup table used", colours=_PHASES),
     Product(
         "retrieval_status",

@@ -4,6 +4,7 @@ A Dataset may hold several retrievals, each under the `suffix` that `retrieve_re
 this module knows how their variables are named and where their settings are kept.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -12,9 +13,22 @@ import xarray as xr
 
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.core.units import conversion
-from congestus.products import PRODUCTS, QUANTITIES, RADIUS, RETRIEVED, has_our_units, results_of
+from congestus.products import (
+    COVER,
+    PRODUCTS,
+    QUANTITIES,
+    RADIUS,
+    RETRIEVED,
+    THICKNESS,
+    has_our_units,
+    results_of,
+)
 
 STATUS = "retrieval_status"
+
+_BY_PHASE = ("liquid_band", "ice_band")
+SETTINGS = ("band", *_BY_PHASE, "phase", "method")
+"""The attributes that say how a retrieved product was made. What is derived from it keeps them."""
 
 _RESULTS = frozenset(results_of(PRODUCTS[RADIUS].step))
 _MEANS = ("_arithmetic_mean", "_liquid", "_ice", "_blend", "_pcl")
@@ -56,9 +70,19 @@ class Retrieval:
 
     @property
     def band(self) -> float | None:
-        """The absorbing band of every pixel in µm, or None if the data do not state one."""
-        band = self.setting("band")
-        return round(float(band), 1) if isinstance(band, Real) else None
+        """The absorbing band of every pixel in µm, or None if the data do not state just one."""
+        return self.bands[0] if len(self.bands) == 1 else None
+
+    @property
+    def bands(self) -> tuple[float, ...]:
+        """No band, if none is stated; one; or that for liquid and that for all other cloud."""
+        stated = [self.setting(key) for key in _BY_PHASE]
+        bands = stated if stated[0] else [self.setting("band")]
+        return tuple(round(float(band), 1) for band in bands if isinstance(band, Real))
+
+    def band_of(self, phase: str) -> float | None:
+        """Return the band of a single layer of ``"liquid"`` or ``"ice"``, if it is stated."""
+        return self.bands[0 if phase == "liquid" else -1] if self.bands else None
 
     @property
     def phase(self) -> str:
@@ -90,11 +114,33 @@ class Retrieval:
         """Return the names of its radius, thickness and water path, and of their means."""
         return _by_suffix(self.ds).get(self.suffix, [])
 
+    def thickness_of_cloud(self) -> xr.DataArray | float:
+        """Return the optical thickness of the cloudy part of each pixel; NaN if there is none."""
+        if THICKNESS not in self or COVER not in self:
+            return self.get(THICKNESS, float("nan"))
+        cover = self[COVER].variable
+        return xr.DataArray(self[THICKNESS].variable / cover.where(cover > 0, 1))
+
     def quantities(self) -> dict[str, xr.DataArray]:
         """Return those of `products.QUANTITIES` that are present, as floats in our units."""
         fields = {quantity: self[quantity] for quantity in QUANTITIES if quantity in self}
         fields = {quantity: _converted(field, quantity) for quantity, field in fields.items()}
         return {k: v if v.dtype.kind == "f" else v.astype("f4") for k, v in fields.items()}
+
+
+def band_attrs(bands: tuple[float, ...]) -> dict[str, Any]:
+    """Return the attributes that state `Retrieval.bands`."""
+    if len(bands) == 1:
+        return {"band": bands[0]}
+    return {"band": "by phase", **dict(zip(_BY_PHASE, bands, strict=True))}
+
+
+def bands_in_words(attrs: Mapping[Any, Any], unit: str = "µm") -> str:
+    """Return the bands that `band_attrs` state, as in "from 1.6 µm"."""
+    if _BY_PHASE[0] not in attrs:
+        return f"{float(attrs['band']):g} {unit}"
+    liquid, ice = (float(attrs[key]) for key in _BY_PHASE)
+    return f"{liquid:g} {unit} (liquid) and {ice:g} {unit} (ice)"
 
 
 def in_our_units(ds: xr.Dataset) -> xr.Dataset:

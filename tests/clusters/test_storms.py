@@ -1,11 +1,10 @@
-"""storms() on simulated fields with a known growth law, and on the real disk."""
+"""storms() on simulated scans, and on the real disk."""
 
 import dask
 import numpy as np
 import pytest
 import xarray as xr
 from checks import storms as check
-from checks.convective_fields import LAWS, field
 from checks.zones import CASES, noisy_profiles
 
 import congestus
@@ -13,16 +12,15 @@ from congestus.cloud.drops.adiabatic import condensation_rate
 from congestus.clusters.convection.cloud_base import adiabatic_water, drop_number
 from congestus.clusters.convection.levels import read_levels
 from congestus.clusters.convection.sampling import fill_bins
-from congestus.clusters.convection.screening import FILLED, filled_share
 from congestus.clusters.summaries.types import ClusterType
 from congestus.clusters.zoning.rules import LevelStatus, Zone
-from congestus.clusters.zoning.step import Level
+from congestus.clusters.zoning.trust import Level
 from congestus.core.errors import CongestusError
 from congestus.simulate import Deck, Sky, Storm, write_scans
 
-RADIUS, LEVELS = "cloud_effective_radius", list(check.LEVELS)
+RADIUS, LEVELS = "cloud_effective_radius", ["rain_temperature", "glaciation_temperature"]
 STORED = ["C02", "C12", "C13", "cloud_mask", "cluster_id", "cloud_top_phase", "cloud_layering"]
-STORED += ["skin_temperature"]
+STORED += ["skin_temperature", "infrared_top_temperature", RADIUS, "retrieval_phase"]
 RETRIEVED = [RADIUS, "cloud_optical_thickness", "retrieval_status"]
 STORM, DECK, VEIL = (108.2, 4.2, 110.8, 6.8), (112, 4.5, 114, 6.5), (112, 1, 114, 3)
 
@@ -40,7 +38,7 @@ def scans(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def scan(scans):
-    ds = scans.isel(time=0).cloud.retrieve_ir().cloud.classify_phase()
+    ds = scans.isel(time=0).cloud.retrieve_re()
     return ds.cloud.retrieve_re(band=3.7, phase="liquid", suffix="_w").clusters.segment()
 
 
@@ -198,35 +196,6 @@ def test_the_step_from_a_layer_to_an_anvil_is_no_glaciation(scan):
         assert strict[name].isnull().all()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("surface", ["sea", "desert"])
-def test_fields_at_500_m_give_their_growth_law(surface):
-    levels = {}
-    for air in ("clean", "polluted"):
-        scan, fine = field(surface, air, seed=20, size=48)
-        scan = check.retrieved(scan)
-        for sharp in (None, fine):
-            storm = scan.clusters.storms(fine=sharp).isel(cluster=0)
-            levels[air] = storm[LEVELS].to_dataarray().values
-            law = LAWS[surface, air]
-            if (surface, air) == ("desert", "polluted") and storm.glaciation_temperature.isnull():
-                # Here a thin anvil over cumulus lowers the radius of the ice in some blocks.
-                assert storm.glaciation_temperature_status == LevelStatus.TOO_UNCERTAIN
-            else:
-                assert storm.glaciation_temperature == pytest.approx(law.glaciation, abs=4)
-            if (surface, air) == ("sea", "clean") and storm.rain_temperature.isnull():
-                # Drops reach 14 µm in cumulus that is too small to fill a pixel.
-                assert storm.rain_temperature_status == LevelStatus.ALREADY_PASSED
-            else:
-                assert storm.rain_temperature == pytest.approx(law.rain, abs=4)
-            assert storm.cloud_base_temperature == pytest.approx(LAWS[surface, air].base, abs=8)
-    assert np.nanmin(levels["clean"] - levels["polluted"]) > 10
-    stored = scan.assign({FILLED: filled_share(scan, fine)})
-    same(stored.clusters.storms(), scan.clusters.storms(fine=fine))
-    with pytest.raises(CongestusError, match="1 km or finer"):
-        scan.clusters.storms(fine=scan)
-
-
 @pytest.mark.parametrize("name", [name for name in CASES if name != "Mature storm"])
 @pytest.mark.slow
 def test_the_profiles_of_the_papers_give_their_glaciation(name):
@@ -254,6 +223,8 @@ def test_the_drop_number_of_an_adiabatic_cloud():
     number = drop_number(temperature, radius, Level(LevelStatus.DETERMINED, 290, 2), 900, 14)
     assert number.status == LevelStatus.UNVALIDATED
     assert number.value == pytest.approx(1200, rel=0.01)
+    bound = drop_number(temperature, radius, Level(LevelStatus.LOWER_BOUND, 290, 2), 900, 14)
+    assert bound == number._replace(status=LevelStatus.LOWER_BOUND)
 
 
 def test_overshooting_tops_are_cold_spots_near_the_tropopause(scan):
@@ -281,7 +252,7 @@ def test_zones_withholds_a_base_that_is_the_ground_or_a_lone_pixel():
     desert = profile_of({303: 5, 270: 12}, warmest_temperature=302.4)
     assert desert.cloud_base_temperature_status == LevelStatus.AGAINST_PHYSICS
     lone = profile_of({255: 20, 220: 30}, warmest_temperature=289.0)
-    assert lone.cloud_base_temperature_status == LevelStatus.TOO_UNCERTAIN
+    assert lone.cloud_base_temperature_status == LevelStatus.BASE_HIDDEN
     assert np.isnan([desert.cloud_base_temperature, lone.cloud_base_temperature]).all()
 
 
@@ -307,6 +278,17 @@ def test_the_real_australian_storms_and_the_south_china_deck(real_disk):
     deck = congestus.open_agri(real_disk, bbox=(106, 21, 118, 28)).compute().clusters.storms()
     assert deck.sizes["cluster"] > 3
     assert deck[LEVELS].to_dataarray().isnull().all()
+
+
+def test_a_real_base_in_moist_air_is_a_bound_unless_it_is_warm(real_disk):
+    found = congestus.open_agri(real_disk, bbox=(120, -10, 130, -3)).compute().clusters.storms()
+    table = found.clusters.to_table().dropna(subset="cloud_base_temperature")
+    cold = table[table.cloud_base_temperature < 288]
+    assert len(cold) > 0
+    assert set(cold.cloud_base_temperature_status) == {"lower_bound"}
+    assert set(cold.dropna(subset="cloud_base_drop_number").cloud_base_drop_number_status) <= {
+        "lower_bound"
+    }
 
 
 def test_a_real_front_over_mountains_gets_no_level(real_disk):

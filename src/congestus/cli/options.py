@@ -143,9 +143,8 @@ _OPTIONS = (
     click.option(
         "--band",
         type=BANDS,
-        default=1.6,
-        show_default=True,
-        help="Band that gives the radius, in µm.",
+        help="Band that gives the radius, in µm. Default: that of the folder, or else 3.7 for "
+        "liquid cloud and 1.6 for ice.",
     ),
     click.option(
         "--phase",

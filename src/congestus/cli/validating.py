@@ -22,9 +22,10 @@ from congestus.output.opening import open_output
 from congestus.pipeline.processing import atmosphere_of
 from congestus.pipeline.sources import open_scans
 from congestus.plot import comparison, comparison_tracks
-from congestus.retrievals import Retrieval
+from congestus.products import RADIUS
+from congestus.retrievals import Retrieval, bands_in_words
 from congestus.steps.needs import ensure
-from congestus.validation.choices import preferred_band
+from congestus.validation.choices import with_retrieval
 
 _MAIN = "comparison.nc"
 _TABLES = {
@@ -94,9 +95,10 @@ def _compared(
                 "Level 1 files.",
             )
         ds = open_output(scans[0])
-        if band and band != (made := Retrieval(ds).band):
+        if band and band != Retrieval(ds).band:
+            made = bands_in_words(ds[RADIUS].attrs)
             raise FileError(
-                scans[0], f"holds radii from {made} µm, but --band is {band}. Leave it out."
+                scans[0], f"holds radii from {made}, but --band is {band}. Leave it out."
             )
     else:
         opened = open_scans(scans, reader=reader, bbox=bbox or None, gains=gains, align=align)
@@ -105,8 +107,7 @@ def _compared(
         if albedo != "scan":
             pooled = albedo == "pooled"
             shared["surface_albedo"] = cloud.surface_albedo(ds, **shared) if pooled else "constant"
-        if wanted := band or preferred_band(ds, reference):
-            ds = cloud.retrieve_re(ds, wanted, **shared)
+        ds = with_retrieval(ds, reference, band, by_phase=options.get("phase") != "all", **shared)
         ds = ensure(ds, "cloud_top_temperature", **shared)
     return ds.cloud.compare(reference, resolution=cells, overpass=overpass or None, **options)
 

@@ -59,6 +59,7 @@ class Status(IntFlag):
     RADIUS_ABOVE_TABLE = 1 << 6
     OUT_OF_RANGE = 1 << 7
     NOT_SELECTED = 1 << 8
+    RADIUS_ASSUMED = 1 << 9
     # Why a radius or thickness deserves care.
     THICKNESS_LOWER_BOUND = 1 << 16
     TWO_SOLUTIONS = 1 << 17
@@ -68,6 +69,7 @@ class Status(IntFlag):
     GLORY = 1 << 21
     SATURATED = 1 << 22
     MULTILAYER = 1 << 23
+    UNEVEN = 1 << 24
 
 
 def flag_attrs(codes: type[Enum], dtype: npt.DTypeLike = np.uint8) -> dict[str, Any]:

@@ -14,8 +14,9 @@ from congestus.grids.cells import degrees_mapping
 from congestus.grids.gridding import is_grid, warn
 from congestus.grids.periods import CYCLES, PERIODS, TIMES, Key, cycle_coordinate, pieces, spanning
 from congestus.grids.settings import PIXEL_SETTINGS, VERSIONS, Settings, merged, versions_of
-from congestus.grids.statistics import ADDITIVE, CLOUD_ONLY, COUNTS, SETTINGS, with_statistics
+from congestus.grids.statistics import ADDITIVE, CLOUD_ONLY, COUNTS, with_statistics
 from congestus.observation import with_utc_times
+from congestus.retrievals import SETTINGS
 
 OVERPASS = "congestus_overpass"
 """The attribute of a grid that holds only the scans near one local time, as "13:30"."""

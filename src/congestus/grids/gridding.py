@@ -18,9 +18,9 @@ from congestus.grids.binning import Binner
 from congestus.grids.cells import Cells, make_cells
 from congestus.grids.histograms import Edges, bin_coordinates, checked_edges, count_jointly
 from congestus.grids.settings import PIXEL_SETTINGS, VERSIONS, describe_pixels, versions_of
-from congestus.grids.statistics import ADDITIVE, CLOUD_ONLY, COUNTS, GROUPS, SETTINGS, TOTAL_DIMS
-from congestus.products import RADIUS, RETRIEVED, THICKNESS, Series
-from congestus.retrievals import Retrieval
+from congestus.grids.statistics import ADDITIVE, CLOUD_ONLY, COUNTS, GROUPS, TOTAL_DIMS, UNCERTAINTY
+from congestus.products import PRODUCTS, RADIUS, RETRIEVED, THICKNESS, Series
+from congestus.retrievals import SETTINGS, Retrieval
 from congestus.steps.needs import Need, ensure
 
 _SECONDS = Series(4096.0, -2e5, 2e5)
@@ -76,8 +76,10 @@ def to_grid(
     xarray.Dataset
         The means on ``(latitude, longitude)``, and also on ``time`` if there are several scans.
         Each product keeps its name. It is the arithmetic mean, except that optical thickness is the
-        logarithmic mean, as in Chen et al. (2020). Each has ``_std`` and ``_count``. The retrieved
-        products are also given for each lookup table: ``_liquid``, ``_ice`` and ``_blend``.
+        logarithmic mean, as in Chen et al. (2020). Each has ``_std`` and ``_count``, and the mean
+        of its pixels' ``_uncertainty``. The retrieved products are also given for each lookup
+        table: ``_liquid``, ``_ice`` and ``_blend``, each with its ``band``. The liquid means leave
+        out cloud under cirrus.
         ``cloud_fraction_day`` and ``cloud_fraction_night`` divide the pixels at a solar zenith
         angle of 85°, because the mask finds less cloud at night. A cell without values is NaN. Use
         `combine_grids` to combine grids.
@@ -210,8 +212,12 @@ def _moments(
     groups: xr.DataArray | None,
     retrieval: Retrieval,
 ) -> Iterator[tuple[str, xr.Variable]]:
-    for quantity, field in fields.items():
-        split = groups if quantity in RETRIEVED else None
+    sigmas = (name + UNCERTAINTY for name in fields)
+    sigmas_given = {
+        name: retrieval[name] for name in sigmas if name in retrieval and name in PRODUCTS
+    }
+    for quantity, field in (fields | sigmas_given).items():
+        split = groups if quantity.removesuffix(UNCERTAINTY) in RETRIEVED else None
         name = retrieval.name(quantity)
         leading = dict(zip(TOTAL_DIMS, (1 if split is None else len(GROUPS), 3), strict=True))
         for logarithm in (True, False) if quantity == THICKNESS else (False,):

@@ -14,7 +14,7 @@ from congestus.core.codes import Mask, Phase, flag_table, has_flag
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.core.forwarding import COMPOSITE_PREFIX
 from congestus.core.mapping import map_pixels
-from congestus.grids.statistics import BY_LIGHT, GROUPS, NIGHT_ZENITH, PHASE_CLASSES
+from congestus.grids.statistics import BY_LIGHT, GROUPS, NIGHT_ZENITH, PHASE_CLASSES, UNCERTAINTY
 from congestus.observation.checked import checked
 from congestus.observation.damage import band_bit, damage_flags
 from congestus.observation.subpixel import SUBPIXEL
@@ -122,18 +122,24 @@ def without_multilayer(retrieval: Retrieval) -> xr.Dataset:
         raise MissingInputError(
             "single_layer=True needs cloud_layering or retrieval_status, and the data have neither."
         )
-    fields = (retrieval[name] for name in RETRIEVED if name in retrieval)
+    names = (name + ending for name in RETRIEVED for ending in ("", UNCERTAINTY))
+    fields = (retrieval[name] for name in names if name in retrieval)
     return ds.assign({field.name: field.variable.where(~layered.variable) for field in fields})
 
 
 def table_groups(retrieval: Retrieval) -> xr.DataArray | None:
-    """Return each pixel's index into `GROUPS`, or None if its lookup table is not named."""
+    """Return each pixel's index into `GROUPS`, or None if its lookup table is not named.
+
+    Our drops beneath cirrus do not count as liquid: their radius has another band.
+    """
     # MODIS has one phase for all its bands.
     if (phase := retrieval.get("retrieval_phase", retrieval.ds.get("retrieval_phase"))) is None:
         return None
     table = flag_table(phase)
     codes = tuple((table[group], k) for k, group in enumerate(GROUPS) if group in table)
-    return map_pixels(_groups, [phase], [np.uint8], codes=codes)[0]
+    layered = is_multilayer(retrieval.ds, retrieval.suffix) if STATUS in retrieval else None
+    pixels = [phase, False if layered is None else layered]
+    return map_pixels(_groups, pixels, [np.uint8], codes=codes)[0]
 
 
 def _by_light(mask: np.ndarray, sun: np.ndarray) -> tuple[np.ndarray]:
@@ -142,10 +148,13 @@ def _by_light(mask: np.ndarray, sun: np.ndarray) -> tuple[np.ndarray]:
     return (np.where((mask == Mask.NO_DATA) | np.isnan(sun), np.uint8(Mask.NO_DATA), index),)
 
 
-def _groups(values: np.ndarray, codes: tuple[tuple[int, int], ...]) -> tuple[np.ndarray]:
+def _groups(
+    values: np.ndarray, layered: np.ndarray, codes: tuple[tuple[int, int], ...]
+) -> tuple[np.ndarray]:
     out = np.zeros(values.shape, np.uint8)
     for code, group in codes:
         out += (values == code) * np.uint8(group)
+    out[layered & (out == GROUPS.index("liquid"))] = 0
     return (out,)
 
 

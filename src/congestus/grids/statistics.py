@@ -10,6 +10,7 @@ import xarray as xr
 from congestus.core.errors import CongestusError
 from congestus.grids.totals import float_statistic, statistic
 from congestus.products import PRODUCTS, QUANTITIES, THICKNESS, Series, cf_attrs
+from congestus.retrievals import SETTINGS
 
 GROUPS = ("other", "liquid", "ice", "blend")
 """The lookup tables by which retrievals are kept apart."""
@@ -20,8 +21,7 @@ NIGHT_ZENITH = 85.0
 BY_LIGHT = ("clear_day", "cloudy_day", "clear_night", "cloudy_night")
 ADDITIVE = "congestus_additive"
 """The attribute that marks the variables from which all others are derived."""
-SETTINGS = ("band", "phase", "method")
-"""The attributes of a product that a grid keeps, and that must agree in a sum of grids."""
+UNCERTAINTY = "_uncertainty"
 CLOUD_ONLY = "cloud_only_count"
 """Only in grids of masked or selected pixels. A cell that has such pixels has no cloud fraction."""
 COUNTS = {
@@ -36,7 +36,7 @@ COUNTS = {
 
 def series_of(name: str, logarithm: bool) -> Series:
     """Return how a quantity, or its logarithm, is summed."""
-    series = QUANTITIES[name]
+    series = QUANTITIES[name.removesuffix(UNCERTAINTY)]
     return series._replace(typical=1.0, logarithm=True) if logarithm else series
 
 
@@ -93,13 +93,17 @@ def _of_quantity(totals: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
     grouped = totals if split else totals.set_dims((TOTAL_DIMS[0], *totals.dims))
     source = {key: totals.attrs[key] for key in SETTINGS if key in totals.attrs}
     for group in (None, 1, 2, 3) if split else (None,):
+        own = dict(source)
+        if group and "liquid_band" in source:  # each lookup table has a band of its own
+            liquid, ice = own.pop("liquid_band"), own.pop("ice_band")
+            own["band"] = liquid if GROUPS[group] == "liquid" else ice
         stem = totals.attrs["variable"] + ("" if group is None else f"_{GROUPS[group]}")
         for kind, ending, attrs in _outputs(quantity, logarithm):
             series = series_of(quantity, logarithm)
             function = partial(statistic, group=group, series=series, kind=kind)
             dtype = np.int64 if kind == "count" else np.float32
             variable = reduce_leading(function, grouped, 2, dtype)
-            variable.attrs = attrs | (source if kind == "mean" else {})
+            variable.attrs = attrs | (own if kind == "mean" else {})
             if group is not None:
                 variable.attrs["long_name"] += f", {GROUPS[group]} lookup table"
             yield stem + ending, variable
@@ -123,6 +127,9 @@ def _of_other(totals: xr.Variable) -> Iterator[tuple[str, xr.Variable]]:
 def _outputs(quantity: str, logarithm: bool) -> list[tuple[str, str, dict[str, Any]]]:
     """Return each statistic's kind, the ending of its name, and its attributes."""
     label, units = PRODUCTS[quantity].long_name, PRODUCTS[quantity].units
+    if quantity.endswith(UNCERTAINTY):
+        comment = "It is not divided by the root of the count, since nearby pixels share errors."
+        return [("mean", "", {"long_name": f"mean {label}", "units": units, "comment": comment})]
     if logarithm:
         mean = cf_attrs(quantity, long_name=f"logarithmic mean of {label}", mean_kind="logarithmic")
         spread = {"long_name": f"standard deviation of log10 {label}", "units": "1"}

@@ -49,6 +49,7 @@ class Name(StrEnum):
     PROFILES = "profiles.nc"
     ZONES = "zones.nc"
     OVERSHOOTS = "overshooting_tops.nc"
+    STORM_TOPS = "storm_tops.nc"
     TRACKS = "tracks.nc"
     CLUSTERS = "clusters.csv"
     SUPERCOOLED = "supercooled.geojson"

@@ -13,9 +13,10 @@ from congestus.io.writers import write_bytes
 from congestus.observation.geostationary import project
 from congestus.observation.sphere import wrap
 from congestus.products import PRODUCTS
+from congestus.retrievals import SETTINGS
 
 _DEGREES_PER_KM = 0.01
-_TAGS = ("long_name", "units", "band", "phase", "flag_values", "flag_masks", "flag_meanings")
+_TAGS = ("long_name", "units", *SETTINGS, "flag_values", "flag_masks", "flag_meanings")
 
 
 def require_rasterio() -> Any:

@@ -25,20 +25,29 @@ from congestus.core.errors import CongestusError, CongestusWarning, FileError
 from congestus.output import compact
 from congestus.output.folder import RELEASE, Name, ScanFolder, list_scans, reading, slots_of
 from congestus.output.joining import alike, in_order, join_tables, places_in
+from congestus.output.lives import stored_lives
 from congestus.output.manifest import Manifest
 from congestus.output.series import list_series
 from congestus.output.stacking import Source, stack
 from congestus.output.tables import load_tables, rows_of_absent
 from congestus.output.tracks import track_numbers, track_scan, with_track_columns
 
-_PRODUCTS = ("pixels", "profiles", "zones", "tracks", "overshooting_tops")
+_FILES = {
+    "profiles": Name.PROFILES,
+    "zones": Name.ZONES,
+    "overshooting_tops": Name.OVERSHOOTS,
+    "lives": Name.STORM_TOPS,
+}
+_PRODUCTS = ("pixels", "tracks", *_FILES)
 _OF_RECORDS = ["time", "cluster_id", "track_id", "merged_from"]
 _OF_RECORDS += [name for name in COLUMNS if name != "number"]
 
 
 def open_output(
     folder: str | PathLike[str],
-    product: Literal["pixels", "profiles", "zones", "tracks", "overshooting_tops"] = "pixels",
+    product: Literal[
+        "pixels", "profiles", "zones", "tracks", "overshooting_tops", "lives"
+    ] = "pixels",
     *,
     time: Any = None,
     series: str | None = None,
@@ -52,7 +61,8 @@ def open_output(
     product
         ``"pixels"`` is lazy and lies along ``time``. ``"profiles"``, ``"zones"`` and ``"tracks"``
         have a row of ``cluster`` for each cluster of each scan. ``"overshooting_tops"`` has a row
-        of ``top`` for each. All have ``track_id``.
+        of ``top`` for each. ``"lives"`` is ``storms(pool="life")`` of the chosen scans, with a row
+        for each track. All have ``track_id``.
     time
         The scans to open, by the UTC start of their slot: a time, a day such as ``"2025-04-15"``,
         or a ``slice`` that includes both ends. The default is all scans.
@@ -91,9 +101,11 @@ def open_output(
         tracks = join_tables([tracks])
     if product == "tracks":
         return with_time_units(tracks.drop_encoding())
-    name, dim = (Name.OVERSHOOTS, "top") if "top" in product else (Name[product.upper()], "cluster")
+    name, dim = _FILES[product], "top" if "top" in product else "cluster"
     paths = [scan.path / name for scan in scans if scan.slot in present]
     paths = _without(paths, [path for path in paths if not path.exists()], "have no such file")
+    if product == "lives":
+        return with_time_units(stored_lives(paths, tracks).drop_encoding())
     parts = load_tables(paths, dim)
     if dim == "top":
         tops = xr.concat(alike(parts, dim), dim, "minimal", "minimal", "override", join="exact")

@@ -51,7 +51,7 @@ _MANIFEST = "grids.json"
 _DAYS, _MONTHS = f"daily/*_{'[0-9]' * 8}.nc", f"monthly/*_{'[0-9]' * 6}.nc"
 _UNKNOWN_SCANS = "unknown"
 _WITHOUT_DAYS = "Move back the daily files that it holds, or withdraw those days with --prune."
-_DEFAULTS = {"band": 1.6, "phase": "auto"}
+_DEFAULTS = {"phase": "auto"}
 _STEP_OPTIONS = ("band", "phase", "sounding", "gains", "no_gains", "no_align", "table")
 _REACH = 82.0  # degrees of longitude from the satellite to the edge of its disk
 
@@ -89,6 +89,14 @@ def make_grids(
     return job.outcome
 
 
+def _band_of(path: Path) -> float | None:
+    """Return the one band of a stored grid's radius, if it has one. A folder keeps its band."""
+    with open_hdf5(path) as stored:
+        totals = stored.get(f"{RADIUS}_totals")
+        band = np.ravel(totals.attrs.get("band", "") if totals else "")[0]
+    return float(band) if isinstance(band, np.floating) else None
+
+
 class _Job:
     def __init__(self, root: Path, options: dict[str, Any], observer: Observer) -> None:
         self.reading = {"gains": options["gains"], "align": options.pop("align", True)}
@@ -112,8 +120,10 @@ class _Job:
         self._days: dict[str, tuple[np.datetime64, dict[str, Scan], Stamps]] = {}
         """The date of each daily file, the scans that are given for it, and what it held before."""
         self._extensions: dict[tuple[str, ...], xr.Dataset] = {}
+        self.band = options["band"]
         for path in [*sorted(root.glob(_DAYS)), *sorted(root.glob(_MONTHS))]:
             if self._inputs_of(path):  # which refuses other settings before any work is done
+                self.band = self.band or _band_of(path)
                 break
 
     def find(self, inputs: Sequence[str], reader: str | None) -> list[Scan]:
@@ -134,7 +144,7 @@ class _Job:
             moved = counted(len(stored) - len(scans), "scan")
             self.observer.warning(f"The pixels of {moved} are gone, and are not gridded now.")
         if files := [item for item in inputs if Path(item) not in folders]:
-            self._require_one_method(without_secrets(files[0]), self.settings)
+            self._require_one_method(without_secrets(files[0]), self.settings | {"band": self.band})
             found, problems = sources.find(files, reader)
             scans += found
             for problem in problems:
@@ -321,7 +331,7 @@ class _Job:
         return scan.open(bbox=box, **self.reading)
 
     def _with_products(self, ds: xr.Dataset) -> xr.Dataset:
-        band, phase = self.options["band"], self.options["phase"]
+        band, phase = self.band, self.options["phase"]
         if band or phase:
             ds = cloud.retrieve_re(ds, band, phase=phase or "auto", **self.shared)
         return ensure(ds, Need(RADIUS, optional=True), "cloud_top_temperature", **self.shared)
@@ -372,7 +382,7 @@ class _Job:
 def _files_of(scan: Scan) -> list[Input]:
     if isinstance(scan, ScanFolder):
         return [scan.path / Name.RECORD]
-    return scan.used(4000) or [file.path for file in scan.files]
+    return scan.inputs(4000) or [file.path for file in scan.files]
 
 
 def _stamp(scan: Scan, held: str) -> str:

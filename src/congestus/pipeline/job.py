@@ -17,17 +17,15 @@ import xarray as xr
 
 from congestus import _version, observation
 from congestus.calibration.estimation import warn_if_miscalibrated
-from congestus.clusters.convection.screening import FILLED, filled_share
 from congestus.clusters.tables import scan_tables
-from congestus.core.cf import quantity
 from congestus.core.errors import CongestusError, CongestusWarning, FileError
 from congestus.core.paths import Input
 from congestus.core.remote import without_secrets
 from congestus.io.agri.alignment import offsets_of
-from congestus.io.agri.opening import open_agri
 from congestus.io.imagers.opening import unreadable_file
 from congestus.io.writers import DISK_FULL, WriteError, writing
 from congestus.observation.damage import DAMAGE
+from congestus.observation.subpixel import SUBPIXEL
 from congestus.output import inputs
 from congestus.output.folder import RELEASE, Name
 from congestus.output.joining import Grid
@@ -117,14 +115,14 @@ def _process(task: Task, staged: Path, tell: Callable[[str], None]) -> tuple[dic
     settings, when = task.settings, f"{task.scan.time:%Y-%m-%d %H:%M}"
     paths = task.scan.used(settings.resolution)
     described = [inputs.describe(path) for path in task.scan.inputs(settings.resolution)]
-    ds = task.scan.open(resolution=settings.resolution, **settings.reading())
+    ds = task.scan.open(resolution=settings.resolution, finer=False, **settings.reading())
     _check_grid(ds, paths[0])
     _check_name(ds, task.scan, paths[0])
     tell(f"{when} retrieving")
     measurements: dict[str, int] = {}
     # No name holds the loaded scan here, so that its bands can be let go one by one.
     made = analyse(
-        _counted(_with_filled_share(ds, task.scan, settings), measurements),
+        _counted(_with_subpixels(ds, task.scan, settings), measurements),
         settings.band,
         settings.phase,
         fine=settings.fine,
@@ -192,29 +190,22 @@ def _counted(ds: xr.Dataset, counts: dict[str, int]) -> xr.Dataset:
     """Load a scan and count each band's valid values, so that poorer files never replace these."""
     ds = ds.compute()
     for name, variable in ds.data_vars.items():
-        if "wavelength" in variable.attrs or name == FILLED:
+        if "wavelength" in variable.attrs or name in SUBPIXEL:
             counts[str(name)] = int(np.count_nonzero(np.isfinite(variable.values)))
     return ds
 
 
-def _with_filled_share(ds: xr.Dataset, scan: sources.ScanFiles, settings: Settings) -> xr.Dataset:
-    """Add what `storms` learns from a finer image, since the image itself is too large to keep."""
+def _with_subpixels(ds: xr.Dataset, scan: sources.ScanFiles, settings: Settings) -> xr.Dataset:
+    """Add what the finer image tells. If its file is damaged, the scan is still of use."""
     if not (finer := scan.finer()):
         return ds
     try:
-        resolution = next(file.resolution for file in scan.files if file.path == finer[0])
-        fine = open_agri(scan.inputs(4000), resolution=resolution, **settings.reading())
-        share = np.asarray(filled_share(ds, fine), np.float32)
+        both = scan.open(resolution=settings.resolution, **settings.reading())
+        return ds.assign({name: both.variables[name].compute() for name in SUBPIXEL})
     except CongestusError as error:
-        message = f"The storm profiles are made without the finer image {finer[0].name}. {error}"
+        message = f"The products are made without the finer image {finer[0].name}. {error}"
         warnings.warn(message, CongestusWarning, stacklevel=2)
         return ds
-    about = quantity("share of the 4 km around the pixel that is bright at 0.65 um", "1")
-    filled = observation.find_band(ds, 10.8).variable.copy(data=share)
-    filled.attrs = about | {
-        key: filled.attrs[key] for key in ["grid_mapping"] if key in filled.attrs
-    }
-    return ds.assign({FILLED: filled})
 
 
 def _check_grid(ds: xr.Dataset, path: Input) -> None:

@@ -16,12 +16,12 @@ from congestus.cloud.infrared.step import INFRARED, is_useful, with_anchors
 from congestus.cloud.inputs import is_usable, thickness_band
 from congestus.cloud.preparing import prepare, without_reflectances
 from congestus.cloud.retrieval.step import (
+    Bands,
     settled,
     with_default_retrieval,
     without_retrieval,
 )
 from congestus.cloud.screening.step import SCREENED
-from congestus.clusters.convection.screening import FILLED
 from congestus.clusters.convection.step import RETRIEVAL
 from congestus.clusters.tables import scan_tables
 from congestus.core.codes import Mask, Phase
@@ -35,13 +35,13 @@ from congestus.output.folder import STORMS_SUFFIX, visible_band
 from congestus.output.rounding import rounded_pixels
 from congestus.pipeline.pictures import Sketch, sketch
 from congestus.pipeline.stripes import in_stripes
-from congestus.products import PRODUCTS, RADIUS, THICKNESS, results_of
+from congestus.products import COVER, PRODUCTS, RADIUS, THICKNESS, results_of
 from congestus.radiation.atmosphere.air import Atmosphere
 from congestus.retrievals import STATUS, Retrieval
 from congestus.steps import settings
 from congestus.steps.needs import Arguments, Need, provide, run
 
-_READ_BY_STORMS = (RADIUS, THICKNESS, "retrieval_status")
+_READ_BY_STORMS = (RADIUS, THICKNESS, COVER, "retrieval_status")
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Products:
     profiles: xr.Dataset
     zones: xr.Dataset
     overshooting_tops: xr.Dataset = field(default_factory=xr.Dataset)
+    storm_tops: xr.Dataset = field(default_factory=xr.Dataset)
 
 
 class Analysis(NamedTuple):
@@ -141,11 +142,11 @@ def analyse(
     given = settings.given(given | {"surface_albedo": by_band(ds, given.get("surface_albedo"))})
     shared = settings.earlier(ds) | given
     table = settings.known(shared).get("table")
-    band = _checked_band(ds, band, phase, table)
+    bands = _checked_bands(ds, band, phase, table)
     cirrus_band = 8.5 if observation.has_temperature(ds, 8.5) else 12.0
     stored = _bands(ds, (visible_band(ds), 10.8, cirrus_band))
     # The user's retrievals under a suffix are left out, and must not stand in for ours.
-    unneeded = set(ds.data_vars) - stored - {*PRODUCTS, FILLED, "acq_time"}
+    unneeded = set(ds.data_vars) - stored - {*PRODUCTS, "acq_time"}
     ds = ds.drop_vars(name for name in unneeded if str(name).startswith(_READ_BY_STORMS)).compute()
 
     ds = provide(ds, [SCREENED, "cloud_mask"], shared)
@@ -158,7 +159,7 @@ def analyse(
         ds = run(clusters.segment, ds, shared, fine=fine)
 
     def steps(part: xr.Dataset) -> xr.Dataset:
-        part = without_prepared(_pixel_steps(part, band, phase, shared))
+        part = without_prepared(_pixel_steps(part, bands, phase, shared))
         return part.drop_vars(unneeded, errors="ignore")
 
     # A stripe could not find its part of a user's albedo, nor the time of a scan that states none.
@@ -185,16 +186,19 @@ def _with_maps(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:
     return forget(ds, observation.brightness_temperature, 10.8)
 
 
-def _pixel_steps(ds: xr.Dataset, band: float, phase: Any, shared: Arguments) -> xr.Dataset:
+def _pixel_steps(ds: xr.Dataset, bands: Bands, phase: Any, shared: Arguments) -> xr.Dataset:
     """Return a scan or a stripe of it with all products that follow the mask."""
     table = settings.known(shared).get("table")
     ds = provide(prepare(ds), [INFRARED, "cloud_top_phase"], shared)
-    if (band, phase) != (3.7, "liquid") and is_usable(ds, 3.7, table) and thickness_band(ds, table):
+    has_visible = thickness_band(ds, table) is not None
+    if (bands, phase) != ((3.7,), "liquid") and is_usable(ds, 3.7, table) and has_visible:
         ds = _with_storm_retrieval(ds, shared)
-    if observation.has_band(ds, band) and thickness_band(ds, table):
-        ds = run(cloud.retrieve_re, ds, shared, band=band, phase=phase)
+    if observation.has_band(ds, bands[0]) and has_visible:
+        ds = run(
+            cloud.retrieve_re, ds, shared, band=bands[0] if len(bands) == 1 else None, phase=phase
+        )
     else:
-        ds = without_retrieval(ds, band, phase)
+        ds = without_retrieval(ds, bands, phase)
     ds = with_default_retrieval(ds, shared)
     wanted = (name for name, product in PRODUCTS.items() if product.in_output)
     main_results = (name for name in wanted if results_of(PRODUCTS[name].step)[0] == name)
@@ -218,12 +222,13 @@ def for_tables(pixels: xr.Dataset) -> xr.Dataset:
     return pixels.assign({name: one.variable for name, one in found.items() if one is not None})
 
 
-def _checked_band(ds: xr.Dataset, band: float | None, phase: str, table: Any) -> float:
-    """Return the nominal band of the main retrieval. Warn of products that cannot be made."""
+def _checked_bands(ds: xr.Dataset, band: float | None, phase: str, table: Any) -> Bands:
+    """Return the nominal bands of the main retrieval. Warn of products that cannot be made."""
     usable = [um for um in (1.6, 2.2, 3.7) if is_usable(ds, um, table)]
-    band, _ = settled(ds, band or [*usable, 1.6][0], phase, "bispectral", table)
     has_visible = thickness_band(ds, table) is not None
-    found = {f"{band:g} µm": observation.has_band(ds, band), "0.65 µm": has_visible}
+    band = band or (None if has_visible else next(iter(usable), None))
+    bands, _ = settled(ds, band, phase, "bispectral", table)
+    found = {f"{bands[0]:g} µm": observation.has_band(ds, bands[0]), "0.65 µm": has_visible}
     if absent := [name for name, present in found.items() if not present]:
         hint = f" Try band={usable[0]} (--band)." if usable and has_visible else ""
         message = (
@@ -236,9 +241,9 @@ def _checked_band(ds: xr.Dataset, band: float | None, phase: str, table: Any) ->
             "table lacks. The other products are made."
         )
     else:
-        return band
+        return bands
     warnings.warn(message, CongestusWarning, stacklevel=4)
-    return band
+    return bands
 
 
 def _with_storm_retrieval(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:

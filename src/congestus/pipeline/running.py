@@ -30,7 +30,7 @@ def run(
     *,
     reader: str | None = None,
     bbox: Sequence[float] | None = None,
-    band: float = 1.6,
+    band: float | None = None,
     phase: Literal["auto", "liquid", "ice", "blend"] = "auto",
     resolution: int | None = None,
     sounding: str | PathLike[str] | None = None,
@@ -71,7 +71,8 @@ def run(
         2000 m if every scan has a 2 km file, and otherwise 4000 m. Imagers other than AGRI are
         always processed at the resolution of their infrared bands.
     band, phase, sounding, fine, table
-        As for `process`. The sounding must be a file. ``band`` is 1.6, 2.2 or 3.7 (µm).
+        As for `process`. The sounding must be a file. A folder keeps the ``band`` that it was
+        started with.
     format
         ``"netcdf"`` writes a file of pixels for each scan, and ``"zarr"`` one store for all.
     compact

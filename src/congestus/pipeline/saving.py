@@ -39,6 +39,7 @@ def write_tables(products: Products, folder: Path, slot: datetime) -> None:
     write_netcdf(with_scan_axis(products.profiles, slot), folder / Name.PROFILES)
     write_netcdf(with_scan_axis(products.zones, slot), folder / Name.ZONES)
     write_netcdf(with_scan_axis(products.overshooting_tops, slot), folder / Name.OVERSHOOTS)
+    write_netcdf(products.storm_tops, folder / Name.STORM_TOPS)
     write_csv(with_origin(cluster_table(products.profiles, products.zones)), folder / Name.CLUSTERS)
 
 

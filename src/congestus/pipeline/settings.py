@@ -18,7 +18,7 @@ from congestus.pipeline.sources import ScanFiles, checked_gains
 
 _FILES = ("sounding", "table")
 _CHOICES: dict[str, tuple[Any, ...]] = {
-    "band": (1.6, 2.2, 3.7),
+    "band": (None, 1.6, 2.2, 3.7),
     "phase": ("auto", "liquid", "ice", "blend"),
     "resolution": (4000, 2000),
     "format": ("netcdf", "zarr"),
@@ -30,7 +30,7 @@ class Settings:
     """The options of ``run`` that one output folder must keep to."""
 
     bbox: tuple[float, ...] | None = None
-    band: float = 1.6
+    band: float | None = None
     phase: str = "auto"
     resolution: int = 4000
     sounding: Input | None = None
@@ -52,6 +52,8 @@ class Settings:
             else:
                 fine = [not scan.lacks(2000) for scan in agri if not scan.lacks(4000)]
                 options["resolution"] = 2000 if fine and all(fine) else 4000
+        if options.get("band") is None and output.has_settings(folder):
+            options["band"] = output.read_settings(folder).get("band")
         for name, allowed in _CHOICES.items():
             value = options.get(name, allowed[0])
             if value not in allowed:

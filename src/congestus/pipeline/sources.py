@@ -54,11 +54,12 @@ class ScanFiles:
         resolution: int = 4000,
         gains: GainsLike = None,
         align: bool = True,
+        finer: bool = True,
     ) -> xr.Dataset:
-        """Open the scan lazily. Only AGRI has a choice of `resolution` and `align`."""
+        """Open the scan lazily. Only AGRI has a choice of `resolution`, `align` and `finer`."""
         if problem := self.lacks(resolution):
             raise problem
-        paths = self.used(resolution)
+        paths = self.inputs(resolution) if finer else self.used(resolution)
         if self.reader:
             return open_with_satpy(paths, self.reader, bbox=bbox, gains=checked_gains(gains))
         return open_agri(paths, bbox=bbox, resolution=resolution, gains=gains, align=align)
@@ -71,9 +72,9 @@ class ScanFiles:
         return [file.path for file in self.files if (file.product, file.resolution) in wanted]
 
     def finer(self) -> list[Input]:
-        """Return AGRI's file with a finer 0.65 µm band, if any. 1 km suffices and costs less."""
+        """Return AGRI's file with the finest 0.65 µm band, if that is finer than 2 km."""
         images = [file for file in self.files if file.product == "FDI" and not self.reader]
-        best = max((file.resolution for file in images if file.resolution <= 1000), default=None)
+        best = min((file.resolution for file in images if file.resolution <= 1000), default=None)
         return [file.path for file in images if file.resolution == best]
 
     def inputs(self, resolution: int) -> list[Input]:

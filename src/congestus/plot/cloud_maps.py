@@ -22,7 +22,7 @@ from congestus.core.errors import CongestusError
 from congestus.core.mapping import map_pixels
 from congestus.plot.maps import Map, celsius, halo
 from congestus.products import PRODUCTS, RADIUS, THICKNESS, Classes
-from congestus.retrievals import Retrieval, retrievals
+from congestus.retrievals import Retrieval, bands_in_words, retrievals
 from congestus.steps.needs import ensure
 
 Isotherms = Sequence[float] | float | None
@@ -117,7 +117,7 @@ def product(
         ds = ensure(ds, name)
     retrieval = Retrieval(ds, suffix)
     field, title = retrieval[name], record.long_name[0].upper() + record.long_name[1:]
-    title += f" from {retrieval.band:g} µm" if name == RADIUS and retrieval.band else ""
+    title += f" from {bands_in_words(field.attrs)}" if name == RADIUS and retrieval.bands else ""
     title += f"\n{NOT_VALIDATED}" if record.method == "icing" else ""
     chart = Map(ds, ax, title=title, dark=name in ("cloud_mask", "cluster_id"))
     if isinstance(record.colours, Classes):

@@ -38,7 +38,7 @@ def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
     cluster_maps.draw_outlines(chart, of_storms, _ANY_CLUSTER)
     cluster_maps.draw_outlines(chart, labels * np.isin(labels, chosen), _CHOSEN_CLUSTER, chosen)
     # 3.7 µm sees only the very top, and never the large crystals that the other bands do.
-    cloud_maps.radius(ds, ax=right, limits=(4, 36 if ds[RADIUS].attrs["band"] > 3 else 52))
+    cloud_maps.radius(ds, ax=right, limits=(4, 36 if ds[RADIUS].attrs["band"] == 3.7 else 52))
     if chosen.size:
         _profile_row(figure, profiles, zones, chosen)
     else:
@@ -78,8 +78,7 @@ def _profile_row(
     figure: Figure, profiles: xr.Dataset, zones: xr.Dataset, chosen: np.ndarray
 ) -> None:
     medians = profiles[RADIUS].sel(percentile=50, cluster=chosen)
-    band = float(medians.attrs["band"])
-    differs = (round(band, 1), medians.attrs["phase"]) != (3.7, "liquid")
+    differs = (medians.attrs["band"], medians.attrs["phase"]) != (3.7, "liquid")
     differs &= bool(medians.notnull().any())
     axes = []
     for place, cluster in enumerate(chosen):
@@ -98,6 +97,6 @@ def _profile_row(
     _note(figure, _PROFILE_HEIGHT + 1.6, "Storms, from 3.7 µm with the liquid lookup table")
     if differs:
         corner = 0.97, (_PROFILE_HEIGHT + 1.64) / figure.get_figheight()
-        label = f"median of the radius on the map ({band:g} µm)"
+        label = "median of the radius on the map"
         figure.legend([line], [label], loc="center right", bbox_to_anchor=corner, frameon=False)
     diagrams.key(figure, zones, columns=10)

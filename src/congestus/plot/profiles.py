@@ -35,6 +35,13 @@ ZONE_COLOURS = {
     Zone.GLACIATED: "#d55e00",
 }
 _INK, _ICE = "#16324f", "#8fb8d8"
+_ICE_RADIUS = "ice_effective_radius"
+_ICE_LINE: dict[str, Any] = {"color": "#2b7bba", "marker": "d", "ms": 3, "lw": 1.2}
+_LEVELS = {  # the label, its colour, and its place
+    "rain_temperature": ("rain", ZONE_COLOURS[Zone.COALESCENCE], 0.88, "right"),
+    "ice_temperature": ("half ice", _ICE_LINE["color"], 0.88, "right"),
+    "glaciation_temperature": ("glaciation", ZONE_COLOURS[Zone.GLACIATED], 0.07, "left"),
+}
 _NOT_CONVECTIVE: dict[float, str] = {
     ClusterType.LAYERED: ": layer cloud",
     ClusterType.CIRRUS: ": cirrus",
@@ -99,7 +106,10 @@ def profiles(
     >>> figure = ds.clusters.storms().clusters.plot.profiles(count=2)
     """
     panels = choose(ds, clusters, count)
-    shown = xr.concat([one[[RADIUS]].reset_coords(drop=True) for one in panels], "cluster")
+    shown = xr.concat(
+        [one[[RADIUS, *{_ICE_RADIUS} & set(one)]].reset_coords(drop=True) for one in panels],
+        "cluster",
+    )
     columns = min(len(panels), 3 if len(panels) <= 6 else 5)
     rows = -(-len(panels) // columns)
     figure = figure_of(new_axes(3.1 * columns + 0.6, 3.5 * rows + 0.7))
@@ -116,12 +126,13 @@ def profiles(
 
 
 def life(ds: xr.Dataset, track_id: int | None = None, *, ax: Axes | None = None) -> Figure:
-    """Draw the median profiles of one track, coloured by time.
+    """Draw the profile of a track's whole life, or those of its scans, coloured by time.
 
     Parameters
     ----------
     ds
-        The result of `congestus.clusters.storms` or `profile` for tracked scans.
+        The result of `congestus.clusters.storms` or `profile` for tracked scans, with or without
+        ``pool``; or ``open_output(folder, "lives")``.
     track_id
         The track to draw. Default: the one with the most filled bins.
     ax
@@ -134,9 +145,11 @@ def life(ds: xr.Dataset, track_id: int | None = None, *, ax: Axes | None = None)
 
     Examples
     --------
-    >>> figure = scans.clusters.track().clusters.storms().clusters.plot.life()
+    >>> figure = scans.clusters.storms(pool="life").clusters.plot.life()
     """
     _require_profiles(ds)
+    if "scan_count" in ds:
+        return profile(ds, track_id, ax=ax)
     by_track = rows_by_track(as_track_table(ds))
     middle = ds[RADIUS].sel(percentile=50, method="nearest").transpose("cluster", "temperature")
     filled = middle.count("temperature").values
@@ -199,14 +212,18 @@ def _draw(ax: Axes, one: xr.Dataset) -> None:
     for pair in range(len(radius) // 2):
         ax.fill_betweenx(temperature, radius[pair], radius[-1 - pair], fc=_INK, alpha=0.18, lw=0)
     median_line(ax, one, _INK, marker=".", ms=3.5, lw=1.8)
+    if _ICE_RADIUS in one:
+        crystals = one[_ICE_RADIUS].sel(percentile=50, method="nearest")
+        ax.plot(crystals, temperature, **_ICE_LINE)
     _draw_strips(ax, one)
-    for name, zone in (("rain", Zone.COALESCENCE), ("glaciation", Zone.GLACIATED)):
-        if np.isfinite(level := float(one.get(f"{name}_temperature", np.nan))):
-            ax.axhline(level, 0, 0.9, color=ZONE_COLOURS[zone], lw=0.9)
-            x, side = (0.88, "right") if name == "rain" else (0.07, "left")
+    for name, (label, colour, x, side) in _LEVELS.items():
+        if np.isfinite(level := float(one.get(name, np.nan))):
+            ax.axhline(level, 0, 0.9, color=colour, lw=0.9)
             style: dict[str, Any] = {"ha": side, "va": "bottom", "size": 8, "bbox": _BACKING}
-            style |= {"color": ZONE_COLOURS[zone], "transform": ax.get_yaxis_transform()}
-            ax.text(x, level - 0.7, f"{name} {celsius(level)}", **style)
+            style |= {"color": colour, "transform": ax.get_yaxis_transform()}
+            sigma = float(one.get(f"{name}_uncertainty", np.nan))
+            error = f" ± {sigma:.0f}" if sigma > 0 else ""
+            ax.text(x, level - 0.7, f"{label} {celsius(level)}{error}", **style)
     ax.set_title(title(one), loc="left", y=1, fontsize=9.5)
 
 
@@ -259,6 +276,9 @@ def _frame(ax: Axes, shown: xr.Dataset) -> None:
     coldest = np.fmin.reduce(filled, axis=None, initial=233.0)
     warmest = np.fmax.reduce(filled, axis=None, initial=288.0)
     largest = np.fmax.reduce(radius.values, axis=None, initial=30.0)
+    if _ICE_RADIUS in shown:
+        crystals = shown[_ICE_RADIUS].sel(percentile=50, method="nearest").values
+        largest = np.fmax.reduce(crystals, axis=None, initial=largest)
     ax.set(xlim=(0, 1.17 * largest), ylim=(warmest + 4, coldest - 4))
     guides(ax)
 
@@ -279,6 +299,8 @@ def key(figure: Figure | SubFigure, ds: xr.Dataset, columns: int) -> None:
         handles.append(
             Line2D([], [], color=_INK, marker=">", mfc="w", ls="", label="at least this")
         )
+    if _ICE_RADIUS in ds:
+        handles.append(Line2D([], [], **_ICE_LINE, label="median of ice crystals"))
     if "ice_fraction" in ds:
         handles.append(Patch(fc=_ICE, label="ice fraction"))
     for zone, colour in ZONE_COLOURS.items() if "zone" in ds else ():
@@ -293,7 +315,11 @@ def name_of(one: xr.Dataset) -> str:
     if "name" in one.coords:
         return f"{int(one['cluster_id'])} {one['name'].item()}"
     if "track_id" in one.coords:
-        when = "pooled" if "scan_count" in one else _clock(one["time"].values)[-5:]
+        when = (
+            f"{int(one['scan_count'])} scans"
+            if "scan_count" in one
+            else _clock(one["time"].values)[-5:]
+        )
         return f"Track {int(one['track_id'])}, {when}"
     return f"Cluster {int(one['cluster_id'])}" if "cluster_id" in one.coords else "Profile"
 

@@ -147,7 +147,7 @@ _CODED = {
 }
 
 
-def describe_layers(band: float) -> dict[str, dict[str, Any]]:
+def describe_layers(band: str) -> dict[str, dict[str, Any]]:
     """Return each layer's name, key and the reading of each code, in the order of the buttons."""
     window = "brightness temperature at 10.8 µm"
     words: dict[str, dict[str, Any]] = {

@@ -11,13 +11,18 @@ _LOOKUP_TABLES = {
 }
 
 
+def describe_band(settings: Mapping[str, Any]) -> str:
+    """Return the band of the radius, as in "from 1.6 µm"."""
+    return f"{settings['band']:g} µm" if settings["band"] else "the best band for its phase"
+
+
 def describe_method(settings: Mapping[str, Any]) -> str:
     """Return what a reader must know of the settings, which may be those of any release."""
     given = settings.get
     table = _LOOKUP_TABLES.get(given("phase", "auto"), "a lookup table")
     source = "the user's sounding" if given("sounding") else "a climatology of temperature"
     sentences = [
-        f"The effective radius is from {settings['band']:g} µm, with {table}.",
+        f"The effective radius is from {describe_band(settings)}, with {table}.",
         given("table") and "The lookup tables are the user's own.",
         f"Heights are from {source}.",
         given("gains") and "The calibration was adjusted with the user's gains.",

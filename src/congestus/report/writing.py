@@ -23,7 +23,7 @@ from congestus.output.manifest import Manifest
 from congestus.plot.profiles import ZONE_COLOURS
 from congestus.report.backdrop import backdrop
 from congestus.report.layers import Drawn, describe_layers, readout_order
-from congestus.report.method import describe_method
+from congestus.report.method import describe_band, describe_method
 from congestus.report.packing import as_json
 from congestus.report.parts import Part, Parts
 from congestus.report.storms import on_map
@@ -131,11 +131,11 @@ def _index(
     series: Sequence[_Series], settings: dict[str, Any], places: xr.Dataset | None
 ) -> dict[str, Any]:
     return {
-        "band": float(settings["band"]),
+        "band": describe_band(settings),
         "method": describe_method(settings),
         "leads": LEADS,
         "readout": readout_order(),
-        "layers": describe_layers(settings["band"]),
+        "layers": describe_layers(describe_band(settings)),
         "zones": [
             {"code": zone.value, "name": zone.name.lower().replace("_", " "), "colour": colour}
             for zone, colour in ZONE_COLOURS.items()

@@ -102,7 +102,8 @@ def _prepared(
             "A grid that combines several scans cannot be matched with a swath. Compare the scans."
         )
     swath = swath_for_gridding(reference, request)
-    request.partly_cloudy, request.reference_suffix = False, ""  # the swath now holds just those
+    # The swath now holds just what was chosen.
+    request.partly_cloudy, request.reference_suffix, request.ice_suffix = False, "", None
     parts = _overpasses(swath, np.atleast_1d(ds["time"].values), request.minutes)
     cells = make_cells(resolution, None)
     return ds, [grid_on(part, cells, histogram=False).compute() for part in parts]
@@ -151,10 +152,13 @@ def _resolution(grid: xr.Dataset) -> float:
 
 def _shared_means(grid: xr.Dataset, period: xr.Dataset, request: Request) -> list[_Mean]:
     """Return our variable and the reference's for each quantity and phase that both have."""
-    ours, theirs = Retrieval(grid, request.suffix), Retrieval(period, request.reference_suffix)
+    ours = Retrieval(grid, request.suffix)
     options = [_Mean(name, "", name, name) for name in (*TOP, "cloud_fraction")]
     for quantity, phase, kind in product(request.quantities, request.phases, _KINDS):
-        ending = (phase and f"_{phase}") + kind
+        ending, theirs = (
+            (phase and f"_{phase}") + kind,
+            Retrieval(period, request.suffix_for(phase)),
+        )
         own = ours.name(quantity) + (kind if request.forced else ending)
         partly = theirs.partly_cloudy.name(quantity) + ending if request.partly_cloudy else ""
         names = own, theirs.name(quantity) + ending, partly

@@ -60,7 +60,8 @@ def compare(
         The suffix of the retrieval in `ds` to compare. Default: a retrieval from a band that the
         reference also has.
     band
-        The band of the reference's retrieval to compare, in µm. Default: the same as in `ds`.
+        The band of the reference's retrieval to compare, in µm. Default: the same as in `ds`,
+        for each phase.
     phase
         ``"auto"`` pairs liquid with liquid and ice with ice, or only the phase that `retrieve_re`
         was given. ``"all"`` ignores phase, as Chen et al. (2020) do.
@@ -154,7 +155,8 @@ def _single_layers(
     flagged = bool(multilayer_flags(reference, theirs.suffix))
     both = flagged or "single_layer" in reference.attrs
     request.notes["single_layer"] = "both sides" if both else "our side only"
-    for suffix in (theirs.suffix, theirs.partly_cloudy.suffix):
+    used = (Retrieval(reference, suffix) for suffix in {theirs.suffix, request.suffix_for("ice")})
+    for suffix in (one.suffix for each in used for one in (each, each.partly_cloudy)):
         if flagged and multilayer_flags(reference, suffix):
             reference = without_multilayer(Retrieval(reference, suffix))
     return ds, reference

@@ -14,7 +14,7 @@ def in_reference(reference: xr.Dataset, request: Request) -> dict[str, str]:
     """Return the name of the reference's histogram for each phase that can be compared."""
     if RADIUS not in request.quantities or request.partly_cloudy:
         return {}
-    names = {p: f"joint_histogram{request.reference_suffix}_{p}" for p in request.phases if p}
+    names = {p: f"joint_histogram{request.suffix_for(p)}_{p}" for p in request.phases if p}
     return {phase: name for phase, name in names.items() if name in reference}
 
 

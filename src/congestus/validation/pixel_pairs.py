@@ -165,8 +165,7 @@ def _products_of(retrieval: Retrieval, quantities: tuple[str, ...]) -> Fields:
     return fields
 
 
-def _their_fields(reference: xr.Dataset, request: Request) -> Fields:
-    theirs = Retrieval(reference, request.reference_suffix)
+def _chosen(theirs: Retrieval, request: Request) -> Fields:
     fields = _products_of(theirs, request.quantities)
     if request.partly_cloudy:
         partly = theirs.partly_cloudy.quantities()
@@ -174,6 +173,17 @@ def _their_fields(reference: xr.Dataset, request: Request) -> Fields:
             if name not in partly:
                 raise MissingInputError(f"The reference has no {name} for partly cloudy pixels.")
             fields[name] = xr.DataArray(fields[name].variable.fillna(partly[name].variable))
+    return fields
+
+
+def _their_fields(reference: xr.Dataset, request: Request) -> Fields:
+    fields = _chosen(Retrieval(reference, request.reference_suffix), request)
+    if request.ice_suffix is not None:
+        ice = _chosen(Retrieval(reference, request.ice_suffix), request)
+        is_other = fields["group"].variable != GROUPS.index("ice")
+        for name in set(RETRIEVED).intersection(fields):
+            other = ice[name].variable if name in ice else np.nan
+            fields[name] = xr.DataArray(fields[name].variable.where(is_other, other))
     if "group" in fields and "cloud_top_phase" in fields:
         determined = fields["cloud_top_phase"].variable != Phase.UNKNOWN
         fields["group"] = xr.DataArray(fields["group"].variable * determined)

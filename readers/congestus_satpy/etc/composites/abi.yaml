@@ -87,6 +87,7 @@ composites:
   congestus_cloud_water_path: *id008
   congestus_cloud_effective_radius_uncertainty: *id008
   congestus_cloud_optical_thickness_uncertainty: *id008
+  congestus_subpixel_cloud_fraction: *id008
   congestus_retrieval_phase: *id008
   congestus_retrieval_status: *id008
   congestus_cloud_top_temperature: &id009

@@ -5,7 +5,7 @@ enhancements:
     operations:
     - &id001
       name: stretch
-      method: &id025 !!python/name:satpy.enhancements.contrast.stretch ''
+      method: &id026 !!python/name:satpy.enhancements.contrast.stretch ''
       kwargs:
         stretch: crude
         min_stretch: [0, 0, 0]
@@ -184,9 +184,22 @@ enhancements:
     name: cloud_optical_thickness_uncertainty
     reader: congestus
     operations: *id015
+  congestus_subpixel_cloud_fraction:
+    name: congestus_subpixel_cloud_fraction
+    operations: &id016
+    - name: shade
+      method: *id006
+      kwargs:
+        colours: Blues_r
+        limits: [0, 1]
+        logarithm: false
+  congestus_scene_subpixel_cloud_fraction:
+    name: subpixel_cloud_fraction
+    reader: congestus
+    operations: *id016
   congestus_retrieval_phase:
     name: congestus_retrieval_phase
-    operations: &id016
+    operations: &id017
     - name: paint
       method: *id003
       kwargs:
@@ -201,10 +214,10 @@ enhancements:
   congestus_scene_retrieval_phase:
     name: retrieval_phase
     reader: congestus
-    operations: *id016
+    operations: *id017
   congestus_cloud_top_temperature:
     name: congestus_cloud_top_temperature
-    operations: &id017
+    operations: &id018
     - name: shade
       method: *id006
       kwargs:
@@ -214,10 +227,10 @@ enhancements:
   congestus_scene_cloud_top_temperature:
     name: cloud_top_temperature
     reader: congestus
-    operations: *id017
+    operations: *id018
   congestus_cloud_top_height:
     name: congestus_cloud_top_height
-    operations: &id018
+    operations: &id019
     - name: shade
       method: *id006
       kwargs:
@@ -227,10 +240,10 @@ enhancements:
   congestus_scene_cloud_top_height:
     name: cloud_top_height
     reader: congestus
-    operations: *id018
+    operations: *id019
   congestus_cloud_drop_number:
     name: congestus_cloud_drop_number
-    operations: &id019
+    operations: &id020
     - name: shade
       method: *id006
       kwargs:
@@ -240,10 +253,10 @@ enhancements:
   congestus_scene_cloud_drop_number:
     name: cloud_drop_number
     reader: congestus
-    operations: *id019
+    operations: *id020
   congestus_icing_class:
     name: congestus_icing_class
-    operations: &id020
+    operations: &id021
     - name: paint
       method: *id003
       kwargs:
@@ -259,10 +272,10 @@ enhancements:
   congestus_scene_icing_class:
     name: icing_class
     reader: congestus
-    operations: *id020
+    operations: *id021
   congestus_icing_top_height:
     name: congestus_icing_top_height
-    operations: &id021
+    operations: &id022
     - name: shade
       method: *id006
       kwargs:
@@ -272,10 +285,10 @@ enhancements:
   congestus_scene_icing_top_height:
     name: icing_top_height
     reader: congestus
-    operations: *id021
+    operations: *id022
   congestus_icing_base_height:
     name: congestus_icing_base_height
-    operations: &id022
+    operations: &id023
     - name: shade
       method: *id006
       kwargs:
@@ -285,10 +298,10 @@ enhancements:
   congestus_scene_icing_base_height:
     name: icing_base_height
     reader: congestus
-    operations: *id022
+    operations: *id023
   congestus_supercooled_water_path:
     name: congestus_supercooled_water_path
-    operations: &id023
+    operations: &id024
     - name: shade
       method: *id006
       kwargs:
@@ -298,10 +311,10 @@ enhancements:
   congestus_scene_supercooled_water_path:
     name: supercooled_water_path
     reader: congestus
-    operations: *id023
+    operations: *id024
   congestus_cluster_id:
     name: congestus_cluster_id
-    operations: &id024
+    operations: &id025
     - name: paint
       method: *id003
       kwargs:
@@ -318,14 +331,14 @@ enhancements:
   congestus_scene_cluster_id:
     name: cluster_id
     reader: congestus
-    operations: *id024
+    operations: *id025
   congestus_agri_C01:
     name: C01
     reader: congestus_agri_l1
     units: '%'
-    operations: &id026
+    operations: &id027
     - name: stretch
-      method: *id025
+      method: *id026
       kwargs: {stretch: crude, min_stretch: 0.0, max_stretch: 100.0}
     - name: gamma
       method: !!python/name:satpy.enhancements.contrast.gamma ''
@@ -334,24 +347,24 @@ enhancements:
     name: C02
     reader: congestus_agri_l1
     units: '%'
-    operations: *id026
+    operations: *id027
   congestus_agri_C03:
     name: C03
     reader: congestus_agri_l1
     units: '%'
-    operations: *id026
+    operations: *id027
   congestus_agri_C04:
     name: C04
     reader: congestus_agri_l1
     units: '%'
-    operations: *id026
+    operations: *id027
   congestus_agri_C05:
     name: C05
     reader: congestus_agri_l1
     units: '%'
-    operations: *id026
+    operations: *id027
   congestus_agri_C06:
     name: C06
     reader: congestus_agri_l1
     units: '%'
-    operations: *id026
+    operations: *id027

@@ -2,7 +2,7 @@
 
 from enum import IntFlag
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,7 @@ from congestus.core.codes import Mask, Phase, flag_attrs, has_flag
 from congestus.core.errors import CongestusError, MissingInputError
 from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import or_nan
-from congestus.products import QUANTITIES, RADIUS, THICKNESS
+from congestus.products import COVER, QUANTITIES, RADIUS, THICKNESS
 from congestus.retrievals import Retrieval
 from congestus.steps.needs import step
 from congestus.steps.results import attach
@@ -72,8 +72,8 @@ def drop_number(
 
     The cloud is taken to have the same number of drops at every height, and a water content that
     grows linearly from its base. The effective radius and optical thickness in `ds` are used. If it
-    has none, `retrieve_re` runs first. The radius from 3.7 µm is nearest to the cloud top, and so
-    suits this model best: call ``retrieve_re(3.7)`` first if the data have that band.
+    has none, `retrieve_re` runs first. By default it takes 3.7 µm, whose radius is nearest to the
+    cloud top and so suits this model best.
 
     Parameters
     ----------
@@ -102,7 +102,7 @@ def drop_number(
 
     Examples
     --------
-    >>> ds.cloud.retrieve_re(3.7).cloud.drop_number().cloud_drop_number.units
+    >>> ds.cloud.drop_number().cloud_drop_number.units
     'cm-3'
     """
     settings = _Settings(
@@ -124,15 +124,17 @@ def drop_number(
     pixels = [
         *(fields.get(name, np.nan) for name in (THICKNESS, RADIUS, _TEMPERATURE, _PRESSURE)),
         *(ds.get(f"{name}_uncertainty", np.nan) for name in (THICKNESS, RADIUS)),
+        ds.get(COVER, np.nan),
         or_nan(observation.solar_zenith, ds),
         or_nan(observation.satellite_zenith, ds),
         _flagged(ds),
     ]
     number, uncertainty, status = map_pixels(_drops, pixels, ["f4", "f4", "u2"], settings=settings)
     method = ", ".join(f"{name} {value:g}" for name, value in settings._asdict().items())
-    attrs = {"ancillary_variables": f"{NUMBER}_status {NUMBER}_uncertainty", "method": method}
-    if "band" in ds[RADIUS].attrs:
-        attrs["band"] = ds[RADIUS].attrs["band"]
+    attrs: dict[str, Any] = {"method": method}
+    attrs["ancillary_variables"] = f"{NUMBER}_status {NUMBER}_uncertainty"
+    if band := Retrieval(ds).band_of("liquid"):
+        attrs["band"] = band
     results = {
         NUMBER: number.assign_attrs(attrs),
         f"{NUMBER}_uncertainty": uncertainty,
@@ -167,7 +169,9 @@ def _flagged(ds: xr.Dataset) -> xr.DataArray:
 
 
 def _drops(*pixels: np.ndarray, settings: _Settings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    thickness, radius, temperature, pressure, *errors, sun, view, flagged = pixels
+    thickness, radius, temperature, pressure, *errors, cover, sun, view, flagged = pixels
+    errors[0] = errors[0] / thickness.clip(1e-9)
+    thickness = thickness / np.where(cover > 0, cover, 1)  # that of the cloud inside the pixel
     retrieved = _is_possible(THICKNESS, thickness) & _is_possible(RADIUS, radius)
     has_top = _is_possible(_TEMPERATURE, temperature)
     reasons = {
@@ -190,7 +194,7 @@ def _drops(*pixels: np.ndarray, settings: _Settings) -> tuple[np.ndarray, np.nda
     rate = settings.adiabatic_fraction * adiabatic.condensation_rate(temperature[good], pressure)
     number, uncertainty = np.full((2, good.size), np.nan, np.float32)
     number[good] = adiabatic.number_concentration(thickness, radius, rate, settings.spectral_shape)
-    error = adiabatic.relative_error(errors[0][good] / thickness, errors[1][good] / radius)
+    error = adiabatic.relative_error(errors[0][good], errors[1][good] / radius)
     uncertainty[good] = number[good] * error
     return number, uncertainty, status
 

@@ -132,7 +132,7 @@ def _column(ds: xr.Dataset, solar: Retrieval, top_temperature: xr.DataArray) -> 
         lower_phase=Phase.NO_DATA.value if lower is None else phase_codes(lower),
         brightness_temperature=observation.brightness_temperature(ds, 10.8),
         top_temperature=top_temperature,
-        thickness=solar.get(THICKNESS, np.nan),
+        thickness=solar.thickness_of_cloud(),
         retrieval_status=solar.get("retrieval_status", 0),
         has_visible=THICKNESS in solar if visible is None else visible.notnull(),
         solar_zenith=or_nan(observation.solar_zenith, ds),

@@ -75,6 +75,7 @@ RESULTS = {
     "infrared_ice_probability": "f4",
     "layered_probability": "f4",
     "skin_temperature": "f4",
+    "clear_sky_temperature": "f4",
     "infrared_status": "u2",
 }
 
@@ -96,11 +97,11 @@ def retrieve_block(
     ground = np.empty((keys.size, 6), np.float32)
     for first in range(0, keys.size, _AT_ONCE):
         part = slice(first, first + _AT_ONCE)
-        sky, *skin = surfaces.model(keys[part], anchors, channels, sounding)
+        sky, *modelled = surfaces.model(keys[part], anchors, channels, sounding)
         ends = starts[first : part.stop + 1]
         weighing.weigh(pixels, order, ends, sky, *optics, np.array(bands.offsets, "f4"), found)
-        ground[part] = np.stack([*skin, sky.level, sky.clear[:, 0]], 1)
-    skin_temperature = _skins(p, index, seen[0], ground, anchors, float(wavelengths[0]), status)
+        ground[part] = np.stack([*modelled, sky.level, sky.clear[:, 0]], 1)
+    skin, clear = _skins(p, index, seen[0], ground, anchors, float(wavelengths[0]), status)
     _withhold(found, status)
     return (
         found.emissivity,
@@ -111,7 +112,8 @@ def retrieve_block(
         found.log_thickness_spread,
         found.ice_probability,
         found.layered_probability,
-        skin_temperature,
+        skin,
+        clear,
         status,
     )
 
@@ -139,9 +141,12 @@ def _skins(
     anchors: np.ndarray,
     wavelength: float,
     status: np.ndarray,
-) -> np.ndarray:
-    """Return a clear pixel's own skin temperature, and under cloud that of its surroundings."""
-    result = np.full(index.size, np.nan, np.float32)
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the skin temperature, and the brightness temperature that it gives without cloud.
+
+    A clear pixel has its own, and a cloudy one that of its surroundings.
+    """
+    result, seen = np.full((2, index.size), np.nan, np.float32)
     for i in range(index.size):
         if status[i] & (_NO_DATA | _OBLIQUE):
             continue
@@ -159,7 +164,8 @@ def _skins(
             result[i] += 0 if math.isnan(departure) else departure
         if not anchored:
             status[i] |= _NOT_ANCHORED
-    return result
+        seen[i] = window[i] if status[i] & _CLEAR else clear + (result[i] - modelled) / gain
+    return result, seen
 
 
 @kernel

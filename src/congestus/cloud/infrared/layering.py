@@ -96,9 +96,8 @@ def _solar_thickness(p: Pixels, table: int, gases: model.Gases, out: np.ndarray)
             continue
         view = model.geometry(sun, satellite, azimuth)
         air = model.air(gases, view, np.float32(250), np.float32(0), np.float32(270))
-        curve = curves.match_visible(
-            model.column(table, view, air, p.albedo[i]), p.visible[i], True, 2
-        )
+        column = model.column(table, view, air, model.lambertian(p.albedo[i]), model.no_cirrus())
+        curve = curves.match_visible(column, p.visible[i], True, 2)
         out[i] = curves.thickness_at(lane(curve.position, _TYPICAL_CRYSTALS))
 
 

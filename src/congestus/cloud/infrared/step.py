@@ -15,7 +15,7 @@ from congestus.cloud.infrared.bands import is_measured, match_bands, temperature
 from congestus.cloud.preparing import prepare
 from congestus.core.codes import flag_attrs
 from congestus.core.errors import MissingInputError
-from congestus.core.mapping import map_named
+from congestus.core.mapping import map_named, map_pixels
 from congestus.core.prepared import keep
 from congestus.observation.bands import TEMPERATURE_UNITS, units_of
 from congestus.observation.terrain import ground_height
@@ -88,7 +88,8 @@ def retrieve_ir(
         of sight) and ``infrared_optical_thickness`` (at 0.65 µm, from 0.3 to 4), all of the highest
         layer and each with an ``_uncertainty``; ``infrared_ice_probability``; ``cloud_layering``
         (0 clear, 1 single layer, 2 cirrus over lower cloud, 3 unknown, 255 no data);
-        ``skin_temperature`` (K); and ``infrared_status``, whose bits give the reason for every NaN.
+        ``skin_temperature`` (K) and the ``clear_sky_temperature`` that it gives at 10.8 µm; and
+        ``infrared_status``, whose bits give the reason for every NaN.
 
     Examples
     --------
@@ -163,6 +164,16 @@ def background(known: np.ndarray, *place: np.ndarray, sounding: Any, fill: bool)
         return known
     otherwise = air.end_temperature(*place, sounding=sounding, level=0)
     return np.where(is_measured(known), known, otherwise)
+
+
+def surface_temperatures(
+    ds: xr.Dataset, atmosphere: air.Atmosphere | None, given: xr.DataArray | float | None = None
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the `background`, and the 10.8 µm brightness temperature of clear sky over it."""
+    sounding, place = air.located(ds, "auto" if atmosphere is None else atmosphere)
+    known = known_background(ds, given)
+    (skin,) = map_pixels(background, [known, *place], ["f4"], sounding=sounding, fill=given is None)
+    return skin, ds.get("clear_sky_temperature", skin)
 
 
 def _sunlit(

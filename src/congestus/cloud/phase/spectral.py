@@ -8,6 +8,7 @@ import xarray as xr
 from congestus import observation
 from congestus.cloud import inputs
 from congestus.cloud.albedo.step import with_albedos
+from congestus.cloud.cover import cloudy_part, cloudy_temperature
 from congestus.cloud.decoding import mask_codes
 from congestus.cloud.infrared.layering import Layering
 from congestus.cloud.phase.spectral_kernel import Pixels, Rules, classify_block
@@ -48,6 +49,7 @@ def spectral_phase(
         "view_zenith": or_nan(observation.satellite_zenith, ds),
         "temperature": observation.brightness_temperature(ds, 10.8),
     }
+    pixels["cloudy_temperature"] = pixels["temperature"]
     if "differences" in evidence:
         pixels["temperature_8"] = inputs.temperature_or_nan(ds, 8.5)
         pixels["temperature_12"] = inputs.temperature_or_nan(ds, 12.0)
@@ -56,9 +58,12 @@ def spectral_phase(
         pixels["solar_zenith"], _, pixels["azimuth"] = observation.angles(ds)
         ds, albedos = with_albedos(ds, bands, surface_albedo, atmosphere, table)
         pixels["pressure"], pixels["vapour"], pixels["ozone"] = inputs.air_above(ds, atmosphere)
+        seen = {band: observation.reflectance(ds, band) for band in bands}
+        cover, seen = cloudy_part(ds, seen, albedos, atmosphere, table)
+        pixels["cloudy_temperature"] = cloudy_temperature(ds, cover.cloudy)
     for name, band in zip(("visible", "first", "second"), bands, strict=False):
-        pixels[name] = observation.reflectance(ds, band)
-        pixels[f"{name}_albedo"] = albedos[band]
+        pixels[name], pixels[f"{name}_albedo"] = seen[band], albedos[band]
+        pixels[f"{name}_calibration"] = observation.calibration_error(ds, band)
 
     rules = Rules("temperature" in evidence, "differences" in evidence, float(min_confidence))
     results = map_pixels(

@@ -8,17 +8,18 @@ import numpy as np
 from congestus.cloud.infrared.layering import LIKELY_ICE, SURELY_ICE, Layering, is_cirrus
 from congestus.core.codes import Mask, Phase
 from congestus.core.constants import ALL_ICE, COLDEST, FREEZING, WARMEST
-from congestus.core.kernels import inlined, lean_inlined, lean_kernel
+from congestus.core.kernels import Single, inlined, lean_inlined, lean_kernel
 from congestus.radiation.solar import curves, grid, model
 from congestus.radiation.solar.lanes import Lanes, lane, row, select, total
+from congestus.radiation.solar.layers import Layer, Sea, Sheet, Waves
 from congestus.radiation.solar.lookup import Band
 from congestus.radiation.thermal.emission import background_temperature
 
 _F = np.float32
 
-# Errors of the absorbing bands' reflectance, relative: each band's own, and one that both share
-# (shadows, broken cloud, the visible band's calibration).
-_OWN_ERROR, _SHARED_ERROR = 0.045, 0.06
+# Errors of the absorbing bands' reflectance, relative: each band's own (the model, and 5 % of
+# calibration), and one that both share (shadows, broken cloud, the visible band's calibration).
+_OWN_ERROR, _SHARED_ERROR = math.hypot(0.045, 0.05), 0.06
 _ALBEDO_ERROR = 0.3
 _LEAST_LIKELIHOOD = 1e-5  # keeps a pixel that fits neither table from deciding anything
 _PRIOR_RADII = {"liquid": 12.0, "ice": 28.0}
@@ -40,6 +41,8 @@ class Pixels(NamedTuple):
 
     mask: np.ndarray
     temperature: np.ndarray
+    cloudy_temperature: np.ndarray
+    """That of the cloudy part of the pixel, of which the reflectances also are."""
     temperature_8: np.ndarray
     temperature_12: np.ndarray
     solar_zenith: np.ndarray
@@ -50,11 +53,14 @@ class Pixels(NamedTuple):
     ozone: np.ndarray
     visible: np.ndarray
     visible_albedo: np.ndarray
+    visible_calibration: np.ndarray
     first: np.ndarray
     first_albedo: np.ndarray
+    first_calibration: np.ndarray
     second: np.ndarray
     second_albedo: np.ndarray
-    """`first` and `second` are absorbing bands: 1.6 and 2.2 µm, if the sensor has both."""
+    second_calibration: np.ndarray
+    """`first` and `second` are 1.6 and 2.2 µm. Each calibration is its error beyond 5 %."""
     layering: np.ndarray
     ice_probability: np.ndarray
     top_temperature: np.ndarray
@@ -92,9 +98,9 @@ def classify_block(
         channels = (*channels, channels[-1])[:3]
         rows = [[channel.rows(phase) for channel in channels] for phase in grid.PHASES]
         tables = np.array([[array.ctypes.data for array in phase] for phase in rows], np.intp)
-        gases = tuple(channel.gases for channel in channels)
+        optics = tuple((channel.gases, channel.sea) for channel in channels)
         coldest = ALL_ICE if rules.use_temperature else COLDEST
-        _fit(pixels, tables, gases, _PRIORS, coldest, log_odds, opaque)
+        _fit(pixels, tables, optics, _PRIORS, coldest, log_odds, opaque)
     phase, confidence = np.empty(size, np.uint8), np.full(size, np.nan, _F)
     _decide(pixels, rules, log_odds, opaque, phase, confidence)
     lower = np.empty(size, np.uint8)
@@ -103,13 +109,31 @@ def classify_block(
 
 
 @inlined
-def _misfit(column: model.Column, curve: curves.Curve, observed: float) -> tuple[Lanes, Lanes]:
-    """Return about log(model / observed), and its variance."""
+def _misfit(
+    column: model.Column, curve: curves.Curve, observed: float, added: float
+) -> tuple[Lanes, Lanes]:
+    """Return about log(model / observed), and its variance with what is `added`."""
     seen, _ = curves.follow(column, curve)
     per_mean = 2 / (seen.reflectance + observed)
-    from_albedo = seen.albedo_slope * (_ALBEDO_ERROR * column.albedo) * per_mean
-    variance = _OWN_ERROR**2 + _SHARED_ERROR**2 + from_albedo * from_albedo
+    from_albedo = seen.from_ground * _ALBEDO_ERROR * per_mean
+    variance = _OWN_ERROR**2 + added + from_albedo * from_albedo
     return (seen.reflectance - observed) * per_mean, variance
+
+
+@inlined
+def _around(
+    optics: tuple[model.Gases, Sea],
+    albedo: Single,
+    view: model.Geometry,
+    rough: Waves,
+    pressure: Single,
+    vapour: Single,
+    ozone: Single,
+) -> tuple[model.Air, Layer, Sheet]:
+    """Return what lies above and beneath a cloud, as `model.column` takes it."""
+    gases, sea = optics
+    ground = model.ground(gases, sea, view, rough, albedo, pressure)
+    return model.air(gases, view, pressure, vapour, ozone), ground, model.no_cirrus()
 
 
 @inlined
@@ -126,14 +150,14 @@ def _is_settled(p: Pixels, i: int, opaque: bool, use_temperature: bool) -> bool:
     """Return whether the fit can be spared: for thin cirrus alone, and for thick, warm cloud."""
     if is_cirrus(p.ice_probability[i], p.top_temperature[i]):
         return not opaque and p.layering[i] == Layering.SINGLE_LAYER.value
-    return opaque and use_temperature and p.temperature[i] > _SURELY_WARM
+    return opaque and use_temperature and p.cloudy_temperature[i] > _SURELY_WARM
 
 
 @lean_kernel
 def _fit(
     p: Pixels,
     tables: np.ndarray,
-    gases: tuple[model.Gases, ...],
+    optics: tuple[tuple[model.Gases, Sea], ...],
     priors: np.ndarray,
     coldest: float,
     log_odds: np.ndarray,
@@ -158,24 +182,26 @@ def _fit(
             continue
         has_second = p.second[i] > 0 and math.isfinite(p.second[i] + p.second_albedo[i])
         view = model.geometry(sun, satellite, azimuth)
-        visible_air = model.air(gases[0], view, pressure, vapour, ozone)
-        first_air = model.air(gases[1], view, pressure, vapour, ozone)
-        second_air = model.air(gases[2], view, pressure, vapour, ozone)
+        sky = view, model.waves(view), pressure, vapour, ozone
+        visible = _around(optics[0], p.visible_albedo[i], *sky)
+        first = _around(optics[1], p.first_albedo[i], *sky)
+        second = _around(optics[2], p.second_albedo[i], *sky)
+        shared = _SHARED_ERROR**2 + p.visible_calibration[i] ** 2
         ratio = 1.0
         for is_ice in range(1, -1, -1):
-            column = model.column(tables[is_ice, 0], view, visible_air, p.visible_albedo[i])
+            column = model.column(tables[is_ice, 0], view, *visible)
             curve = curves.match_visible(column, p.visible[i], is_ice == 1, 2)
             if is_ice:
                 opaque[i] = lane(curve.position, 9) > _OPAQUE_NODE
                 if _is_settled(p, i, opaque[i], coldest == ALL_ICE):
                     break
-            column = model.column(tables[is_ice, 1], view, first_air, p.first_albedo[i])
-            a, a_variance = _misfit(column, curve, p.first[i])
+            column = model.column(tables[is_ice, 1], view, *first)
+            a, a_variance = _misfit(column, curve, p.first[i], shared + p.first_calibration[i] ** 2)
             chi_squared = a * a / a_variance
             if has_second:
-                column = model.column(tables[is_ice, 2], view, second_air, p.second_albedo[i])
-                b, b_variance = _misfit(column, curve, p.second[i])
-                shared = _SHARED_ERROR**2
+                column = model.column(tables[is_ice, 2], view, *second)
+                added = shared + p.second_calibration[i] ** 2
+                b, b_variance = _misfit(column, curve, p.second[i], added)
                 chi_squared = (a * a * b_variance - (2 * shared) * a * b + b * b * a_variance) / (
                     a_variance * b_variance - shared**2
                 )
@@ -215,7 +241,7 @@ def _decide(
     confidence: np.ndarray,
 ) -> None:
     for i in range(len(phase)):
-        temperature = p.temperature[i]
+        temperature = p.cloudy_temperature[i]
         if p.mask[i] == Mask.NO_DATA.value or not COLDEST <= temperature <= WARMEST:
             phase[i] = Phase.NO_DATA.value
             continue
@@ -228,7 +254,7 @@ def _decide(
         fitted = not math.isnan(from_fit[i])
         log_odds = from_fit[i] if fitted else 0.0
         if rules.use_differences:
-            log_odds += _from_differences(temperature, p.temperature_8[i], p.temperature_12[i])
+            log_odds += _from_differences(p.temperature[i], p.temperature_8[i], p.temperature_12[i])
         if rules.use_temperature:
             log_odds += _from_temperature(temperature)
             if not fitted and temperature < FREEZING:

@@ -170,7 +170,7 @@ def _with_drop_sizes(ds: xr.Dataset, **options: Any) -> tuple[xr.Dataset, str]:
     for retrieval in (main, *retrievals(ds)):
         if retrieval.phase not in ("blend", "ice"):
             return ds, retrieval.suffix
-    band, suffix = main.band or 1.6, "_as_liquid"
+    band, suffix = main.band_of("liquid") or 1.6, "_as_liquid"
     if inputs.thickness_band(ds, None) and observation.has_band(ds, band):
         ds = retrieve_re(ds, band, phase="liquid", suffix=suffix, **options)
     return ds, suffix

@@ -1,6 +1,6 @@
-"""The status bits that come from the scene rather than from the retrieval of one pixel."""
+"""What the retrieval learns from the scene around a pixel, and from the earlier steps."""
 
-from collections.abc import Iterable
+import math
 from typing import Any
 
 import numpy as np
@@ -9,18 +9,21 @@ import xarray as xr
 from congestus import observation
 from congestus.cloud.decoding import phase_codes
 from congestus.core.codes import Mask, Phase, Status, has_flag
-from congestus.core.mapping import map_pixels, with_neighbours
+from congestus.core.kernels import kernel
+from congestus.core.mapping import flat_input, map_pixels, map_scans, with_neighbours
+from congestus.core.prepared import prepared
 
 _CLEAR, _SNOW = 1, 2
 
 
 def scene_flags(
-    ds: xr.Dataset, mask: Any, bands: Iterable[float], phase: Any, *, layers: bool, choose: bool
+    ds: xr.Dataset, mask: Any, band: float, phase: Any, *, layers: bool, choose: bool
 ) -> tuple[xr.DataArray, ...]:
-    """Return `Status` bits, and the phase that reflects most.
+    """Return `Status` bits, the phase that reflects most, and whether that lies beneath cirrus.
 
-    The bits are for saturation, for clear sky or snow within one pixel and, with `layers`, for
-    cirrus over lower cloud. With `choose`, drops beneath cirrus take the place of its `phase`.
+    The bits are for saturation of the visible `band`, for clear sky or snow within one pixel and,
+    with `layers`, for cirrus over lower cloud. With `choose`, drops beneath cirrus take the place
+    of its `phase`.
     """
     ground: Any = np.uint8(0)
     if mask is not None:
@@ -35,8 +38,17 @@ def scene_flags(
         layered = has_flag(ds["cloud_layering"], {"cirrus_over_lower_cloud"})
         if choose and "lower_cloud_phase" in ds:
             lower = phase_codes(ds["lower_cloud_phase"])
-    saturated = [observation.saturated(ds, band) for band in bands]
-    return map_pixels(_flags, [ground, phase, layered, lower, *saturated], [np.uint32, np.uint8])
+    pixels = [ground, phase, layered, lower, observation.saturated(ds, band)]
+    return map_pixels(_flags, pixels, [np.uint32, np.uint8, bool])
+
+
+@prepared
+def unevenness(ds: xr.Dataset, band: float) -> xr.DataArray:
+    """Return the standard deviation over the mean of 3 × 3 reflectances; NaN without an image."""
+    visible, dims = observation.reflectance(ds, band), observation.image_dims(ds)
+    if dims is None or not set(dims) <= set(visible.dims):
+        return xr.DataArray(np.float32(np.nan))
+    return map_scans(_of_image, [visible], dims, np.float32)
 
 
 def _knows_snow(ds: xr.Dataset) -> bool:
@@ -48,11 +60,33 @@ def _ground(mask: np.ndarray, snow: np.ndarray) -> np.ndarray:
 
 
 def _flags(
-    ground: np.ndarray, phase: np.ndarray, layered: np.ndarray, lower: np.ndarray, *saturated: Any
-) -> tuple[np.ndarray, np.ndarray]:
+    ground: np.ndarray, phase: np.ndarray, layered: np.ndarray, lower: np.ndarray, saturated: Any
+) -> tuple[np.ndarray, ...]:
     bits = np.array([0, Status.CLOUD_EDGE, Status.SNOW, Status.CLOUD_EDGE | Status.SNOW], np.uint32)
     drops = (lower == Phase.LIQUID.value) | (lower == Phase.SUPERCOOLED.value)
     flags = bits.take(ground)
-    flags[np.logical_or.reduce(saturated)] |= np.uint32(Status.SATURATED)
+    flags[saturated] |= np.uint32(Status.SATURATED)
     flags[layered | drops] |= np.uint32(Status.MULTILAYER)
-    return flags, np.where(drops, lower, phase)
+    return flags, np.where(drops, lower, phase), drops
+
+
+def _of_image(image: np.ndarray) -> np.ndarray:
+    return _relative_deviation(flat_input(image).reshape(image.shape))
+
+
+@kernel
+def _relative_deviation(image: np.ndarray) -> np.ndarray:
+    rows, columns = image.shape
+    out = np.full(image.shape, np.nan, np.float32)
+    for row in range(rows):
+        for column in range(columns):
+            if not image[row, column] > 0:
+                continue
+            count, total, squares = 0, 0.0, 0.0
+            for y in range(max(row - 1, 0), min(row + 2, rows)):
+                for x in range(max(column - 1, 0), min(column + 2, columns)):
+                    if image[y, x] > 0:
+                        value = np.float64(image[y, x])
+                        count, total, squares = count + 1, total + value, squares + value * value
+            out[row, column] = math.sqrt(max(count * squares / (total * total) - 1, 0.0))
+    return out

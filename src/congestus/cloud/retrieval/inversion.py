@@ -10,6 +10,7 @@ from congestus.core.kernels import Single, inlined
 from congestus.radiation import planck
 from congestus.radiation.solar import curves, grid, model
 from congestus.radiation.solar.lanes import ALL, WIDTH, Lanes, below, lane, row
+from congestus.radiation.solar.layers import Layer, Sheet
 from congestus.radiation.thermal import emission
 
 _F = np.float32
@@ -22,6 +23,8 @@ _TWO_SOLUTIONS = int(Status.TWO_SOLUTIONS)
 
 # Thinner cloud misses the table because of the surface, which says nothing about its particles.
 _THIN = 4.0
+_ASSUMED_ERROR = 0.1  # what a radius twice or half the usual one does to the thickness
+_CLEAR_EMISSION_ERROR = 0.04  # 1 K at 3.7 µm
 _TOP_ITERATIONS = 6
 _TOP_TOLERANCE = 0.1  # K
 
@@ -51,6 +54,12 @@ class Measurement(NamedTuple):
     """Reflectance; for 3.7 µm in K, the whole radiance over `Heat.sunlight`."""
     albedo: Single
     air: model.Air
+    ground: Layer
+    cirrus: Sheet
+    calibration: Single
+    """The relative error."""
+    cover: Single
+    """The cloudy share of the pixel, of which `value` is. The errors of the rest add to its own."""
 
 
 class Heat(NamedTuple):
@@ -80,6 +89,11 @@ class Solution(NamedTuple):
     radius: Single
     thickness_uncertainty: Single
     radius_uncertainty: Single
+    water_error: Single
+    """Relative."""
+    assumed_thickness: Single
+    assumed_uncertainty: Single
+    """These two hold for the usual radius."""
     status: int
 
 
@@ -130,6 +144,26 @@ def _largest_root(excess: Lanes, usable: int) -> tuple[model.Between, int]:
 
 
 @inlined
+def _refined(excess: Lanes, log_radii: Lanes, at: model.Between) -> tuple[model.Between, Single]:
+    """Return the root of `curves.bent` that is near `at`, and the slope there."""
+    weight, chord = at.weight, _step(excess, at)
+    slope = chord
+    for _ in range(3):
+        value, slope = curves.bent(excess, log_radii, at.node, weight)
+        slope = chord * max(slope / chord, _F(0.2))
+        weight = min(max(weight - value / slope, _F(0)), _F(1))
+    return model.Between(at.node, weight), slope
+
+
+@inlined
+def _variance(band: Measurement, solar: Single, from_ground: Single, errors: Errors) -> float:
+    """Return that of a reflectance, but for noise."""
+    gaps = (1 - band.cover) / band.cover * band.ground.reflectance
+    relative = band.calibration**2 + (errors.gas * band.air.gas_path) ** 2
+    return relative * solar**2 + (errors.albedo * (from_ground + gaps)) ** 2
+
+
+@inlined
 def invert(
     tables: tuple[int, int],
     is_ice: bool,
@@ -145,12 +179,12 @@ def invert(
     `tables` are the addresses of the visible and the absorbing band's. With `opaque`, the
     absorbing band sees a cloud too thick for anything below it to matter.
     """
-    column = model.column(tables[0], view, visible.air, visible.albedo)
+    column = model.column(tables[0], view, visible.air, visible.ground, visible.cirrus)
     curve = curves.match_visible(column, visible.value, is_ice, 1)
     usable = ALL & ~curve.too_thin
     if not usable:
-        return Solution(_NAN, _NAN, _NAN, _NAN, _TOO_THIN)
-    column = model.column(tables[1], view, absorbing.air, absorbing.albedo)
+        return Solution(_NAN, _NAN, _NAN, _NAN, _NAN, _NAN, _NAN, _TOO_THIN)
+    column = model.column(tables[1], view, absorbing.air, absorbing.ground, absorbing.cirrus)
     seen, slope = curves.follow(column, curves.thickest() if opaque else curve)
 
     excess, sources = seen.reflectance - absorbing.value, Sources(0.0, 0.0, 0.0, 0.0)
@@ -165,60 +199,60 @@ def invert(
             emitted = sources.cloud * seen.emissivity + ground * seen.transmittance + sources.gas
             excess = seen.reflectance + emitted - absorbing.value
             at, status = _largest_root(excess, usable)
-    thickness = curves.thickness_at(_at(curve.position, at))
+    log_radii, outside = row(tables[0], grid.LOG_RADIUS), status & (_BELOW_TABLE | _ABOVE_TABLE)
+    per_node = _F(1)
+    if not outside:
+        at, per_node = _refined(excess, log_radii, at)
+    thickness, radius = curves.thickness_at(_at(curve.position, at)), np.exp(_at(log_radii, at))
 
-    if status & (_BELOW_TABLE | _ABOVE_TABLE) and (thickness < _THIN or usable != ALL):
-        status |= _TOO_THIN
-    lower_bound = (curve.too_thick >> at.node) & 3
-    log_radii = row(tables[0], grid.LOG_RADIUS)
-    radius = np.exp(_at(log_radii, at))
-    if status & (_BELOW_TABLE | _ABOVE_TABLE):
-        return Solution(thickness, radius, _NAN, _NAN, status)
+    noise = (errors.noise / (view.mu0 * visible.cover)) ** 2
+    visible_variance = noise + _variance(visible, visible.value, _at(curve.from_ground, at), errors)
+    usual = grid.USUAL_CRYSTALS if is_ice else grid.USUAL_DROPS
+    assumed = curves.thickness_at(lane(curve.position, usual))
+    nodes = math.sqrt(visible_variance) / abs(lane(curve.slope, usual))
+    spread = _F(assumed * _length((min(nodes * grid.LOG_THICKNESS_STEP, 1.0), _ASSUMED_ERROR)))
+    if outside:
+        status |= _TOO_THIN if thickness < _THIN or usable != ALL else 0
+        status |= _LOWER_BOUND if (curve.too_thick >> usual) & 1 else 0
+        return Solution(thickness, radius, _NAN, _NAN, _NAN, assumed, spread, status)
 
-    # The errors of both reflectances, from every source.
-    noise = errors.noise / view.mu0
-    solar = _at(seen.reflectance, at)
-    visible_variance = (
-        (errors.calibration * visible.value) ** 2
-        + noise**2
-        + (errors.albedo * visible.albedo * _at(curve.albedo_slope, at)) ** 2
-    )
-    variance = (errors.calibration * solar) ** 2
-    thickness_slope, albedo_slope = (
-        np.float64(_at(slope, at)),
-        np.float64(_at(seen.albedo_slope, at)),
-    )
+    from_ground, thickness_slope = _at(seen.from_ground, at), np.float64(_at(slope, at))
+    variance = noise
     if heat.sunlight:
         emissivity, transmittance = _at(seen.emissivity, at), _at(seen.transmittance, at)
         in_window = emission.window_emissivity(thickness, view.mu)
         extra = _emission_errors(heat, errors, sources, in_window, emissivity, transmittance)
-        variance += extra[0]
+        gaps = (1 - visible.cover) / visible.cover * _CLEAR_EMISSION_ERROR * sources.ground
+        variance = extra[0] + gaps**2
         thickness_slope += extra[1]
-        albedo_slope -= transmittance * sources.ground / max(1 - absorbing.albedo, 1e-3)
-    else:
-        variance += noise**2
-    variance += (errors.albedo * absorbing.albedo * albedo_slope) ** 2
-    visible_gas = errors.gas * visible.air.gas_path * visible.value
-    variance += (errors.gas * absorbing.air.gas_path * solar) ** 2
-    visible_variance += visible_gas**2
+        albedo = absorbing.albedo
+        from_ground -= _F(transmittance * sources.ground * albedo / max(1 - albedo, 1e-3))
+    variance += _variance(absorbing, _at(seen.reflectance, at), from_ground, errors)
 
-    # Through the Jacobian, in nodes of thickness and of radius.
-    per_visible = 0.0 if lower_bound else 1.0 / _at(curve.slope, at)
-    per_absorbing = 1.0 / _step(excess, at)
-    radius_per_visible = -thickness_slope * per_visible * per_absorbing
-    shear = _step(curve.position, at)
-    radius_nodes = math.sqrt(variance * per_absorbing**2 + visible_variance * radius_per_visible**2)
-    thickness_nodes = math.sqrt(
-        variance * (shear * per_absorbing) ** 2
-        + visible_variance * (per_visible + shear * radius_per_visible) ** 2
-    )
+    # Through the Jacobian: what each band's error does to the logarithms of radius and thickness.
+    lower_bound = (curve.too_thick >> at.node) & 3
+    from_visible = 0.0 if lower_bound else math.sqrt(visible_variance) / _at(curve.slope, at)
+    first, second = -thickness_slope * from_visible / per_node, math.sqrt(variance) / per_node
+    width, shear = _step(log_radii, at), _step(curve.position, at)
+    of_radius = first * width, second * width
+    step = _NAN if lower_bound else _F(grid.LOG_THICKNESS_STEP)
+    of_thickness = (from_visible + shear * first) * step, shear * second * step
+    of_water = of_radius[0] + of_thickness[0], of_radius[1] + of_thickness[1]
     return Solution(
         thickness,
         radius,
-        _NAN if lower_bound else _F(thickness * thickness_nodes * grid.LOG_THICKNESS_STEP),
-        _F(radius * radius_nodes * _step(log_radii, at)),
+        _F(thickness * _length(of_thickness)),
+        _F(radius * _length(of_radius)),
+        _F(_length(of_water)),
+        assumed,
+        spread,
         status | (_LOWER_BOUND if lower_bound else 0),
     )
+
+
+@inlined
+def _length(errors: tuple[float, float]) -> float:
+    return math.sqrt(errors[0] ** 2 + errors[1] ** 2)
 
 
 @inlined

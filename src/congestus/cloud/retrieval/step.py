@@ -10,22 +10,24 @@ import xarray as xr
 from congestus import observation
 from congestus.cloud import inputs
 from congestus.cloud.albedo.step import with_albedos
+from congestus.cloud.cover import Cover, cloudy_part
 from congestus.cloud.decoding import mask_codes, phase_codes
-from congestus.cloud.infrared.step import INFRARED, background, known_background
+from congestus.cloud.infrared.step import INFRARED, surface_temperatures
 from congestus.cloud.preparing import prepare
 from congestus.cloud.retrieval import rosenfeld_lensky
-from congestus.cloud.retrieval.caveats import scene_flags
+from congestus.cloud.retrieval.caveats import scene_flags, unevenness
 from congestus.cloud.retrieval.inversion import Errors
-from congestus.cloud.retrieval.kernel import Pixels, retrieve_block
+from congestus.cloud.retrieval.kernel import Absorbing, Pixels, retrieve_block
 from congestus.core.codes import Mask, Phase, RetrievalPhase, Status, flag_attrs
 from congestus.core.errors import CongestusError
-from congestus.core.mapping import map_named, map_pixels
-from congestus.core.prepared import PREPARED
-from congestus.products import RADIUS, THICKNESS, WATER_PATH
+from congestus.core.mapping import map_named
+from congestus.core.prepared import PREPARED, keep
+from congestus.observation.subpixel import with_fine
+from congestus.products import COVER, RADIUS, THICKNESS, WATER_PATH
 from congestus.radiation.atmosphere import air
 from congestus.radiation.solar import grid
 from congestus.radiation.solar.lookup import BAND_RANGES, Band
-from congestus.retrievals import Retrieval
+from congestus.retrievals import Retrieval, band_attrs, bands_in_words
 from congestus.steps.needs import Arguments, Need, Needs, provide, run, step
 from congestus.steps.results import attach
 from congestus.steps.settings import known
@@ -33,21 +35,33 @@ from congestus.steps.settings import known
 _FIXED_PHASES = {"liquid": Phase.LIQUID, "ice": Phase.ICE, "blend": Phase.MIXED}
 _METHODS = ("bispectral", "rosenfeld_lensky")
 _RESULTS = {
-    THICKNESS: "f4",
-    RADIUS: "f4",
-    f"{THICKNESS}_uncertainty": "f4",
-    f"{RADIUS}_uncertainty": "f4",
-    WATER_PATH: "f4",
+    **dict.fromkeys((THICKNESS, RADIUS, WATER_PATH), "f4"),
+    **{f"{name}_uncertainty": "f4" for name in (THICKNESS, RADIUS, WATER_PATH)},
+    "retrieval_band": "f4",
     "retrieval_phase": "u1",
     "retrieval_status": "u4",
 }
 _ANY_TEMPERATURE = 273.0  # stands in where nothing depends on it
+_FROM_EARLIER = {
+    "confidence": "cloud_top_phase_confidence",
+    "emissivity": "cloud_emissivity",
+    "infrared_thickness": "infrared_optical_thickness",
+    "infrared_uncertainty": "infrared_optical_thickness_uncertainty",
+}
+
+Bands = tuple[float, ...]
+"""One absorbing band; or the band for single layers of drops, and that for all other cloud."""
 
 
-def default_band(ds: xr.Dataset, table: inputs.TablePath | None) -> float | None:
-    """Return the shortest absorbing band that both the data and the lookup table have."""
-    bands = (band for band in (1.6, 2.2, 3.7) if inputs.is_usable(ds, band, table))
-    return next(bands, None) if inputs.thickness_band(ds, table) else None
+def default_bands(ds: xr.Dataset, table: inputs.TablePath | None, phase: str = "auto") -> Bands:
+    """Return the best absorbing bands that the data and the lookup table have; or none."""
+    usable = [band for band in (1.6, 2.2, 3.7) if inputs.is_usable(ds, band, table)]
+    if not (usable and inputs.thickness_band(ds, table)):
+        return ()
+    can_separate = observation.has_reflectance(ds, 3.7) or observation.has_band(ds, 10.8)
+    for_drops = 3.7 if 3.7 in usable and can_separate else usable[0]
+    chosen = {"auto": [for_drops, usable[0]], "liquid": [for_drops]}.get(phase, usable[:1])
+    return tuple(dict.fromkeys(chosen))
 
 
 def with_default_retrieval(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:
@@ -55,7 +69,7 @@ def with_default_retrieval(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:
     table = known(shared).get("table")
     if THICKNESS not in ds and RADIUS not in ds:
         return provide(ds, [Need(THICKNESS, optional=True)], shared)
-    if THICKNESS + PREPARED in ds or _suits(ds, table) or default_band(ds, table) is None:
+    if THICKNESS + PREPARED in ds or _suits(ds, table) or not default_bands(ds, table):
         return ds
     return cast(xr.Dataset, run(retrieve_re, ds, shared, suffix=PREPARED))
 
@@ -68,24 +82,23 @@ def default_retrieval(ds: xr.Dataset, table: inputs.TablePath | None) -> Retriev
 def _suits(ds: xr.Dataset, table: inputs.TablePath | None) -> bool:
     """Return whether the optical thickness is the user's own, or what the defaults would give.
 
-    One lookup table for all cloud gives the wrong thickness for the other phase, and the pixels
-    that get a thickness differ from band to band.
+    One lookup table for all cloud gives the wrong thickness for the other phase.
     """
     if THICKNESS not in ds:
         return False
     made = ds[THICKNESS].attrs
-    band, visible = default_band(ds, table), inputs.thickness_band(ds, table)
+    bands, visible = default_bands(ds, table), inputs.thickness_band(ds, table)
     return (
         made.get("phase", "auto") == "auto"
-        and band in (None, made.get("band", band))
+        and (not bands or Retrieval(ds).bands in ((), bands))
         and visible in (None, made.get("thickness_band", visible))
     )
 
 
-def without_retrieval(ds: xr.Dataset, band: float, phase: str) -> xr.Dataset:
-    """Return `ds` with the results of `retrieve_re` for a scan that lacks one of its two bands."""
+def without_retrieval(ds: xr.Dataset, bands: Bands, phase: str) -> xr.Dataset:
+    """Return `ds` with the results of `retrieve_re` for a scan that lacks one of its bands."""
     results = map_named(_nothing, [mask_codes(ds), *observation.angles(ds)[:2]], _RESULTS)
-    settings = {"band": band, "phase": phase, "method": "bispectral"}
+    settings = band_attrs(bands) | {"phase": phase, "method": "bispectral"}
     results = _labelled(results, "", settings, Errors())
     return attach(ds, "retrieve_re", settings, results, derived_from=["cloud_mask"], note="no band")
 
@@ -95,18 +108,18 @@ def _nothing(mask: np.ndarray, sun: np.ndarray, view: np.ndarray) -> list[np.nda
     unseen |= (view > grid.MAX_ZENITH) * Status.OBLIQUE_VIEW.value
     status = unseen | (mask == Mask.CLEAR) * Status.CLEAR.value
     status[(unseen == 0) | ((mask == Mask.NO_DATA) & ~(view > grid.MAX_ZENITH))] = Status.NO_DATA
-    return [*[np.full(mask.size, np.nan, "f4")] * 5, np.zeros_like(mask), status]
+    return [*[np.full(mask.size, np.nan, "f4")] * 7, np.zeros_like(mask), status]
 
 
 def _needs(ds: xr.Dataset, arguments: Arguments) -> Needs:
     _, phase = settled(ds, **{key: arguments[key] for key in ("band", "phase", "method", "table")})
-    if phase != "auto" and not observation.has_band(ds, 10.8):
-        return []
-    first = "cloud_top_phase" if phase == "auto" else "cloud_mask"
-    return [first, INFRARED] if arguments["method"] == "bispectral" else [first]
+    yield lambda ds, _: with_fine(ds, arguments["fine"])
+    if phase == "auto" or observation.has_band(ds, 10.8):
+        yield "cloud_top_phase" if phase == "auto" else "cloud_mask"
+        yield from [INFRARED] * (arguments["method"] == "bispectral")
 
 
-@step(needs=_needs, possible=lambda ds, shared: default_band(ds, shared.get("table")) is not None)
+@step(needs=_needs, possible=lambda ds, shared: bool(default_bands(ds, shared.get("table"))))
 def retrieve_re(
     ds: xr.Dataset,
     band: float | None = None,
@@ -120,13 +133,14 @@ def retrieve_re(
     surface_temperature: xr.DataArray | float | None = None,
     errors: Mapping[str, float] | None = None,
     thickness_band: float | None = None,
+    fine: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Retrieve cloud optical thickness, effective radius and water path, lazily.
 
     The method is Nakajima and King's (1990): find the plane-parallel cloud whose reflectances at
     0.65 µm and in one absorbing band are those observed. It needs both zenith angles within 80°,
     and covers optical thicknesses of 0.11-160 and effective radii of 4-30 µm (liquid) or 5-60 µm
-    (ice).
+    (ice). If the data have a finer 0.65 µm band, it solves for the cloudy part of each pixel.
 
     Parameters
     ----------
@@ -134,14 +148,16 @@ def retrieve_re(
         One or more scans, from `congestus.open_agri` or `congestus.from_scene`. Pixels that do not
         form an image, such as a list of stations, are accepted too.
     band
-        The absorbing band: 1.6, 2.2 or 3.7 µm. The default is the first of these that the data and
-        the lookup table have. From a 3.7 µm band in K the emission of cloud, surface and gas is
+        The absorbing band: 1.6, 2.2 or 3.7 µm. By default a single layer of liquid cloud gets
+        3.7 µm, which broken cloud spoils least, and all other cloud gets 1.6 µm. An absent band is
+        replaced by the shortest. From a 3.7 µm band in K the emission of cloud, surface and gas is
         removed. A 3.7 µm band with the units % or 1 is taken as the reflected part.
     phase
         ``"auto"`` chooses the lookup table by ``cloud_top_phase``, which is classified if missing,
         and blends the two where the phase is mixed or unknown. ``"liquid"`` and ``"ice"`` use that
-        lookup table for every pixel. Thin cirrus over liquid cloud gets the bit ``multilayer`` and,
-        with ``"auto"``, the liquid lookup table, because the drops reflect most of the light.
+        lookup table for every pixel. Thin cirrus over liquid cloud gets the bit ``multilayer``.
+        With ``"auto"`` the radius is then that of the drops, and a single thin cirrus gets its
+        optical thickness from the infrared.
         ``"blend"`` is the rule of Chen et al. (2020): ice below 233 K, liquid above 273 K, and
         between them the lookup table that fits, or else a mean weighted by temperature.
     surface_albedo
@@ -174,16 +190,21 @@ def retrieve_re(
         The band that gives the optical thickness: 0.65 or 0.86 µm. The default is 0.65 µm, or
         0.86 µm if that is absent. MODIS takes 0.86 µm over sea. Over vegetation, which is bright
         at 0.86 µm, thin cloud is less certain. The result is stated at 0.65 µm in both cases.
+    fine
+        The same scans with the 0.65 µm band at 500 m or 1 km. It is not needed if that file or
+        band was given to `congestus.open_agri` or `congestus.from_scene`.
 
     Returns
     -------
     xarray.Dataset
-        `ds` with ``cloud_optical_thickness`` (at 0.65 µm), ``cloud_effective_radius`` (µm), the
-        ``_uncertainty`` of each (one sigma), ``cloud_water_path`` (g m-2), ``retrieval_phase`` and
-        ``retrieval_status``, whose bits give the reason for every NaN and mark values that are less
-        reliable. The bits for edges and snow depend on a pixel's eight neighbours, and the default
-        albedo on the clear land within 4°. The phase and the skin temperature depend on the same
-        surroundings as `retrieve_ir`.
+        `ds` with ``cloud_optical_thickness`` (at 0.65 µm), ``cloud_effective_radius`` (µm),
+        ``cloud_water_path`` (g m-2), the ``_uncertainty`` of each (one sigma), ``retrieval_band``
+        (µm), ``retrieval_phase`` and ``retrieval_status``, whose bits give the reason for every NaN
+        and mark values that are less reliable. A finer band adds ``subpixel_cloud_fraction``; the
+        optical thickness and water path remain means over the whole pixel. The bits for edges,
+        snow and uneven cloud depend on a pixel's eight neighbours, and the default albedo on the
+        clear land within 4°. The phase and the skin temperature depend on the same surroundings as
+        `retrieve_ir`.
 
     References
     ----------
@@ -204,42 +225,46 @@ def retrieve_re(
     >>> result["cloud_effective_radius_37"].attrs["units"]
     'um'
     """
-    band, phase = settled(ds, band, phase, method, table)
+    absorbing, phase = settled(ds, band, phase, method, table)
     sigmas = _errors(errors)
-    bands = _visible_band(ds, thickness_band, table), band
-    channels = [inputs.table_band(ds, wavelength, table) for wavelength in bands]
+    bands = _visible_band(ds, thickness_band, table), *absorbing
+    channels = tuple(inputs.table_band(ds, wavelength, table) for wavelength in bands)
     opaque = method == "rosenfeld_lensky"
-    emits = band == 3.7 and not opaque and observation.has_temperature(ds, band)
+    emits = absorbing[0] == 3.7 and not opaque and observation.has_temperature(ds, 3.7)
 
     ds, albedos = with_albedos(prepare(ds), bands, surface_albedo, atmosphere, table)
-    pixels = _pixels(ds, bands, phase, albedos, atmosphere, emits=emits, opaque=opaque)
+    ds = keep(ds, unevenness, bands[0])
+    pixels = _pixels(ds, bands[0], phase, atmosphere, emits=emits, opaque=opaque)
+    seen = {bands[0]: observation.reflectance(ds, bands[0])}
     if opaque:
-        absorbing, flags = rosenfeld_lensky.reflectance_and_flags(ds, channels[1], pixels["flags"])
-        pixels |= {"absorbing": absorbing, "flags": flags}
+        flags = pixels["flags"]
+        seen[3.7], pixels["flags"] = rosenfeld_lensky.reflectance_and_flags(ds, channels[1], flags)
     elif emits:
-        pixels |= {
-            "absorbing": inputs.shortwave_temperature(ds, channels[1], pixels["pressure"]),
-            "surface_temperature": _surface_temperature(ds, atmosphere, surface_temperature),
-            "sun_distance": observation.sun_distance(ds),
-        }
-    else:
-        pixels["absorbing"] = observation.reflectance(ds, band)
-
-    results = map_named(
-        retrieve_block,
-        Pixels(**pixels),
-        _RESULTS,
-        visible=channels[0],
-        absorbing=channels[1],
-        emits=emits,
-        errors=sigmas,
-        opaque=opaque,
+        seen[3.7] = inputs.shortwave_temperature(ds, channels[1], pixels["pressure"])
+        pixels["surface_temperature"] = surface_temperatures(ds, atmosphere, surface_temperature)[0]
+        pixels["sun_distance"] = observation.sun_distance(ds)
+    seen |= {um: observation.reflectance(ds, um) for um in absorbing if um not in seen}
+    if isinstance(pixels["temperature"], xr.DataArray):
+        seen[10.8] = pixels["temperature"]
+    cover, seen = (Cover(), seen) if opaque else cloudy_part(ds, seen, albedos, atmosphere, table)
+    first, *others = (
+        (seen[um], albedos[um], observation.calibration_error(ds, um)) for um in bands
     )
-    settings = {"band": band, "phase": phase, "method": method}
+    pixels |= {"cover": cover.bright, "cloudy_temperature": seen.get(10.8, _ANY_TEMPERATURE)}
+    arrays = [*Pixels(*first, **pixels)]
+    for um, own in zip(absorbing, others, strict=True):
+        arrays += Absorbing(*own, observation.saturated(ds, um))
+
+    how = {"channels": channels, "emits": emits, "errors": sigmas, "opaque": opaque}
+    results = map_named(retrieve_block, arrays, _RESULTS, **how)
+    ds = ds.drop_vars(COVER + suffix, errors="ignore")
+    results |= {COVER: cover.cloudy} if isinstance(cover.cloudy, xr.DataArray) else {}
+    settings = band_attrs(absorbing) | {"phase": phase, "method": method}
     record = _record(ds, channels, "Rosenfeld and Lensky" if opaque else atmosphere)
     given: dict[str, Any] = {"surface_temperature": surface_temperature, "errors": errors}
     given["thickness_band"] = thickness_band
-    parameters = settings | {"surface_albedo": surface_albedo, "atmosphere": atmosphere}
+    parameters = {"band": absorbing[0] if len(absorbing) == 1 else None, "phase": phase}
+    parameters |= {"method": method, "surface_albedo": surface_albedo, "atmosphere": atmosphere}
     used = [
         "cloud_mask",
         *["cloud_top_phase"] * (phase == "auto"),
@@ -258,29 +283,30 @@ def retrieve_re(
 
 def settled(
     ds: xr.Dataset, band: float | None, phase: str, method: str, table: inputs.TablePath | None
-) -> tuple[float, Any]:
-    """Check the arguments, and return the band and phase that they come to."""
+) -> tuple[Bands, Any]:
+    """Check the arguments, and return the bands and phase that they come to."""
     if method not in _METHODS:
         raise CongestusError(f"method must be one of {_METHODS}, not {method!r}.")
     if phase != "auto" and phase not in _FIXED_PHASES:
         raise CongestusError(f"phase must be one of {('auto', *_FIXED_PHASES)}, not {phase!r}.")
-    if band is None:
-        band = 3.7 if method == "rosenfeld_lensky" else default_band(ds, table) or 1.6
-    known = [
+    if band is None and method == "bispectral":
+        return default_bands(ds, table, phase) or (1.6,), phase
+    band = 3.7 if band is None else band
+    known = tuple(
         name
         for name, (low, high) in BAND_RANGES.items()
         if name > 1 and isinstance(band, Real) and low <= band <= high
-    ]
+    )
     if not known:
         raise CongestusError(f"band must be 1.6, 2.2 or 3.7 (µm), not {band!r}.")
     if method == "bispectral":
-        return known[0], phase
-    if known[0] != 3.7 or phase not in ("auto", "liquid"):
+        return known, phase
+    if known != (3.7,) or phase not in ("auto", "liquid"):
         raise CongestusError(
             "method='rosenfeld_lensky' is defined only for band=3.7 and phase='liquid'. Leave "
             "out band and phase."
         )
-    return 3.7, "liquid"
+    return known, "liquid"
 
 
 def _visible_band(ds: xr.Dataset, wanted: float | None, table: inputs.TablePath | None) -> float:
@@ -305,15 +331,14 @@ def _errors(given: Mapping[str, float] | None) -> Errors:
 
 def _pixels(
     ds: xr.Dataset,
-    bands: tuple[float, float],
+    visible: float,
     phase: str,
-    albedos: Mapping[float, xr.DataArray | float],
     atmosphere: air.Atmosphere | None,
     *,
     emits: bool,
     opaque: bool,
 ) -> dict[str, Any]:
-    """Return the fields of `Pixels`, but for the absorbing band."""
+    """Return the fields of `Pixels` that do not depend on the cloudy part of the pixel."""
     angles = observation.angles(ds)
     mask = mask_codes(ds) if "cloud_mask" in ds else None
     blends = phase in ("auto", "blend")
@@ -321,14 +346,14 @@ def _pixels(
     pressure, vapour, ozone = inputs.air_above(ds, None if opaque else atmosphere)
     is_auto = phase == "auto"
     codes = phase_codes(ds["cloud_top_phase"]) if is_auto else np.uint8(_FIXED_PHASES[phase])
-    flags, codes = scene_flags(ds, mask, bands, codes, layers=not opaque, choose=is_auto)
-    return {
-        "visible": observation.reflectance(ds, bands[0]),
+    flags, codes, covered = scene_flags(ds, mask, visible, codes, layers=not opaque, choose=is_auto)
+    earlier = {
+        key: ds.get(name, np.nan) if is_auto else np.nan for key, name in _FROM_EARLIER.items()
+    }
+    return earlier | {
         "solar_zenith": angles.solar_zenith,
         "view_zenith": angles.satellite_zenith,
         "azimuth": angles.relative_azimuth,
-        "visible_albedo": albedos[bands[0]],
-        "absorbing_albedo": albedos[bands[1]],
         "pressure": pressure,
         "vapour": vapour,
         "ozone": ozone,
@@ -342,16 +367,13 @@ def _pixels(
         "phase": codes,
         "is_land": observation.is_land(ds) if observation.has_position(ds) else False,
         "flags": flags,
+        "deviation": ds.get("subpixel_deviation", np.nan),
+        "unevenness": unevenness(ds, visible),
+        "under_cirrus": covered,
     }
 
 
-def _surface_temperature(ds: xr.Dataset, atmosphere: air.Atmosphere | None, given: Any) -> Any:
-    sounding, place = air.located(ds, "auto" if atmosphere is None else atmosphere)
-    known = known_background(ds, given)
-    return map_pixels(background, [known, *place], ["f4"], sounding=sounding, fill=given is None)[0]
-
-
-def _record(ds: xr.Dataset, channels: list[Band], atmosphere: Any) -> dict[str, str]:
+def _record(ds: xr.Dataset, channels: tuple[Band, ...], atmosphere: Any) -> dict[str, str]:
     named = atmosphere is None or (isinstance(atmosphere, str) and atmosphere != "auto")
     return {
         "table": inputs.describe_table(ds, *channels),
@@ -367,8 +389,8 @@ def _labelled(
     budget = ", ".join(f"{name} {value:g}" for name, value in errors._asdict().items())
     uncertainty = {
         "comment": (
-            f"It is computed from these errors: {budget}. It leaves out three-dimensional "
-            "effects, crystal shape and a wrong phase."
+            f"It is computed from these errors: {budget}. It includes partly filled pixels and a "
+            "doubtful phase, but not the shape of the crystals."
         )
     }
     attributes: dict[str, dict[str, Any]] = {
@@ -378,19 +400,18 @@ def _labelled(
             **settings,
         },
         RADIUS: {
-            "long_name": f"cloud effective radius from {settings['band']} um",
+            "long_name": f"cloud effective radius from {bands_in_words(settings, 'um')}",
             "ancillary_variables": f"{status} {RADIUS}_uncertainty{suffix}",
             **grid.RADIUS_RANGES,
             **settings,
         },
-        f"{THICKNESS}_uncertainty": uncertainty,
-        f"{RADIUS}_uncertainty": uncertainty,
+        **{f"{name}_uncertainty": uncertainty for name in (THICKNESS, RADIUS, WATER_PATH)},
         WATER_PATH: {
             "long_name": "water path of a vertically uniform cloud",
-            "ancillary_variables": status,
+            "ancillary_variables": f"{status} {WATER_PATH}_uncertainty{suffix}",
             **settings,
         },
         "retrieval_phase": flag_attrs(RetrievalPhase),
         "retrieval_status": flag_attrs(Status, np.uint32),
     }
-    return {name: result.assign_attrs(attributes[name]) for name, result in results.items()}
+    return {name: result.assign_attrs(attributes.get(name, {})) for name, result in results.items()}

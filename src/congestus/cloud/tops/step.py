@@ -10,6 +10,7 @@ import xarray as xr
 
 from congestus import observation
 from congestus.cloud import inputs
+from congestus.cloud.cover import cloudy_temperature
 from congestus.cloud.decoding import mask_codes, phase_codes
 from congestus.cloud.infrared.layering import LIKELY_ICE, SURELY_ICE
 from congestus.cloud.infrared.step import (
@@ -29,7 +30,7 @@ from congestus.core.mapping import flat_input, map_named
 from congestus.core.prepared import keep
 from congestus.observation.parallax import true_position
 from congestus.observation.terrain import ground_height, ground_height_at
-from congestus.products import HEIGHT, THICKNESS, results_of
+from congestus.products import COVER, HEIGHT, THICKNESS, results_of
 from congestus.radiation.atmosphere import air
 from congestus.radiation.atmosphere.columns import SCALE_HEIGHT_PER_KELVIN, Level
 from congestus.radiation.atmosphere.soundings import Sounding
@@ -103,6 +104,9 @@ class _Pixels(NamedTuple):
     """NaN stands for what is not known."""
 
     observed: Any
+    cloudy: Any
+    """The brightness temperature of the cloudy part of the pixel, and its share."""
+    cover: Any
     mask: Any
     phase: Any
     thickness: Any
@@ -134,7 +138,8 @@ def top(
 
     Where ``retrieve_ir`` finds ice with high probability, its temperature is used, by day and
     night. Elsewhere the 10.8 µm radiance is split into that of the cloud, with an emissivity of
-    ``1 - exp(-thickness / (2 cos(zenith)))``, and that of the surface seen through it. The top lies
+    ``1 - exp(-thickness / (2 cos(zenith)))``, and that of the surface seen through it. With a
+    finer visible band, the clear part of the pixel is removed first. The top lies
     where the air has the cloud's temperature, and never below the ground. Without a sounding, low
     water cloud over the sea gets its height from a lapse rate. There are no tops beyond a satellite
     zenith angle of 80°. The earlier steps are run if `ds` lacks their results. A solar retrieval
@@ -178,6 +183,8 @@ def top(
     has_position = observation.has_position(ds)
     pixels = (
         observation.brightness_temperature(ds, 10.8),
+        cloudy_temperature(ds, solar.get(COVER, np.nan)),
+        solar.get(COVER, np.nan),
         mask_codes(ds),
         phase_codes(ds["cloud_top_phase"]),
         solar.get(THICKNESS, np.nan),
@@ -285,8 +292,9 @@ def _temperatures(p: _Pixels, tropopause: np.ndarray) -> tuple[np.ndarray, np.nd
             status[n] = _SEMI_TRANSPARENT * (p.infrared_emissivity[n] < _OPAQUE)
             error[n] = _INFRARED_SHARE * p.infrared_error[n] / _lapse_rate(result[n])
             continue
+        inside = thickness[n] / p.cover[n] if p.cover[n] > 0 else thickness[n]
         result[n], status[n] = _by_sunlight(
-            observed[n], thickness[n], p.zenith[n], p.surface[n], coldest, phase[n] == _ICE
+            p.cloudy[n], inside, p.zenith[n], p.surface[n], coldest, phase[n] == _ICE
         )
         # Ice that reads warmer than drops freeze may be a glaciated top, or one seen through.
         warm_ice = (phase[n] == _ICE or phase[n] == _MIXED) and result[n] > ALL_ICE

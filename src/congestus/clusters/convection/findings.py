@@ -3,21 +3,20 @@
 import numpy as np
 import xarray as xr
 
-from congestus.clusters.convection.cloud_base import base_level, drop_number
-from congestus.clusters.convection.pooling import Settings
+from congestus.clusters.convection.cloud_base import drop_number
+from congestus.clusters.convection.profiling import Settings
 from congestus.clusters.frames import Columns
 from congestus.clusters.profiles.percentiles import ProfileStatus
 from congestus.clusters.zoning.rules import LevelStatus, Zone
 from congestus.clusters.zoning.step import (
     ABOUT,
-    BASE_OFFSET,
     DEFAULTS,
-    Level,
     analyse_all,
     checked,
     level_variables,
     zone_variables,
 )
+from congestus.clusters.zoning.trust import MOST_ICE, Level, base_level, passed_only_if_shown
 from congestus.core.cf import quantity
 from congestus.core.constants import ALL_ICE, FREEZING, SEA_LEVEL_PRESSURE
 from congestus.products import RADIUS
@@ -43,7 +42,8 @@ def with_findings(profiles: xr.Dataset, table: Columns, settings: Settings) -> x
     middle = profiles.sel(percentile=50)
     median, width = middle[RADIUS], settings.bins.width
     rows = np.flatnonzero([levels is not None for levels in table["levels"]])
-    some = middle.assign(warmest_temperature=("cluster", table["lowest_top"])).isel(cluster=rows)
+    own = {"warmest_temperature": table["lowest_top"], "unresolved_km": table["unresolved_km"]}
+    some = middle.assign({name: ("cluster", one) for name, one in own.items()}).isel(cluster=rows)
     thresholds = DEFAULTS._replace(rain_radius=settings.rain_radius)
     codes = np.zeros(median.shape, np.uint8)
     codes[rows], fitted = analyse_all(some, some[RADIUS], thresholds)
@@ -66,9 +66,11 @@ def with_findings(profiles: xr.Dataset, table: Columns, settings: Settings) -> x
         _check_rain(levels, t, radius, ice[row, filled], settings.rain_radius)
         _check_glaciation(levels, t, ice[row, filled], bound[row, filled])
         codes[row, filled] = _agreeing(codes[row, filled], t, levels["glaciation_temperature"])
-        start = base_level(table["lowest_top"][row], radius[0], surfaces[row])
-        levels["cloud_base_temperature"] = start
-        levels["diffusional_depth"] = _above(start, levels["diffusional_depth"])
+        km = table["unresolved_km"][row]
+        passed_only_if_shown(levels, t, radius, ice[row, filled], settings.rain_radius, km)
+        start = levels["cloud_base_temperature"] = base_level(
+            table["lowest_top"][row], surfaces[row]
+        )
         # The air below the base is well mixed.
         pressure = SEA_LEVEL_PRESSURE * min(start.value / surfaces[row], 1) ** 3.5
         levels[_DROPS] = drop_number(t, radius, start, pressure, settings.rain_radius)
@@ -115,10 +117,10 @@ def _check_rain(
     ice: np.ndarray,
     rain_radius: float,
 ) -> None:
-    """Withhold a rain level that has larger drops beneath it, or at which the tops are ice."""
-    level, known = levels["rain_temperature"].value, np.isfinite(ice)
+    """Withhold a rain level that has larger drops beneath it, or ice in the tops near it."""
+    level = levels["rain_temperature"].value
     beneath = temperature > level
-    is_ice = known.any() and np.interp(-level, -temperature[known], ice[known]) >= 0.5
+    is_ice = (ice[abs(temperature - level) <= _READ_FROM["rain_temperature"][1]] > MOST_ICE).any()
     if beneath.any() and radius[:2].min() >= rain_radius:
         levels["rain_temperature"] = Level(LevelStatus.AGAINST_PHYSICS)
     elif is_ice and level < FREEZING:  # crystals look large, whether or not it rains
@@ -150,11 +152,3 @@ def _agreeing(zones: np.ndarray, temperature: np.ndarray, glaciation: Level) -> 
     beneath = np.where(known & (temperature < FREEZING), Zone.MIXED_PHASE, Zone.UNDETERMINED)
     zones = np.where(zones == Zone.GLACIATED, beneath, zones)
     return np.where(temperature <= start, Zone.GLACIATED, zones)
-
-
-def _above(base: Level, depth: Level) -> Level:
-    """Return a depth that counts from the base, with the base's doubts."""
-    if base.status != LevelStatus.DETERMINED:
-        return Level(LevelStatus.BASE_HIDDEN)
-    sigma = np.hypot(depth.uncertainty, np.sqrt(base.uncertainty**2 - BASE_OFFSET**2))
-    return depth._replace(uncertainty=sigma)

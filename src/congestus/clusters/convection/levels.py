@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from congestus.clusters.zoning.rules import LevelStatus
-from congestus.clusters.zoning.step import Level
+from congestus.clusters.zoning.trust import Level, with_shared_errors
 from congestus.core.constants import ALL_ICE, FREEZING
 from congestus.core.kernels import lean_inlined, lean_kernel
 
@@ -21,9 +21,6 @@ _WARMEST_ICE = FREEZING - 3
 _SATURATED, _SMALLEST_ICE, _LARGEST_DROPS = 29.0, 20.0, 25.0  # µm, with the liquid lookup table
 _MARGIN, _LAST_STEP = 3.0, 4.0  # µm and K; see `_end_of_growth`
 _WIDEST_GAP, _SMOOTHED = 15.1, 5.1  # K
-# K. What mixed tops within a 4 km pixel do to rain and glaciation in simulated fields.
-_UNRESOLVED = (2.5, 1.0)
-_MOST_UNCERTAIN = 6.0  # K
 _FEWEST_BINS = 3
 
 
@@ -122,13 +119,14 @@ def _end_of_growth(t: np.ndarray, radius: np.ndarray, size: int, ice: float) -> 
 
 
 def with_errors(values: np.ndarray, status: np.ndarray, filled: np.ndarray) -> dict[str, Level]:
-    """Return the levels from `read_levels` of a profile, two other screenings, and resamplings.
+    """Return the levels from `read_levels` of a profile and of its variants.
 
+    Those are two other screenings, the two `radius_errors`, and resamplings.
     `filled` holds the rising temperatures of the profile's filled bins.
     """
     levels = {}
     for k, name in enumerate(NAMES):
-        value, screenings, draws = values[0, k], values[1:3, k], values[3:, k]
+        value, screenings, draws = values[0, k], values[1:3, k], values[5:, k]
         screenings, found = screenings[np.isfinite(screenings)], draws[np.isfinite(draws)]
         if np.isnan(value):
             levels[name] = Level(status[0, k])
@@ -139,10 +137,8 @@ def with_errors(values: np.ndarray, status: np.ndarray, filled: np.ndarray) -> d
         else:
             shift = np.append(screenings, value).var()
             gap = np.diff(filled)[np.searchsorted(filled[1:-1], value)]
-            sigma = np.sqrt(found.var() + shift + gap**2 / 12 + _UNRESOLVED[k] ** 2)
-            levels[name] = Level(LevelStatus.DETERMINED, value, sigma)
+            level = Level(LevelStatus.DETERMINED, value, np.sqrt(found.var() + shift + gap**2 / 12))
+            levels[name] = with_shared_errors(name, level, values[3:5, k])
             if value < ALL_ICE:
                 levels[name] = Level(LevelStatus.AGAINST_PHYSICS)
-            elif sigma > _MOST_UNCERTAIN:
-                levels[name] = Level(LevelStatus.TOO_UNCERTAIN)
     return levels

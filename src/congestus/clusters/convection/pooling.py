@@ -1,65 +1,55 @@
-"""The profiles of one scan's storms, each pooled with the cumulus around it. NumPy only."""
-
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+"""Gathers the screened pixels of each storm of a scan, with the cumulus around it. NumPy only."""
 
 import numpy as np
 
-from congestus.clusters.convection import levels
-from congestus.clusters.convection.sampling import fill_bins, resampled
-from congestus.clusters.convection.screening import LOOSE, STRICT, USUAL
 from congestus.clusters.frames import Columns, whole_labels
-from congestus.clusters.profiles.percentiles import GROUP_SHIFT, pack
-from congestus.clusters.profiles.step import Bins
 from congestus.clusters.summaries.gathering import Frame
 from congestus.clusters.summaries.types import CONVECTIVE, ClusterType, is_flat
 from congestus.clusters.zoning.rules import LevelStatus
-from congestus.clusters.zoning.step import BASE_OFFSET, WARMEST_BASE
-from congestus.core.constants import ALL_ICE, FREEZING, KM_PER_DEGREE
-from congestus.products import RADIUS
+from congestus.core.constants import ALL_ICE, KM_PER_DEGREE
 
-# Each screening: the grade that a pixel needs, and the brightest share of a bin that is kept.
-_SCREENINGS = ((USUAL, 0.4), (LOOSE, 0.7), (STRICT, 0.2))
+SAMPLES = {
+    "row": ("i4", "place along cluster of the storm that the pixel serves, from 0"),
+    "temperature": ("f4", "10.8 um temperature of the cloudy part, in K"),
+    "radius": ("f4", "effective radius from 3.7 um as liquid, in um"),
+    "kind": ("u1", "4 times the censoring (below, exact, above) plus the phase"),
+    "ice_radius": ("f4", "effective radius of ice, in um"),
+    "ice_top": ("f4", "temperature of the top from the infrared retrieval, in K"),
+    "brightness": ("f4", "visible reflectance"),
+    "grade": ("u1", "strictest screening that the pixel passes"),
+    "flat": ("u1", "whether the top is flat"),
+    "layered": ("u1", "whether cirrus lies over lower cloud"),
+    "unmixed": ("u1", "whether the cloudy share of the pixel is known"),
+    "block": ("i4", "number that neighbouring pixels share"),
+}
+"""What is kept of a pixel, once for each row of the table that it serves; with type and meaning."""
+
 _BLOCK = 0.5  # degrees; fixed to the Earth, so that a crop has the same blocks
-_DRAWS = 40
-_USED = ("temperature", "radius", "kind", "grade", "signs", "layered", "latitude", "longitude")
 
 
-class Settings(NamedTuple):
-    """See `storms`."""
+def gather(
+    images: Columns, frame: Frame, *, reach: float, only_near: bool, only_convective: bool
+) -> Columns:
+    """Return the summary of a scan's storms, why they can have no levels, and their ``samples``.
 
-    bins: Bins
-    surroundings: float
-    rain_radius: float
-    only_convective: bool
-
-
-def storm_frame(images: Columns, frame: Frame, settings: Settings) -> Columns:
-    """Return the summary, profiles, ``levels`` and reasons to withhold them, for one scan."""
+    A convective storm also gets the lower cloud within `reach` km of its core. With `only_near`,
+    its own pixels beyond that distance are left out.
+    """
     table = frame.summary(images, "cluster_pixel_count")
-    table["withheld"] = _reasons(images, frame, settings.only_convective)
-    count, bins = table["cluster_id"].size, settings.bins
-    table |= {
-        "levels": np.full(count, None),
-        "warmest_temperature": np.full(count, np.nan, np.float32),
-        "lowest_top": np.full(count, np.nan),
-        "bin_span": np.full((count, bins.size), np.nan, np.float32),
-        "layer_share": np.zeros((count, bins.size, 2), np.float32),
+    table["withheld"] = _reasons(images, frame, only_convective)
+    pools = _pools(images, frame, reach, only_near) if "grade" in images else {}
+    index = np.concatenate([np.empty(0, int), *pools.values()])
+    own = {name: image.take(index) for name, image in images.items() if name != "label"}
+    own["row"] = np.repeat(list(pools), [pool.size for pool in pools.values()])
+    if index.size:
+        own["brightness"], own["block"] = np.fmax(own["visible"], 0), _blocks(own, index)
+        own["flat"] = is_flat(own["signs"]) if "signs" in own else np.zeros(index.size)
+        own["ice_radius"] = np.where(own.get("is_ice", False), own.get("ice_radius", 0), np.nan)
+    samples = {
+        name: np.broadcast_to(own.get(name, 0), index.size).astype(kind)
+        for name, (kind, _) in SAMPLES.items()
     }
-    spread = np.zeros((count, bins.size, len(bins.percentiles)), np.float32)
-    samples = [np.empty(0, np.uint64)]
-    for row, storm in _pools(images, frame, settings.surroundings) if "grade" in images else ():
-        found = _profile(storm, row, settings, resample=not table["withheld"][row])
-        samples.append(found.pop("samples"))
-        spread[row] = found.pop("spread", 0)
-        for name, value in found.items():
-            table[name][row] = value
-    table |= bins.describe(np.concatenate(samples), count)
-    # Neighbouring pixels are alike, so the intervals of independent pixels are too narrow.
-    lower, upper = table[f"{RADIUS}_lower"], table[f"{RADIUS}_upper"]
-    np.minimum(lower, (table[RADIUS] - 1.96 * spread).clip(0), out=lower)
-    np.maximum(upper, table[RADIUS] + 1.96 * spread, out=upper)
-    return table
+    return table | {"samples": samples}  # type: ignore[dict-item]
 
 
 def _reasons(images: Columns, frame: Frame, only_convective: bool) -> np.ndarray:
@@ -82,23 +72,24 @@ def _reasons(images: Columns, frame: Frame, only_convective: bool) -> np.ndarray
     return np.select(list(reasons.values()), list(reasons), 0).astype(np.uint8)
 
 
-def _pools(images: Columns, frame: Frame, surroundings: float) -> Iterator[tuple[int, Columns]]:
-    """Yield each row that has screened pixels, with those pixels in order of temperature."""
+def _pools(images: Columns, frame: Frame, reach: float, only_near: bool) -> dict[int, np.ndarray]:
+    """Return the flat index of the screened pixels of each row."""
     table, screened = frame.table, (images["grade"] > 0) & (images["temperature"] > 0)
     usable = np.flatnonzero(screened.take(frame.index))
+    if only_near and reach:
+        places = {
+            name: images[name].take(frame.index[usable]) for name in ("latitude", "longitude")
+        }
+        usable = usable[_is_near(places, table, frame.rows[usable], reach)]
     usable = usable[np.argsort(frame.rows[usable], kind="stable")]
     starts = np.searchsorted(frame.rows[usable], np.arange(table["cluster_id"].size + 1))
-    around = _cumulus(table, images, np.flatnonzero(screened)) if surroundings else {}
+    around = _cumulus(table, images, np.flatnonzero(screened)) if reach else {}
+    pools = {}
     for row, kind in enumerate(table["cluster_type"]):
-        index = frame.index[usable[starts[row] : starts[row + 1]]]
+        pools[row] = frame.index[usable[starts[row] : starts[row + 1]]]
         if around and kind in CONVECTIVE:
-            index = np.append(index, _near(around, table, row, surroundings))
-        if index.size:
-            bits = images["temperature"].take(index).view(np.int32).astype(np.int64)
-            index = np.sort(bits << 32 | index) & 0xFFFFFFFF  # positive floats order as their bits
-            storm = {name: images[name].take(index) for name in _USED if name in images}
-            brightness = np.fmax(images["visible"].take(index), 0, dtype=np.float32)
-            yield row, storm | {"index": index, "brightness": brightness}
+            pools[row] = np.sort(np.append(pools[row], _near(around, table, row, reach)))
+    return pools
 
 
 def _cumulus(table: Columns, images: Columns, screened: np.ndarray) -> Columns:
@@ -113,78 +104,26 @@ def _cumulus(table: Columns, images: Columns, screened: np.ndarray) -> Columns:
 
 def _near(around: Columns, table: Columns, row: int, distance: float) -> np.ndarray:
     """Return the pixels of other cloud, no higher than a storm, within `distance` of its core."""
-    latitude, longitude = table["core_latitude"][row], table["core_longitude"][row]
-    reach = np.float32(distance / KM_PER_DEGREE)
+    latitude, reach = table["core_latitude"][row], np.float32(distance / KM_PER_DEGREE)
     first, last = np.searchsorted(around["latitude"], [latitude - reach, latitude + reach])
     belt = {name: values[first:last] for name, values in around.items()}
-    east = belt["longitude"] - longitude
-    east = (east - 360 * np.rint(east / 360)) * np.cos(np.radians(latitude))
-    near = east**2 + (belt["latitude"] - latitude) ** 2 <= reach**2
     lower = belt["temperature"] >= table["min_temperature"][row]
-    return belt["index"][near & lower & (belt["label"] != table["cluster_id"][row])]
+    other = belt["label"] != table["cluster_id"][row]
+    return belt["index"][_is_near(belt, table, row, distance) & lower & other]
 
 
-def _profile(storm: Columns, row: int, settings: Settings, *, resample: bool) -> dict[str, Any]:
-    bins, centres = settings.bins, settings.bins.centres
-    members, starts, span, medians = _binned(storm, bins, centres, *_SCREENINGS[0])
-    sizes = np.diff(starts)
-    groups = np.repeat(np.arange(bins.size), sizes)
-    found = {
-        "samples": pack(row * bins.size + groups, storm["radius"][members], storm["kind"][members]),
-        "bin_span": span,
-        "warmest_temperature": storm["temperature"][members].max() if members.size else np.nan,
-    }
-    if not resample or np.isnan(medians).all():
-        return found
-    if settings.only_convective and "signs" in storm:  # a table of pixels has no texture
-        flat, under_cirrus = is_flat(storm["signs"][members]), storm["layered"][members]
-        counts = [np.bincount(groups, chosen, bins.size) for chosen in (flat, flat | under_cirrus)]
-        found["layer_share"] = (counts / sizes.clip(1)).T
-    blocks = _blocks(storm)
-    # A random half of the blocks varies about the whole as the whole does about the truth.
-    chosen = np.random.default_rng(0).integers(0, 2, (blocks.max() + 1, _DRAWS // 2), np.uint8).T
-    chosen = np.ascontiguousarray(np.vstack([chosen, 1 - chosen]))
-    shares = np.array(bins.percentiles) / 100
-    radius = storm["radius"][members]
-    draws = resampled(radius, blocks[members], starts, bins.min_pixels, chosen, shares)
-    others = [_binned(storm, bins, centres, *screening)[3] for screening in _SCREENINGS[1:]]
-    profiles = np.vstack([medians, *others, draws[:, :, bins.percentiles.index(50)]])
-    read = levels.read_levels(centres[::-1].copy(), profiles[:, ::-1].copy(), settings.rain_radius)
-    known = np.isfinite(draws).sum(0).clip(1)
-    spread = np.sqrt(np.nansum((draws - np.nansum(draws, 0) / known) ** 2, 0) / known)
-    filled = centres[np.isfinite(medians)]
-    # The lowest tops are small and dim, so only the loose screening shows where they end.
-    edge = centres[np.isfinite(others[0])].max(initial=filled[-1])
-    found["lowest_top"] = min(edge + bins.width / 2, storm["temperature"][-1])
-    return found | {"levels": levels.with_errors(*read, filled), "spread": spread}
-
-
-def _binned(
-    storm: Columns, bins: Bins, centres: np.ndarray, grade: int, share: float
-) -> tuple[np.ndarray, ...]:
-    """Return `fill_bins` of one screening, with each bin in order of radius, and the medians."""
-    above_base = storm["temperature"] < WARMEST_BASE - BASE_OFFSET
-    passed = np.flatnonzero((storm["grade"] >= grade) & above_base)
-    edges = np.append(centres, centres[-1] + bins.width) - bins.width / 2
-    members, starts, span = fill_bins(
-        storm["temperature"][passed], storm["brightness"][passed], edges, bins.min_pixels, share
+def _is_near(pixels: Columns, table: Columns, rows: int | np.ndarray, km: float) -> np.ndarray:
+    latitude, east = (
+        table["core_latitude"][rows],
+        pixels["longitude"] - table["core_longitude"][rows],
     )
-    members, sizes = passed[members], np.diff(starts)
-    key = np.repeat(np.arange(bins.size) << GROUP_SHIFT, sizes)
-    members = members[np.argsort(key | storm["radius"][members].view(np.int32))]
-    medians, filled = np.full(bins.size, np.nan), np.flatnonzero(sizes >= bins.min_pixels)
-    middle = (starts[filled] + (sizes[filled] - side) // 2 for side in (0, 1))
-    medians[filled] = sum(storm["radius"][members[place]] for place in middle) / 2
-    # The profile ends where hot ground begins to show.
-    ground = np.flatnonzero((medians < levels.SMALLEST_DROPS) & (centres > FREEZING + 5))
-    end = ground[0] if ground.size else bins.size
-    medians[end:] = span[end:] = np.nan
-    return members[: starts[end]], starts.clip(max=starts[end]), span, medians
+    east = (east - 360 * np.rint(east / 360)) * np.cos(np.radians(latitude))
+    return east**2 + (pixels["latitude"] - latitude) ** 2 <= np.float32(km / KM_PER_DEGREE) ** 2
 
 
-def _blocks(storm: Columns) -> np.ndarray:
-    """Return the number, from 0, of each pixel's block."""
-    if "latitude" not in storm:
-        return np.unique(storm["index"] // 16, return_inverse=True)[1]
-    north, east = (np.floor(storm[name] / _BLOCK) for name in ("latitude", "longitude"))
-    return np.unique(north * 1000 + east % (360 / _BLOCK), return_inverse=True)[1]
+def _blocks(pixels: Columns, index: np.ndarray) -> np.ndarray:
+    """Return a number that neighbouring pixels share."""
+    if "latitude" not in pixels:
+        return index // 16
+    north, east = (np.floor(pixels[name] / _BLOCK) for name in ("latitude", "longitude"))
+    return north * 1000 + east % (360 / _BLOCK)

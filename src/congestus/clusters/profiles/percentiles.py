@@ -44,6 +44,14 @@ def regroup(samples: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return own | (groups.astype(np.uint64) << np.uint64(GROUP_SHIFT))
 
 
+def of_commoner_kind(samples: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each group's samples of water or else all its others, and which groups are water."""
+    group = (samples >> np.uint64(GROUP_SHIFT)).astype(np.intp)
+    water = samples & np.uint64(3) == WATER
+    is_water = 2 * np.bincount(group, water, groups) > np.bincount(group, minlength=groups)
+    return samples[water == is_water[group]], is_water
+
+
 def describe(
     samples: np.ndarray, groups: int, percentiles: Sequence[float], min_pixels: int
 ) -> Columns:

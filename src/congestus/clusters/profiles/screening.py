@@ -8,7 +8,7 @@ from congestus.clusters.profiles.percentiles import ABOVE, BELOW, EXACT, ICE, MI
 from congestus.core.codes import Phase, RetrievalPhase, Status
 from congestus.core.errors import CongestusError
 from congestus.core.mapping import map_pixels
-from congestus.products import RADIUS, THICKNESS
+from congestus.products import RADIUS
 from congestus.radiation.solar.grid import RADIUS_RANGES
 from congestus.retrievals import STATUS, Retrieval
 
@@ -39,7 +39,7 @@ def usable_radii(
         radius,
         _codes(retrieval, STATUS, np.uint32),
         _codes(retrieval, "retrieval_phase", np.uint8),
-        retrieval.get(THICKNESS, np.nan),
+        retrieval.thickness_of_cloud(),
         visible if STATUS in retrieval else np.nan,
         Phase.UNKNOWN.value if phase is None else phase_codes(phase),
     ]
@@ -72,7 +72,7 @@ def _screen(
     radius[censored] = np.where(np.isnan(radius[censored]), end, radius[censored])
     unusable = (radius <= 0) | (radius == np.inf)
     if min_thickness > 0:
-        # A censored pixel has no thickness, so it must be as bright as such a cloud (two streams).
+        # A pixel without a thickness must be as bright as such a cloud (two streams).
         dim = visible < _BACKSCATTER * min_thickness / (2 + _BACKSCATTER * min_thickness)
         thin = (thickness < min_thickness) | (np.isnan(thickness) & dim)
         unusable |= thin | (status & see_through > 0)

@@ -8,9 +8,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
+from congestus.cloud.cover import cloudy_temperature
 from congestus.cloud.phase.spectral import solar_bands
 from congestus.clusters.frames import Columns, stack
-from congestus.clusters.profiles.percentiles import GROUP_SHIFT, describe, pack, regroup
+from congestus.clusters.profiles.percentiles import (
+    GROUP_SHIFT,
+    describe,
+    of_commoner_kind,
+    pack,
+    regroup,
+)
 from congestus.clusters.profiles.screening import usable_radii
 from congestus.clusters.summaries.columns import to_dataset
 from congestus.clusters.summaries.gathering import Clusters, Frame, Labels
@@ -20,13 +27,12 @@ from congestus.clusters.tracking.records import has_tracks, track_ids
 from congestus.core.cf import kelvin, quantity
 from congestus.core.errors import CongestusError, CongestusWarning, MissingInputError
 from congestus.core.provenance import record
-from congestus.products import RADIUS
-from congestus.retrievals import Retrieval, chosen_retrieval
+from congestus.products import COVER, RADIUS
+from congestus.retrievals import SETTINGS, Retrieval, chosen_retrieval
 from congestus.steps.needs import Arguments, Need, Needs, step
 
 # Fixed, so that profiles of any scans and crops line up.
 _COLDEST, _WARMEST = 170.0, 320.0
-_ABOUT_RETRIEVAL = ("band", "phase", "method")
 
 
 class Bins(NamedTuple):
@@ -35,6 +41,8 @@ class Bins(NamedTuple):
     width: float
     percentiles: tuple[float, ...]
     min_pixels: int
+    bands: tuple[float, ...] = ()
+    """See `Retrieval.bands`. If there are two, a bin keeps only the radii of one."""
 
     @property
     def first(self) -> int:
@@ -53,7 +61,14 @@ class Bins(NamedTuple):
 
     def describe(self, samples: np.ndarray, rows: int) -> Columns:
         """Return `percentiles.describe` on (row, bin)."""
-        found = describe(samples, rows * self.size, self.percentiles, self.min_pixels)
+        count = rows * self.size
+        found = describe(samples, count, self.percentiles, self.min_pixels)
+        if len(self.bands) > 1:
+            samples, is_water = of_commoner_kind(samples, count)
+            own = describe(samples, count, self.percentiles, self.min_pixels)
+            band = np.where(is_water, *np.float32(self.bands))
+            found = own | {"ice_fraction": found["ice_fraction"]}
+            found["retrieval_band"] = np.where(own["pixel_count"] > 0, band, np.float32(np.nan))
         return {name: v.reshape(rows, self.size, *v.shape[1:]) for name, v in found.items()}
 
 
@@ -127,6 +142,10 @@ def profile(
     lookup table is counted at the end of the lookup table. A percentile that such radii could move
     is only a bound, and ``profile_status`` says so. The intervals assume independent pixels.
 
+    The default retrieval has one band for liquid and another for ice. A bin then keeps only the
+    radii of its commoner band, which ``retrieval_band`` gives. For one band throughout, as in the
+    paper, call ``retrieve_re(1.6)`` first.
+
     References
     ----------
     Chen et al. (2020): Retrieval of the vertical evolution of the cloud effective radius from the
@@ -142,11 +161,14 @@ def profile(
     if pool not in (None, "growth", "life"):
         raise CongestusError(f"pool must be 'growth', 'life' or None; got {pool!r}.")
     clusters, retrieval = Clusters.of(ds, labels, bbox, windows), Retrieval(ds, suffix)
+    bins = bins._replace(bands=retrieval.bands)
     if pool and not (clusters.are_ours and has_tracks(ds)):
         raise MissingInputError(
             "pool needs tracks: call track() first, and give no labels, bbox or windows."
         )
     radii = usable_radii(retrieval, clusters.appearance.visible, min_thickness)
+    if COVER in retrieval:
+        radii["temperature"] = cloudy_temperature(clusters.ds, retrieval[COVER])
     frames = clusters.tables(partial(_profile_frame, bins=bins, keep_samples=bool(pool)), radii)
     title = "Temperature-radius profiles"
     if pool:
@@ -155,7 +177,7 @@ def profile(
     else:
         result = clusters.dataset(stack(frames), clusters.ds, title)
     source = retrieval[RADIUS].attrs
-    result[RADIUS].attrs |= {key: source[key] for key in _ABOUT_RETRIEVAL if key in source}
+    result[RADIUS].attrs |= {key: source[key] for key in SETTINGS if key in source}
     parameters = {"labels": clusters.given, "bbox": bbox, "percentiles": bins.percentiles}
     parameters |= {"bin_width": bin_width, "min_pixels": min_pixels}
     parameters |= {"min_thickness": min_thickness, "suffix": suffix, "pool": pool}
@@ -173,7 +195,7 @@ def main_clusters(profiles: xr.Dataset, count: int) -> np.ndarray:
     weight = 1 - 0.5 * (middle.get("profile_status", 0) != 0)
     filled = (middle[RADIUS].notnull() * weight).sum("temperature").values
     pixels = middle.get("pixel_count", middle[RADIUS].notnull()).sum("temperature").values
-    named = (f"{level}_temperature" for level in ("rain", "glaciation"))
+    named = (f"{level}_temperature" for level in ("rain", "ice", "glaciation"))
     levels = sum((middle[name].notnull().values for name in named if name in middle), 0 * pixels)
     order = np.lexsort((-pixels, -filled, -levels))
     order = order[filled[order] > 0]

@@ -49,6 +49,8 @@ ATTRS: dict[str, dict[str, Any]] = {
     "cloud_effective_radius_upper": quantity("upper end of the percentile's 95 % interval", "um"),
     "profile_status": {"long_name": "what the percentile is", **flag_attrs(ProfileStatus)},
     "censored_count": quantity("number of pixels whose radius lies beyond the lookup table", "1"),
+    "ice_effective_radius": quantity("percentile of the radius of ice, by its lookup table", "um"),
+    "retrieval_band": quantity("absorbing band of the radii in the bin", "um"),
     "bin_span": kelvin("range of temperature from which the pixels come", difference=True),
     "ice_fraction": quantity("share of ice in the pixels of known phase; mixed counts half", "1"),
 }

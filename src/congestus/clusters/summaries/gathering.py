@@ -64,6 +64,8 @@ class Clusters:
         ds, chosen = choose_labels(ds, labels, bbox, shapes)
         self.ds = ds = ensure(ds, SCREENED)
         self.given = labels
+        self.screened: tuple[xr.Dataset, dict[str, Field]] | None = None
+        """What `storms` has found out about the pixels, for a second table of the same scans."""
         self.are_ours = chosen.name == "cluster_id" and isinstance(labels, str | None)
         self.appearance = Appearance.of(ds)
         self.fields = {"temperature": self.appearance.temperature, "label": chosen}

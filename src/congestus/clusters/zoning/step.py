@@ -16,21 +16,31 @@ from congestus.clusters.zoning.rules import (
     Zone,
     analyse,
 )
+from congestus.clusters.zoning.trust import (
+    BASE_OFFSET,
+    INDEPENDENT,
+    WARMEST_BASE,
+    Level,
+    base_level,
+    from_base,
+    ice_level,
+    passed_only_if_shown,
+    radius_errors,
+    with_shared_errors,
+)
 from congestus.core.cf import kelvin, quantity
 from congestus.core.codes import flag_attrs
 from congestus.core.constants import ALL_ICE, FREEZING
 from congestus.core.errors import CongestusError, CongestusWarning, MissingInputError
 from congestus.products import RADIUS
+from congestus.radiation.atmosphere import air
 from congestus.retrievals import in_our_units
 from congestus.steps.results import attach
 
 _FEWEST_BINS = 4
 _DRAWS = 20
 _LEAST_SIGMA = 0.3  # µm; finer wiggles of a median are beyond the retrieval
-BASE_OFFSET = 2.0
-"""K from the warmest tops down to the cloud base, as in Rosenfeld and Lensky (1998)."""
-WARMEST_BASE = 299.0
-"""K. Even the most humid air condenses below this; anything warmer is the ground."""
+_USUAL_KM = 4.0
 MOST_UNCERTAIN = 8.0
 """K. A level or depth with a larger uncertainty is withheld."""
 RAIN_RADIUS = 14.0
@@ -42,16 +52,8 @@ ABOUT = {
     "glaciation_radius": quantity("median radius where the glaciated zone begins", "um"),
     "diffusional_depth": kelvin("depth from the base to the diffusional top", difference=True),
     "linear_depth": kelvin("depth of the profile's straight lowest part", difference=True),
-    "ice_temperature": kelvin("temperature above whose level most pixels are ice"),
+    "ice_temperature": kelvin("temperature at which half of the tops are ice"),
 }
-
-
-class Level(NamedTuple):
-    """A level or depth of one profile, or the reason why it has none."""
-
-    status: int
-    value: float = np.nan
-    uncertainty: float = np.nan
 
 
 class _Profile(NamedTuple):
@@ -62,6 +64,10 @@ class _Profile(NamedTuple):
     half_interval: np.ndarray
     is_bound: np.ndarray
     ice_fraction: np.ndarray
+    surface: float
+    """The temperature of the air at sea level."""
+    km: float
+    """The size of the smallest cloud that the pixels resolve."""
 
 
 def zones(
@@ -102,7 +108,8 @@ def zones(
     -----
     The zones are those of Rosenfeld and Lensky (1998), section 4, which gives no slopes. Its radii
     are valid for ``retrieve_re(band=3.7, phase="liquid")``, and other retrievals get a warning. The
-    uncertainties come from the scatter of the medians, and leave out any bias of the retrieval.
+    uncertainties include the scatter of the medians, an error of 5 % in calibration, and partly
+    filled pixels of 4 km.
 
     References
     ----------
@@ -161,10 +168,8 @@ def _median(profiles: xr.Dataset, name: str) -> xr.DataArray:
 
 def _check_retrieval(attrs: dict[Any, Any]) -> dict[str, Any]:
     retrieval = {key: attrs[key] for key in ("band", "phase") if key in attrs}
-    if (
-        abs(float(retrieval.get("band", 3.7)) - 3.7) > 0.01
-        or attrs.get("phase", "liquid") != "liquid"
-    ):
+    band = retrieval.get("band", 3.7)
+    if isinstance(band, str) or abs(band - 3.7) > 0.01 or attrs.get("phase", "liquid") != "liquid":
         warnings.warn(
             "The radii that define the zones are for retrieve_re(band=3.7, phase='liquid'), but "
             f"these profiles have band={retrieval.get('band')}, phase={retrieval.get('phase')!r}. "
@@ -193,6 +198,9 @@ def analyse_all(
     radius, ice = rows(RADIUS), rows("ice_fraction")
     radius[:, temperature > WARMEST_BASE] = np.nan
     warmest, coldest = rows("warmest_temperature")[:, 0], rows("min_temperature")[:, 0]
+    surface = air.surface_temperature(profiles.drop_dims("temperature"), "auto")
+    surfaces = surface.variable.set_dims(median.sizes).values.reshape(-1, temperature.size)[:, 0]
+    sizes = rows("unresolved_km", _USUAL_KM)[:, 0]
     half = (rows(f"{RADIUS}_upper") - rows(f"{RADIUS}_lower")) / 2
     bound = rows("profile_status", ProfileStatus.MEASURED.value) != ProfileStatus.MEASURED
     width = float(np.abs(np.diff(temperature[upward])).min()) if temperature.size > 1 else 0.0
@@ -201,7 +209,8 @@ def analyse_all(
     codes, found = np.zeros(radius.shape, np.uint8), []
     for row in range(len(radius)):
         filled = upward[np.isfinite(radius[row, upward])]
-        one = _Profile(temperature[filled], *(a[row, filled] for a in (radius, half, bound, ice)))
+        bins = temperature[filled], *(a[row, filled] for a in (radius, half, bound, ice))
+        one = _Profile(*bins, surfaces[row], sizes[row])
         codes[row, filled], levels = _analyse_one(one, warmest[row], width, noise, thresholds)
         top = one.temperature.min(initial=np.inf) - width / 2
         found.append({name: checked(name, v, top, coldest[row]) for name, v in levels.items()})
@@ -233,26 +242,26 @@ def _analyse_one(
     hinges = hinge_basis(z)
     base, sigma = warmest + BASE_OFFSET, _sigma(profile, hinges)
     beneath = min(FREEZING - base, z[0] - 0.5)  # the middle of a wide bin may lie below the base
+    noise = np.vstack([radius_errors(profile.median, profile.km) / sigma, noise[:, : z.size]])
     codes, values, status = analyse(z, hinges, profile.median, sigma, beneath, noise, thresholds)
     values[:, :2] = FREEZING - values[:, :2]
-    # A lone warm pixel, far from the filled bins, says less about the base.
-    doubt = float(np.hypot(BASE_OFFSET, max(warmest - edge, 0)))
     binning = width / np.sqrt(12)
-    least = (binning, binning, _LEAST_SIGMA, np.hypot(binning, doubt), binning)
-    levels = {
-        name: _with_uncertainty(status[0, k], values[:, k], least[k])
-        for k, name in enumerate(LEVELS)
-    }
+    levels = {}
+    for k, name in enumerate(LEVELS):
+        least = _LEAST_SIGMA if name == "glaciation_radius" else binning
+        level = _with_uncertainty(status[0, k], np.delete(values[:, k], [1, 2]), least)
+        levels[name] = with_shared_errors(name, level, values[1:3, k])
     _qualify_glaciation_radius(levels, profile)
-    levels["cloud_base_temperature"] = (
-        Level(LevelStatus.DETERMINED, base, doubt)
-        if warmest >= FREEZING
-        else Level(LevelStatus.BASE_HIDDEN)
-    )
-    if base > WARMEST_BASE:
-        levels["cloud_base_temperature"] = Level(LevelStatus.AGAINST_PHYSICS)
-        levels["diffusional_depth"] = Level(LevelStatus.BASE_HIDDEN)
-    return codes, levels | {"ice_temperature": _ice_level(profile, binning)}
+    # A lone warm pixel, far from the filled bins, says little about the base.
+    start = base_level(min(warmest, edge + BASE_OFFSET), profile.surface)
+    start = Level(LevelStatus.AGAINST_PHYSICS) if base > WARMEST_BASE else start
+    levels["cloud_base_temperature"] = start
+    levels["diffusional_depth"] = from_base(start, levels["diffusional_depth"])
+    weights = np.full(z.size, INDEPENDENT)
+    levels["ice_temperature"] = ice_level(profile.temperature, profile.ice_fraction, weights)
+    bins = profile.temperature, profile.median, profile.ice_fraction
+    passed_only_if_shown(levels, *bins, thresholds.rain_radius, profile.km)
+    return codes, levels
 
 
 def _sigma(profile: _Profile, hinges: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
@@ -293,22 +302,6 @@ def _qualify_glaciation_radius(levels: dict[str, Level], profile: _Profile) -> N
     if profile.is_bound[plateau][:2].any():
         radius = levels["glaciation_radius"]
         levels["glaciation_radius"] = radius._replace(status=LevelStatus.LOWER_BOUND)
-
-
-def _ice_level(profile: _Profile, binning: float) -> Level:
-    """Return where the ice fraction passes one half for the last time, going up."""
-    known = np.isfinite(profile.ice_fraction)
-    t, ice = profile.temperature[known], profile.ice_fraction[known]
-    if not t.size:
-        return Level(LevelStatus.NOT_SEEN)
-    if ice[-1] < 0.5 or (ice >= 0.5).all():
-        return Level(LevelStatus.NOT_REACHED if ice[-1] < 0.5 else LevelStatus.ALREADY_PASSED)
-    below = np.flatnonzero(ice < 0.5)[-1]
-    if t[below] - t[below + 1] > WIDEST_GAP:
-        return Level(LevelStatus.IN_GAP)
-    level = float(np.interp(0.5, ice[below : below + 2], t[below : below + 2]))
-    undecided = np.append(t[np.abs(ice - 0.5) < 0.15], level)
-    return Level(LevelStatus.DETERMINED, level, float(np.hypot(np.ptp(undecided) / 2, binning)))
 
 
 def level_variables(

@@ -10,10 +10,21 @@ import numpy as np
 
 from congestus.core.kernels import Single, inlined
 from congestus.radiation.solar import grid
-from congestus.radiation.solar.lanes import ALL, Lanes, below, fill, maximum, minimum, select
+from congestus.radiation.solar.lanes import (
+    ALL,
+    WIDTH,
+    Lanes,
+    below,
+    fill,
+    lane,
+    maximum,
+    minimum,
+    select,
+)
 from congestus.radiation.solar.model import Column, Signal, no_signal, signal
 
 _F = np.float32
+_BRIGHTNESS = (grid.THICKNESSES / (grid.THICKNESSES + grid.HALF_BRIGHT)).astype(_F)
 
 
 class Curve(NamedTuple):
@@ -21,7 +32,7 @@ class Curve(NamedTuple):
     """Optical thickness, counted in nodes."""
     slope: Lanes
     """Of visible reflectance, against position."""
-    albedo_slope: Lanes
+    from_ground: Lanes
     first_node: int
     last_node: int
     stride: int
@@ -32,13 +43,49 @@ class Curve(NamedTuple):
 
 @inlined
 def thickness_at(position: Single) -> Single:
-    return _F(grid.THINNEST) * np.exp(position * _F(grid.LOG_THICKNESS_STEP))
+    node = max(min(int(position), grid.TOP_NODE - 1), 0)
+    share = _BRIGHTNESS[node] + (position - _F(node)) * (_BRIGHTNESS[node + 1] - _BRIGHTNESS[node])
+    return _F(grid.HALF_BRIGHT) * share / (_F(1) - share)
+
+
+@inlined
+def bent(values: Lanes, log_radii: Lanes, node: int, weight: Single) -> tuple[Single, Single]:
+    """Return `values` between two radii, and their slope against `weight`.
+
+    The curve is a monotone cubic. With straight lines, the slope would change at every node, and
+    histograms of the retrieved radius would have steps there.
+    """
+    low, width = lane(values, node), lane(log_radii, node + 1) - lane(log_radii, node)
+    step = lane(values, node + 1) - low
+    first = _slope(values, log_radii, node) * width - step
+    last = _slope(values, log_radii, node + 1) * width - step
+    rest = _F(1) - weight
+    bulge = first * rest - last * weight
+    slope = step + (rest - weight) * bulge - weight * rest * (first + last)
+    return low + weight * (step + rest * bulge), slope
+
+
+@inlined
+def _slope(values: Lanes, log_radii: Lanes, node: int) -> Single:
+    """Return the harmonic mean of the slopes on both sides of a node, or 0 at a peak."""
+    low, high = max(node - 1, 0), min(node, WIDTH - 2)
+    before = (lane(values, low + 1) - lane(values, low)) / (
+        lane(log_radii, low + 1) - lane(log_radii, low)
+    )
+    after = (lane(values, high + 1) - lane(values, high)) / (
+        lane(log_radii, high + 1) - lane(log_radii, high)
+    )
+    return _F(2) * before * after / (before + after) if before * after > 0 else _F(0)
 
 
 @inlined
 def _first_guess(visible: Column, observed: Single, is_ice: bool) -> int:
-    """Return a node near the answer. It decides only how long the search takes."""
-    background = visible.air.path + visible.albedo * visible.air.direct
+    """Return a node near the answer.
+
+    Glint is left out. Two thicknesses can fit there, and the search then meets the greater first.
+    """
+    surface = min(visible.ground.spherical, visible.ground.reflectance)
+    background = visible.air.path + surface * visible.air.direct
     excess = max((observed - background) / visible.air.direct, _F(0.005))
     backscatter = (_F(0.042) if is_ice else _F(0.028)) * visible.geometry.air_mass
     thickness = excess / (backscatter * max(_F(1) - observed, _F(0.08)))
@@ -53,7 +100,7 @@ def match_visible(visible: Column, observed: Single, is_ice: bool, stride: int) 
     A `stride` of 2 uses every second node, which is quicker and good to 2 % in thickness.
     """
     start = _first_guess(visible, observed, is_ice) // stride * stride
-    position, slope, albedo_slope = fill(grid.TOP_NODE), fill(0), fill(0)
+    position, slope, from_ground = fill(grid.TOP_NODE), fill(0), fill(0)
     at_start = signal(visible, start)
     too_thick = below(at_start.reflectance, observed)
     too_thin = ALL & ~too_thick
@@ -74,13 +121,13 @@ def match_visible(visible: Column, observed: Single, is_ice: bool, stride: int) 
         rise = (current.reflectance - previous.reflectance) * ((-1 if descending else 1) / stride)
         position = select(crossed, node + (observed - current.reflectance) / rise, position)
         slope = select(crossed, rise, slope)
-        mean = 0.5 * (current.albedo_slope + previous.albedo_slope)
-        albedo_slope = select(crossed, mean, albedo_slope)
+        mean = 0.5 * (current.from_ground + previous.from_ground)
+        from_ground = select(crossed, mean, from_ground)
         too_thin &= ~crossed
         too_thick &= ~crossed
         previous = current
     position = select(too_thin, first, position)
-    return Curve(position, slope, albedo_slope, first, last, stride, too_thin, too_thick)
+    return Curve(position, slope, from_ground, first, last, stride, too_thin, too_thick)
 
 
 @inlined
@@ -98,7 +145,7 @@ def follow(band: Column, curve: Curve) -> tuple[Signal, Lanes]:
             here = signal(band, node)
             result = Signal(
                 result.reflectance + weight * here.reflectance,
-                result.albedo_slope + weight * here.albedo_slope,
+                result.from_ground + weight * here.from_ground,
                 result.emissivity + weight * here.emissivity,
                 result.transmittance + weight * here.transmittance,
             )

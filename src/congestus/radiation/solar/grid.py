@@ -14,6 +14,9 @@ RADII = {
 }
 RADIUS_RANGES = {f"{phase}_radius_range": radii[[0, -1]] for phase, radii in RADII.items()}
 """The attributes by which a retrieved radius states its table's ends."""
+USUAL_DROPS = int(np.searchsorted(RADII["liquid"], 12))
+USUAL_CRYSTALS = int(np.searchsorted(RADII["ice"], 25))
+"""These two are the nodes of the radii that are assumed where none can be retrieved."""
 ZENITH_STEP, MAX_ZENITH = 5.0, 80.0
 AZIMUTH_STEP = 10.0
 ZENITHS = np.arange(0, MAX_ZENITH + 1, ZENITH_STEP)
@@ -30,6 +33,8 @@ THICKNESSES = np.geomspace(
 )
 THINNEST = float(THICKNESSES[0])
 LOG_THICKNESS_STEP = float(np.log(THICKNESSES[1] / THICKNESSES[0]))
+HALF_BRIGHT = 8.0
+"""Between two nodes, reflectance is taken as linear in thickness / (thickness + this)."""
 
 ZENITH_COUNT, AZIMUTH_COUNT, ANGLE_COUNT = len(ZENITHS), len(AZIMUTHS), len(SCATTERING_ANGLES)
 NODE_COUNT = len(THICKNESSES)

@@ -21,6 +21,7 @@ from congestus.core.files import open_hdf5
 from congestus.core.kernels import kernel
 from congestus.radiation import planck
 from congestus.radiation.solar import grid, lanes
+from congestus.radiation.solar.layers import Sea, sea_in
 from congestus.radiation.solar.model import Gases
 from congestus.sensors import ROLES
 
@@ -72,6 +73,10 @@ class Band:
     def emission(self) -> tuple[float, float, float, float]:
         """The wavelength, the effective temperature's offset and slope, and the irradiance."""
         return self.wavelength, self.planck_offset, self.planck_slope, self.solar_irradiance
+
+    @property
+    def sea(self) -> Sea:
+        return sea_in(self.band)
 
     def belongs_to(self, platform: str) -> bool:
         return same_platform(platform, self.platform)

@@ -10,8 +10,9 @@ import numpy as np
 
 from congestus.core.constants import SEA_LEVEL_PRESSURE
 from congestus.core.kernels import Single, inlined
-from congestus.radiation.solar import grid
-from congestus.radiation.solar.lanes import Lanes, decay, fill, row
+from congestus.radiation.solar import grid, layers
+from congestus.radiation.solar.lanes import Lanes, decay, fill, lane, row
+from congestus.radiation.solar.layers import Layer, Sea, Sheet, Waves
 
 _F = np.float32
 _RADIANS = _F(math.pi / 180)
@@ -81,15 +82,17 @@ class Column(NamedTuple):
     table: int | np.intp
     geometry: Geometry
     air: Air
-    albedo: Single
+    ground: Layer
+    cirrus: Sheet
+    """Above the cloud. Its spherical albedo is 0 if there is none."""
     single_scattering: Lanes
     extinction: Lanes
 
 
 class Signal(NamedTuple):
     reflectance: Lanes
-    albedo_slope: Lanes
-    """Of reflectance, against surface albedo."""
+    from_ground: Lanes
+    """Its slope against the logarithm of the ground's brightness."""
     emissivity: Lanes
     transmittance: Lanes
 
@@ -177,10 +180,37 @@ def _blend(table: int | np.intp, first: int, stride: int, at: Between) -> Lanes:
 
 
 @inlined
-def column(table: int | np.intp, view: Geometry, above: Air, albedo: Single) -> Column:
+def waves(view: Geometry) -> Waves:
+    return layers.waves(view.mu0, view.mu, view.scattering_cosine)
+
+
+@inlined
+def ground(
+    gases: Gases, sea: Sea, view: Geometry, rough: Waves, albedo: Single, pressure: Single
+) -> Layer:
+    """Return what lies beneath a cloud at `pressure`."""
+    angles = view.mu0, view.mu, view.scattering_cosine
+    return layers.ground(albedo, sea, rough, gases.rayleigh, pressure, *angles)
+
+
+@inlined
+def lambertian(albedo: Single) -> Layer:
+    return Layer(albedo, albedo, albedo, albedo)
+
+
+@inlined
+def no_cirrus() -> Sheet:
+    return Sheet(lambertian(_F(0)), _F(1), _F(1), _F(1), _F(1))
+
+
+@inlined
+def column(
+    table: int | np.intp, view: Geometry, above: Air, beneath: Layer, cirrus: Sheet
+) -> Column:
     amplitude = _blend(table, grid.SINGLE_SCATTERING, 1, view.angle) * (1 / (view.mu + view.mu0))
-    extinction = row(table, grid.SCALED_EXTINCTION) * view.air_mass
-    return Column(table, view, above, albedo, amplitude, extinction)
+    return Column(
+        table, view, above, beneath, cirrus, amplitude, row(table, grid.SCALED_EXTINCTION)
+    )
 
 
 @inlined
@@ -202,30 +232,61 @@ def _share(at: Between, upper: int) -> Single:
 
 
 @inlined
-def signal(at: Column, node: int) -> Signal:
-    """Return what the satellite sees of a cloud whose thickness is that of `node`."""
-    table, view, above = at.table, at.geometry, at.air
-    multiple = _multiple_scattering(table, node, view)
-    single = at.single_scattering * (1 - decay(at.extinction * _THICKNESSES[node]))
-
+def _sheet(at: Column, node: int) -> Sheet:
+    """Return the clouds, one for each radius, whose thickness is that of `node`."""
+    table, view = at.table, at.geometry
+    path = at.extinction * _THICKNESSES[node]
+    beam_down, beam_up = decay(path * (_F(1) / view.mu0)), decay(path * (_F(1) / view.mu))
+    single = at.single_scattering * (1 - beam_down * beam_up)
+    alone = Layer(
+        _multiple_scattering(table, node, view) + single,
+        _blend(table, grid.PLANE_ALBEDO + node, grid.NODE_COUNT, view.sun),
+        _blend(table, grid.PLANE_ALBEDO + node, grid.NODE_COUNT, view.satellite),
+        row(table, grid.SPHERICAL_ALBEDO + node),
+    )
     down = _blend(table, grid.TRANSMITTANCE + node, grid.NODE_COUNT, view.sun)
     up = _blend(table, grid.TRANSMITTANCE + node, grid.NODE_COUNT, view.satellite)
-    spherical = row(table, grid.SPHERICAL_ALBEDO + node)
-    bounces = 1 / (1 - at.albedo * spherical)
-    from_surface = down * up * bounces
-    reflectance = above.direct * (multiple + single + at.albedo * from_surface)
+    return Sheet(alone, down, up, beam_down, beam_up)
 
-    toward_view = _blend(table, grid.PLANE_ALBEDO + node, grid.NODE_COUNT, view.satellite)
-    if above.path > 0:
-        toward_sun = _blend(table, grid.PLANE_ALBEDO + node, grid.NODE_COUNT, view.sun)
-        returned = at.albedo * bounces * (1 - spherical)  # visible light is not absorbed
-        reflectance = (
-            reflectance
-            + above.path
-            + above.from_view * (toward_view + up * returned)
-            + above.from_sun * (toward_sun + down * returned)
-        )
-    return Signal(reflectance, above.direct * from_surface * bounces, 1 - toward_view - up, up)
+
+@inlined
+def cirrus(table: int | np.intp, view: Geometry, above: Air, thickness: Single) -> Sheet:
+    """Return a cloud of the usual crystals, from an ice table."""
+    at = column(table, view, above, lambertian(_F(0)), no_cirrus())
+    place = np.log(max(thickness / _THICKNESSES[0], _F(1))) / _F(grid.LOG_THICKNESS_STEP)
+    between = _between(place, grid.NODE_COUNT)
+    reflectance = toward_sun = toward_view = spherical = down = up = beam_down = beam_up = _F(0)
+    for upper in range(2):
+        own, weight = _sheet(at, between.node + upper), _share(between, upper)
+        reflectance += weight * lane(own.alone.reflectance, grid.USUAL_CRYSTALS)
+        toward_sun += weight * lane(own.alone.toward_sun, grid.USUAL_CRYSTALS)
+        toward_view += weight * lane(own.alone.toward_view, grid.USUAL_CRYSTALS)
+        spherical += weight * lane(own.alone.spherical, grid.USUAL_CRYSTALS)
+        down += weight * lane(own.down, grid.USUAL_CRYSTALS)
+        up += weight * lane(own.up, grid.USUAL_CRYSTALS)
+        beam_down += weight * lane(own.beam_down, grid.USUAL_CRYSTALS)
+        beam_up += weight * lane(own.beam_up, grid.USUAL_CRYSTALS)
+    alone = Layer(reflectance, toward_sun, toward_view, spherical)
+    return Sheet(alone, down, up, beam_down, beam_up)
+
+
+@inlined
+def from_space(above: Air, seen: Layer) -> Lanes:
+    """Return the reflectance at the top of the atmosphere."""
+    scattered = above.from_view * seen.toward_view + above.from_sun * seen.toward_sun
+    return above.path + above.direct * seen.reflectance + scattered
+
+
+@inlined
+def signal(at: Column, node: int) -> Signal:
+    """Return what the satellite sees of a cloud whose thickness is that of `node`."""
+    cloud = _sheet(at, node)
+    seen, bounces = layers.add(cloud, at.ground)
+    from_ground = at.air.direct * (seen.reflectance - cloud.alone.reflectance) * bounces
+    if at.cirrus.alone.spherical > 0:
+        seen = layers.add(at.cirrus, seen)[0]
+    emissivity = 1 - cloud.alone.toward_view - cloud.up
+    return Signal(from_space(at.air, seen), from_ground, emissivity, cloud.up)
 
 
 @inlined

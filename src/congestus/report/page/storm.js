@@ -93,7 +93,7 @@ async function drawProfile(storm) {
     : `No profile: ${whyNoProfile(storm)}.`;
   if (!filled.length) return;
   const medians = [medianTrace(profile, INK, "3.7 µm, liquid")];
-  if (!detailsOf(storm.scan).sameRetrieval) medians.unshift(medianTrace(main, MAIN_COLOUR, `${REPORT.band} µm, as on the map`));
+  if (!detailsOf(storm.scan).sameRetrieval) medians.unshift(medianTrace(main, MAIN_COLOUR, `From ${REPORT.band}, as on the map`));
   const widest = Math.max(32, ...main.radius50, ...profile.radius75) + 3;
   const strip = (domain, text) => axis({ domain, range: [0, 1], showgrid: false, tickvals: [0.5], ticktext: [text] });
   await plot("profile", [...quartileTraces(profile), ...medians, ...stripTraces(profile)], {
