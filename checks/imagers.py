@@ -20,7 +20,7 @@ from satpy import Scene
 import congestus
 from checks import modis_orbit
 from checks.page import publish, real
-from congestus.core.codes import RetrievalPhase
+from congestus.core.codes import RetrievalPhase, Status
 
 RADIUS, THICKNESS = "cloud_effective_radius", "cloud_optical_thickness"
 _SEVIRI = {  # the centre in µm, and the values in % or K of the counts 0 and 1023
@@ -88,10 +88,12 @@ def retrievals(ds: xr.Dataset) -> dict[str, xr.Dataset]:
 
 
 def agreement(results: dict[str, xr.Dataset]) -> pd.DataFrame:
-    """Compare with 0.65 and 1.6 µm, in cloud of thickness 8-100 that has no caveat."""
+    """Compare with 0.65 and 1.6 µm, in cloud of thickness 8-100 with no caveat but `uneven`."""
     first, rows = results["1.6 µm"], {}
     for phase in (RetrievalPhase.LIQUID, RetrievalPhase.ICE):
-        plain = (first["retrieval_status"] == 0) & (abs(first[THICKNESS] - 54) < 46)
+        plain = (first["retrieval_status"] & ~np.uint32(Status.UNEVEN) == 0) & (
+            abs(first[THICKNESS] - 54) < 46
+        )
         plain &= first["retrieval_phase"] == phase
         for name, other in list(results.items())[1:]:
             variable = THICKNESS if name == "0.86 µm" else RADIUS
@@ -137,9 +139,9 @@ def main(shared: Path, pictures: Path | None = None) -> None:
     caption = (
         "Retrievals from other bands, divided by that from 0.65 and 1.6 µm: the median ratio, "
         "with the correlation in brackets. The pixels have an optical thickness of 8-100 and no "
-        "caveat. The scans are Borneo on the disk, GOES-17 over California without 0.64 µm "
-        "(NOAA), Meteosat-11 over Britain with the Sun at 71-80° (EUMETSAT), and the MODIS "
-        "orbit."
+        "caveat but `uneven`. The scans are Borneo on the disk, GOES-17 over California "
+        "without 0.64 µm (NOAA), Meteosat-11 over Britain with the Sun at 71-80° (EUMETSAT), and "
+        "the MODIS orbit."
     )
     publish("imagers", real(caption, cells.unstack()))
 

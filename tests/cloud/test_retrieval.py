@@ -145,24 +145,24 @@ def test_a_nan_in_any_input_spoils_only_its_pixel(method):
         (-0.02, 0.5, 280, Status.OUT_OF_RANGE),
         (0.6, -0.02, 280, Status.OUT_OF_RANGE),
         (np.inf, 0.5, 280, Status.NO_DATA),
-        (0.6, 1.4, 280, Status.RADIUS_BELOW_TABLE),
-        (0.6, 0.1, 280, Status.RADIUS_ABOVE_TABLE),
+        (0.6, 1.4, 280, Status.RADIUS_BELOW_TABLE | Status.RADIUS_ASSUMED),
+        (0.6, 0.1, 280, Status.RADIUS_ABOVE_TABLE | Status.RADIUS_ASSUMED),
         (0.0, 0.1, 280, Status.TOO_THIN),
-        (0.05, 0.001, 280, Status.TOO_THIN | Status.RADIUS_ABOVE_TABLE),
+        (0.05, 0.001, 280, Status.TOO_THIN | Status.RADIUS_ABOVE_TABLE | Status.RADIUS_ASSUMED),
     ],
 )
 def test_what_lies_outside_the_table_is_nan_with_a_reason(visible, absorbing, window, status):
     ds = pixel_table({0.65: visible, 1.6: absorbing}, ANGLES, {10.8: window})
     out = ds.cloud.retrieve_re(phase="liquid", **BARE)
     assert statuses(out) == [status]
-    for name in ("optical_thickness", "effective_radius", "water_path"):
-        assert np.isnan(out[f"cloud_{name}"].item())
+    assert np.isnan([out.cloud_effective_radius, out.cloud_water_path]).all()
+    assert out.cloud_optical_thickness.notnull() == (Status.RADIUS_ASSUMED in status)
 
 
 def test_37_colder_than_the_window_is_not_the_largest_radius():
     ds = pixel_table({0.65: 0.8}, ANGLES, {3.7: 225, 10.8: 230}).assign_coords(time=DATE)
     out = ds.cloud.retrieve_re(3.7, phase="ice")
-    assert statuses(out) == [Status.RADIUS_ABOVE_TABLE]
+    assert statuses(out) == [Status.RADIUS_ABOVE_TABLE | Status.RADIUS_ASSUMED]
     assert np.isnan(out.cloud_effective_radius.item())
 
 
@@ -177,7 +177,7 @@ def test_beyond_the_thickest_cloud_the_radius_stays():
 
 
 def test_of_two_solutions_the_larger_is_taken():
-    radii = np.linspace(4.05, 7, 40)  # not the curve's very peak, where rounding decides
+    radii = np.r_[4.05:4.8:0.1, 5.3:7:0.1]  # at the curve's peak the radius is not constrained
     ds = cloud("liquid", 2, radii)
     out = ds.cloud.retrieve_re(2.2, phase="liquid", **BARE)
     assert (out.cloud_effective_radius > radii - 0.1).all()

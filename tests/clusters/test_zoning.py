@@ -54,9 +54,11 @@ def test_levels_of_a_continental_cloud():
     [
         ("Shallow cloud", None, "rain_temperature", "NOT_REACHED"),
         ("Shallow cloud", None, "glaciation_temperature", "NOT_REACHED"),
-        ("Indian Ocean", None, "rain_temperature", "ALREADY_PASSED"),
+        ("Indian Ocean", lambda c: c < 16, "rain_temperature", "ALREADY_PASSED"),
+        ("Indian Ocean", None, "rain_temperature", "TOO_UNCERTAIN"),
+        ("Sumatra", lambda c: c < -15, "rain_temperature", "BASE_HIDDEN"),
         ("Sumatra", lambda c: c > -21, "glaciation_temperature", "NOT_REACHED"),
-        ("Sumatra", lambda c: c < -20, "glaciation_temperature", "ALREADY_PASSED"),
+        ("Sumatra", lambda c: c < -20, "glaciation_temperature", "BASE_HIDDEN"),
         ("Sumatra", lambda c: c < -3, "cloud_base_temperature", "BASE_HIDDEN"),
         ("Sumatra", lambda c: c < -3, "diffusional_depth", "BASE_HIDDEN"),
         ("Sumatra", lambda c: abs(c + 16) > 9, "rain_temperature", "IN_GAP"),

@@ -123,5 +123,7 @@ def test_overpass_files_compare_with_level_3_without_a_warning(paths, tmp_path):
         day.cloud_effective_radius_ice.values.ravel().tolist()
     )
     with pytest.warns(congestus.CongestusWarning, match="near 14:30 .* passed at 13:30"):
-        day.cloud.compare(modis, overpass="13:30")
+        day.cloud.compare(modis, overpass="13:30", phase="ice")
+    with pytest.warns(congestus.CongestusWarning, match="Only ice cloud .* from 3.7 µm"):
+        day.cloud.compare(modis, overpass="14:40")
     assert "No scan sees" in grid(tmp_path / "night", *paths, "--overpass", "2:00", status=1)

@@ -75,7 +75,7 @@ def test_each_satellite_has_its_own_gains(paths):
         (lambda ds: ds.cloud.classify_phase("temperature"), "method='temperature'"),
         (lambda ds: ds.cloud.retrieve_re(surface_albedo=0.1), "surface_albedo=0.1"),
         (lambda ds: ds.cloud.retrieve_re(atmosphere=None), "atmosphere=None"),
-        (lambda ds: ds.cloud.retrieve_re(3.7), "band: 1.6 and 3.7"),
+        (lambda ds: ds.cloud.retrieve_re(3.7), "band: by phase and 3.7"),
     ],
 )
 @pytest.mark.slow
@@ -87,7 +87,7 @@ def test_other_arguments_of_a_step_are_refused(scans, change, cause):
 @pytest.mark.slow
 def test_what_does_not_change_the_numbers_is_accepted(scans):
     ds = scans[1].cloud.mask(max_solar_zenith=80).cloud.mask(max_solar_zenith=85)
-    ds = ds.cloud.retrieve_re(1.6).cloud.retrieve_re(3.7, phase="ice", suffix="_side")
+    ds = ds.cloud.retrieve_re().cloud.retrieve_re(3.7, phase="ice", suffix="_side")
     assert combine_grids([gridded(scans[0]), gridded(ds)]).cloud_effective_radius_count.any()
 
 

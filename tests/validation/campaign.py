@@ -65,6 +65,8 @@ def granule(folder):
     fields = {
         "Cloud_Effective_Radius_16": radius,
         "Cloud_Optical_Thickness_16": thickness,
+        "Cloud_Effective_Radius_37": radius + 9 * (phase == 3),
+        "Cloud_Optical_Thickness_37": thickness,
         "Cloud_Effective_Radius": radius + 9,  # decoys, for a comparison of the wrong band
         "Cloud_Optical_Thickness": thickness * 2,
         "cloud_top_height_1km": truth["cloud_top_height"],

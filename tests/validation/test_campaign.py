@@ -48,7 +48,8 @@ def test_a_swath_by_pixel_and_by_cell(ds, granule, tmp_path):
     result = ds.cloud.compare(granule, by="phase")
     assert_planted(result)
     assert result.hit_rate.sel(group="all").min() > 0.9
-    assert (result.reference_band, result.attrs["phase"]) == (1.6, "liquid and ice")
+    assert result.reference_band == result.band == "3.7 µm (liquid) and 1.6 µm (ice)"
+    assert result.attrs["phase"] == "liquid and ice"
     reopened = round_trip(result, tmp_path / "result.nc")
     assert cf_faults(tmp_path / "result.nc") == []
     text = [item.get_text() for item in reopened.cloud.plot.scatter(phase="ice").axes[0].texts]
