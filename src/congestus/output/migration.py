@@ -168,7 +168,7 @@ def _adopt_tracks(series: Series, scan: ScanFolder, ledger: dict[str, Any]) -> N
     highest = int(table["track_id"].values.max(initial=count))
     if highest > count + np.count_nonzero(table["age"].values == 0):
         # These numbers continue those of scans that have been moved away.
-        before = str(np.datetime64(scan.time, "s") - 1)
+        before = str(np.datetime64(scan.time, "s") - np.timedelta64(1, "s"))
         series.remember(before, Tracked(before, 0, highest))
     time = str(next(iter(table["time"].values), np.datetime64(scan.time)).astype("M8[s]"))
     tracked = Tracked(time, checksum(scan.path / Name.TRACKS), highest)

@@ -43,7 +43,7 @@ def crossing_hours(period: xr.Dataset, request: Request) -> list[float]:
         return [fitted]
     request.notes["overpass_source"] = "NASA's published drift"
     for name in platforms:
-        if middle > np.datetime64(max(_CROSSINGS[name])) + 1:
+        if middle > np.datetime64(max(_CROSSINGS[name])) + np.timedelta64(1, "M"):
             request.warn(
                 f"The overpass time of {name} is known only up to {max(_CROSSINGS[name])}. Give "
                 "it with overpass=."
