@@ -192,6 +192,7 @@ def test_parallax_moves_clouds_only():
 
 def test_scans_add_up_exactly(tmp_path):
     ds = scene(scans=5)
+    ds["solar_zenith_angle"] = congestus.observation.solar_zenith(ds)  # for the sums without a time
     grids = ds.cloud.to_grid(bbox=BOX)
     at_once = ds.rename(time="scan").drop_vars("scan").cloud.to_grid(bbox=BOX)
     days = congestus.combine_grids(grids.chunk(time=1), period="day")
