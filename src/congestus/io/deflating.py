@@ -46,8 +46,9 @@ class Deflated(BackendArray):
         return tuple(slice(at, at + n) for at, n in zip(corner, self.chunk_shape, strict=True))
 
     def _deflated(self, part: np.ndarray) -> bytes:
-        # The chunks at the edge are stored whole.
-        chunk = np.pad(part, [(0, n) for n in np.subtract(self.chunk_shape, part.shape)])
+        if part.shape != self.chunk_shape:  # the chunks at the edge are stored whole
+            part = np.pad(part, [(0, n) for n in np.subtract(self.chunk_shape, part.shape)])
+        chunk = np.ascontiguousarray(part, self.dtype)
         planes = np.empty((chunk.itemsize, chunk.size), np.uint8)
         _split(chunk.ravel().view(f"u{chunk.itemsize}"), planes)
         if self._smallest:

@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.system import CPU_COUNT
 
 from congestus import _version, observation
 from congestus.calibration.estimation import warn_if_miscalibrated
@@ -188,11 +190,39 @@ def _write_products(
 
 def _counted(ds: xr.Dataset, counts: dict[str, int]) -> xr.Dataset:
     """Load a scan and count each band's valid values, so that poorer files never replace these."""
-    ds = ds.compute()
+    ds = _loaded(ds)
     for name, variable in ds.data_vars.items():
         if "wavelength" in variable.attrs or name in SUBPIXEL:
             counts[str(name)] = int(np.count_nonzero(np.isfinite(variable.values)))
     return ds
+
+
+class _Target:
+    """An array for dask to fill. A bare one would be hashed first."""
+
+    def __init__(self, like: xr.Variable) -> None:
+        self.array = np.empty(like.shape, like.dtype)
+
+    def __setitem__(self, place: Any, block: np.ndarray) -> None:
+        self.array[place] = block
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)
+
+
+def _loaded(ds: xr.Dataset) -> xr.Dataset:
+    """Return ``ds.compute()``, in memory that later steps can use again when it is freed.
+
+    What a thread has allocated serves only that thread, or one that starts after it has ended.
+    """
+    ds = ds.copy()
+    lazy = [variable for variable in ds.variables.values() if variable.chunks]
+    targets: list[Any] = [_Target(variable) for variable in lazy]
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        da.store([variable.data for variable in lazy], targets, lock=False, pool=pool)
+    for variable, target in zip(lazy, targets, strict=True):
+        variable.data = target.array
+    return ds.load()
 
 
 def _with_subpixels(ds: xr.Dataset, scan: sources.ScanFiles, settings: Settings) -> xr.Dataset:

@@ -31,6 +31,7 @@ from congestus.io.deflating import Deflated
 from congestus.io.sounding.opening import open_sounding
 from congestus.observation.albedo import CONSTANTS, by_band
 from congestus.observation.arrays import if_known
+from congestus.observation.terrain import ground_height
 from congestus.output.folder import STORMS_SUFFIX, visible_band
 from congestus.output.rounding import rounded_pixels
 from congestus.pipeline.pictures import Sketch, sketch
@@ -183,7 +184,7 @@ def _with_maps(ds: xr.Dataset, shared: Arguments) -> xr.Dataset:
     ds = forget(without_reflectances(ds), observation.relative_azimuth)
     if is_useful(ds, shared):
         ds = with_anchors(ds, "auto" if atmosphere is None else atmosphere, table)
-    return forget(ds, observation.brightness_temperature, 10.8)
+    return forget(forget(ds, ground_height), observation.brightness_temperature, 10.8)
 
 
 def _pixel_steps(ds: xr.Dataset, bands: Bands, phase: Any, shared: Arguments) -> xr.Dataset:

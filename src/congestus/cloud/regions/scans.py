@@ -40,7 +40,16 @@ def start_of(scan: xr.Dataset) -> str | None:
 
 def images_of(scan: xr.Dataset, **fields: xr.DataArray) -> dict[str, np.ndarray]:
     """Compute `fields`, ``latitude`` and ``longitude`` together, as images of one shape."""
+    return {name: as_image(scan, one) for name, one in computed(scan, **fields).items()}
+
+
+def computed(scan: xr.Dataset, **fields: xr.DataArray) -> dict[str, xr.Variable]:
+    """Return `images_of` as variables. Those that the main job holds compressed stay so."""
     fields["latitude"], fields["longitude"] = observation.position(scan)
+    return dict(dask.compute({name: field.variable for name, field in fields.items()})[0])
+
+
+def as_image(scan: xr.Dataset, variable: xr.Variable) -> np.ndarray:
+    """Return a variable on the rows and columns of a scan."""
     sizes = {dim: scan.sizes[dim] for dim in observation.image_dims(scan) or ()}
-    (images,) = dask.compute({name: f.variable.set_dims(sizes).data for name, f in fields.items()})
-    return {name: np.ascontiguousarray(image) for name, image in images.items()}
+    return np.ascontiguousarray(variable.set_dims(sizes).data)

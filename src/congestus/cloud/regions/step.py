@@ -11,7 +11,7 @@ from congestus.cloud import inputs
 from congestus.cloud.decoding import phase_codes
 from congestus.cloud.regions.outlines import Rings, find_patches, outlines
 from congestus.cloud.regions.properties import VARIABLES, describe_regions
-from congestus.cloud.regions.scans import images_of, require_regions, scans_of, start_of
+from congestus.cloud.regions.scans import as_image, computed, require_regions, scans_of, start_of
 from congestus.cloud.retrieval.step import retrieve_re
 from congestus.core import provenance
 from congestus.core.codes import Phase
@@ -50,6 +50,7 @@ class Settings(NamedTuple):
 
 
 _USUAL = Settings()
+_OUTLINED = ("kind", "area", "latitude", "longitude", "cloud_top_latitude", "cloud_top_longitude")
 _ALOFT = (_Kind.SUPERCOOLED, _Kind.UNDER_ICE, _Kind.UNCERTAIN_PHASE)
 
 
@@ -176,8 +177,8 @@ def _with_drop_sizes(ds: xr.Dataset, **options: Any) -> tuple[xr.Dataset, str]:
     return ds, suffix
 
 
-def _images(retrieval: Retrieval, window: tuple[float, float]) -> dict[str, np.ndarray]:
-    """Compute the images that outlines and properties are made from."""
+def _fields(retrieval: Retrieval, window: tuple[float, float]) -> dict[str, xr.Variable]:
+    """Compute the fields that outlines and properties are made from."""
     scan = retrieval.ds
     pixels = [
         phase_codes(scan["cloud_top_phase"]),
@@ -190,7 +191,7 @@ def _images(retrieval: Retrieval, window: tuple[float, float]) -> dict[str, np.n
     ]
     kind, lit = map_pixels(_kinds, pixels, ["u1", "?"], window=window)
     fields = {name: retrieval[name] for name in VARIABLES if name in retrieval}
-    return images_of(scan, kind=kind, lit=lit, area=observation.pixel_area(scan), **fields)
+    return computed(scan, kind=kind, lit=lit, area=observation.pixel_area(scan), **fields)
 
 
 def _kinds(
@@ -233,18 +234,17 @@ def _patches(
 ) -> tuple[Rings, list[dict[str, Any]], dict[str, float]]:
     """Return the rings and properties of a scan's regions and unseen areas, and its coverage."""
     coldest, warmest, min_area, large_drop_radius = settings
-    images = _images(retrieval, (coldest, warmest))
+    scan, fields = retrieval.ds, _fields(retrieval, (coldest, warmest))
+    images = {name: as_image(scan, fields[name]) for name in _OUTLINED}
     kinds, area = images["kind"], images["area"]
     drawn = (kinds == _Kind.SUPERCOOLED.value) | (kinds >= _Kind.UNDER_ICE.value)
     patches = find_patches(kinds * drawn, area, min_area)
     count = np.count_nonzero(patches.kinds == _Kind.SUPERCOOLED)
     pixels = np.flatnonzero((patches.labels > 0) & (patches.labels <= count))
-    members = {
-        name: ("pixel", image.take(pixels), retrieval[name].attrs if name in retrieval else {})
-        for name, image in images.items()
-    }
-    for name in set(VARIABLES) - {"cloud_top_longitude", "cloud_top_latitude"}:
-        images.pop(name, None)  # the outlines need the memory
+    members = {}
+    for name, field in fields.items():  # one at a time, to save memory
+        image = images[name] if name in images else as_image(scan, field)
+        members[name] = "pixel", image.take(pixels), field.attrs
     region = patches.labels.take(pixels) - 1
     described = describe_regions(region, xr.Dataset(members), large_drop_radius)
     properties = [{"kind": "supercooled", **when, **own} for own in described]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from congestus.core.kernels import lean_kernel
+from congestus.core.mapping import in_threads
 from congestus.io.agri import grid, hdf, images, offsets
 from congestus.io.agri.calibration import Gain, read_rule
 from congestus.io.agri.grid import Window
@@ -148,7 +149,7 @@ def _measure(header: Header, anchor: str) -> Measured:
     with hdf.opened(header.source) as file:
         rules = {name: read_rule(file, header, name, Gain())[0] for name in names}
     stored = [images.Stored.of(header, name, rule.values) for name, rule in rules.items()]
-    samples = [_sample(header, stored, window) for window in _windows(header.window)]
+    samples = in_threads(lambda window: _sample(header, stored, window), _windows(header.window))
     found, sizes = offsets.measure(samples, links, names.index(anchor), index.get(_GUIDE))
     if sizes.max() < _LEAST_OFFSET:
         return Measured(None, {})
