@@ -15,7 +15,8 @@ from checks.data import data_folder
 from checks.page import publish, real, simulated
 from checks.tobac_peer import with_tobac
 from congestus import observation
-from congestus.clusters.tracking.records import merges
+from congestus.clusters.summaries.types import CONVECTIVE, ClusterType
+from congestus.clusters.tracking.records import merges, without_tracks
 from congestus.simulate import Sky, Storm
 
 Method = Callable[[xr.Dataset], np.ndarray]
@@ -161,6 +162,21 @@ def report_new_cores(folder: Path) -> str:
     )
 
 
+def report_growth(folder: Path) -> str:
+    """Say how often the clusters that only their growth makes convective come to look so."""
+    tracked = open_sequence(folder / "data/fy4a_infrared/convection").clusters.track()
+    table = tracked.clusters.summary().to_dataframe()
+    alone = without_tracks(tracked).clusters.summary().cluster_type.values
+    looks = pd.Series(np.isin(alone, CONVECTIVE), table.index, float).groupby(table.track_id)
+    later = pd.concat([looks.shift(-scans) for scans in range(1, 5)], axis=1).max(axis=1)
+    changed, layered = table.cluster_type != alone, table.cluster_type == ClusterType.LAYERED
+    return real(
+        f"In that sequence {changed.sum()} clusters are convective only by their growth. Within an "
+        f"hour {100 * later[changed].mean():.0f} % of them also look convective, against "
+        f"{100 * later[layered].mean():.0f} % of those that stay layered."
+    )
+
+
 def random_sky(seed: int) -> Sky:
     """Return four pairs of storms: one merges, one splits, one passes, and one has a newcomer."""
     rng = np.random.default_rng(seed)
@@ -257,4 +273,4 @@ def report_simulated(skies: int = 6) -> str:
 if __name__ == "__main__":
     data = data_folder(__doc__)
     sequences = report_real(data, {"congestus": ours, "tobac": with_tobac})
-    publish("tracking", report_simulated(), sequences, report_new_cores(data))
+    publish("tracking", report_simulated(), sequences, report_new_cores(data), report_growth(data))

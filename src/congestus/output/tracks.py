@@ -8,6 +8,7 @@ import xarray as xr
 
 from congestus import observation
 from congestus.clusters.summaries.step import columns
+from congestus.clusters.tracking.growth import with_growth
 from congestus.clusters.tracking.records import COLUMNS, with_tracks
 from congestus.clusters.tracking.tracker import Tracker
 from congestus.core.cf import OF_EACH_SCAN
@@ -82,4 +83,4 @@ def with_track_columns(profiles: xr.Dataset, tracks: xr.Dataset) -> xr.Dataset:
         for name in (*COLUMNS, "merged_from")
         if name in tracks.data_vars
     }
-    return profiles.assign(added).assign_coords(track_id=tracks["track_id"].variable)
+    return with_growth(profiles.assign(added).assign_coords(track_id=tracks["track_id"].variable))

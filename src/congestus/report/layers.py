@@ -1,5 +1,6 @@
 """The map's layers: their colours and keys, and one scan's pictures."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from congestus.clusters.summaries.types import ClusterType
 from congestus.core.codes import Mask, has_flag
 from congestus.core.constants import FREEZING
 from congestus.observation.damage import DAMAGE
-from congestus.output.folder import ScanFolder, visible_band
+from congestus.output.folder import Name, ScanFolder, visible_band
 from congestus.products import (
     CLEAR_COLOUR,
     HEIGHT,
@@ -199,6 +200,19 @@ def draw(pixels: xr.Dataset, zones: xr.Dataset, colours: Mapping[str, np.ndarray
     }
 
 
+def with_tracked_types(pictures: str, scan: ScanFolder) -> str:
+    """Return the JSON of a scan's pictures with the types of its tracks, which are made later."""
+    body = json.loads(pictures)
+    if "storm_type" not in body["layers"] or not (scan.path / Name.TRACKS).exists():
+        return pictures
+    old = packing.codes_of(body["layers"]["storm_type"])
+    labels = packing.unpacked(body["labels"]).reshape(old.shape)
+    if np.array_equal(new := _with_types(old, labels, scan.table("tracks")), old):
+        return pictures
+    body["layers"]["storm_type"] = _CODED["storm_type"].picture(new)
+    return packing.as_json(body)
+
+
 def _every(step: int, axis: np.ndarray) -> slice:
     return slice(None, None, step if axis[-1] >= axis[0] else -step)
 
@@ -231,10 +245,14 @@ def _background(ds: xr.Dataset) -> np.ndarray:
 def _storm_types(ds: xr.Dataset, table: xr.Dataset) -> dict[str, np.ndarray]:
     if "cluster_type" not in table:  # an earlier release made this scan
         return {}
-    labels, numbers = ds["cluster_id"].values, table["cluster_id"].values
+    return {"storm_type": _with_types(_background(ds), ds["cluster_id"].values, table)}
+
+
+def _with_types(background: np.ndarray, labels: np.ndarray, table: xr.Dataset) -> np.ndarray:
+    numbers = table["cluster_id"].values
     types = np.zeros(max(labels.max(), numbers.max(initial=0)) + 1, np.uint8)
     types[numbers] = table["cluster_type"].values
-    return {"storm_type": np.where(labels > 0, types[labels], _background(ds))}
+    return np.where(labels > 0, types[labels], background)
 
 
 def _codes(ds: xr.Dataset) -> dict[str, np.ndarray]:

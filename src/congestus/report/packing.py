@@ -27,6 +27,11 @@ def integers(values: np.ndarray) -> str:
     return base64.b64encode(zlib.compress(values.astype("<i4").tobytes(), 3)).decode()
 
 
+def unpacked(text: str) -> np.ndarray:
+    """Return the flat array that was given to `integers`."""
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<i4")
+
+
 def photograph(levels: np.ndarray) -> str:
     """Return the URL of a JPEG, for pictures from which no value is read."""
     return _url(Image.fromarray(levels), "jpeg", quality=88, subsampling=0)
@@ -37,6 +42,11 @@ def indexed(codes: np.ndarray, palette: np.ndarray) -> str:
     image = Image.fromarray(codes)
     image.putpalette(palette.tobytes())
     return _url(image, "png", bits=8, compress_type=zlib.Z_RLE)
+
+
+def codes_of(url: str) -> np.ndarray:
+    """Return the codes that were given to `indexed`."""
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2]))))
 
 
 def _url(image: Image.Image, kind: str, **options: int) -> str:

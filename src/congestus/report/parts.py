@@ -59,6 +59,8 @@ class Parts:
             if "profiles" not in same:
                 head, body = storms.describe_storms(scan, Geostationary(**summary["grid"]["view"]))
                 summary, profiles = summary | head, packing.as_json(body)
+            if same != now.keys():
+                pictures = layers.with_tracked_types(pictures, scan)
             return Part(summary | _origin(scan, record), pictures, profiles)
         except FileError:
             raise

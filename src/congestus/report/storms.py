@@ -36,7 +36,7 @@ def describe_storms(scan: ScanFolder, view: Geostationary) -> tuple[dict[str, An
     # The radius of the top is that of the map, so the main retrieval comes first.
     sources = [profiles, zones]
     if (scan.path / Name.TRACKS).exists():
-        sources.append(scan.table("tracks"))
+        sources.insert(0, scan.table("tracks"))  # it has both, with the types that time shows
     columns = {}
     for name in _COLUMNS:
         if (found := next((ds[name] for ds in sources if name in ds), None)) is not None:

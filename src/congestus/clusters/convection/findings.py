@@ -7,6 +7,7 @@ from congestus.clusters.convection.cloud_base import drop_number
 from congestus.clusters.convection.profiling import Settings
 from congestus.clusters.frames import Columns
 from congestus.clusters.profiles.percentiles import ProfileStatus
+from congestus.clusters.tracking.growth import with_growth
 from congestus.clusters.zoning.rules import LevelStatus, Zone
 from congestus.clusters.zoning.step import (
     ABOUT,
@@ -80,7 +81,7 @@ def with_findings(profiles: xr.Dataset, table: Columns, settings: Settings) -> x
         found[row] = levels
     results = zone_variables(codes, found, median, {"band": 3.7, "phase": "liquid"})
     results |= level_variables(_DROPS, _ABOUT_DROPS, [levels[_DROPS] for levels in found], median)
-    return profiles.assign(results)
+    return with_growth(profiles.assign(results))
 
 
 def _place(profiles: xr.Dataset) -> list[str]:

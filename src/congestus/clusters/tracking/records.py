@@ -15,6 +15,7 @@ import xarray as xr
 
 from congestus.clusters.frames import Columns
 from congestus.clusters.summaries.columns import ATTRS, row_numbers, with_time_encoding
+from congestus.clusters.tracking.growth import with_growth
 from congestus.core.cf import quantity
 from congestus.core.codes import flag_attrs
 from congestus.core.errors import CongestusError
@@ -120,7 +121,7 @@ def with_tracks(table: xr.Dataset, tracked: xr.Dataset) -> xr.Dataset:
     }
     variables["merged_from"] = ("cluster", np.array(texts, str), _MERGED_FROM)
     numbers = ("cluster", rows["number"].to_numpy(np.int32), ATTRS["track_id"])
-    table = table.assign(variables).assign_coords(track_id=numbers)
+    table = with_growth(table.assign(variables).assign_coords(track_id=numbers))
     return _with_merged_into(table, merged[["number", "merged_into"]].itertuples(index=False))
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from congestus.clusters.summaries.columns import ATTRS, carried, with_time_encoding
 from congestus.clusters.summaries.step import as_track_table
+from congestus.clusters.tracking.growth import FAST_COOLING
 from congestus.clusters.tracking.records import rows_by_track
 from congestus.clusters.zoning.rules import LevelStatus
 from congestus.clusters.zoning.step import zones
@@ -29,7 +30,7 @@ class Sign(IntEnum):
 def early_signs(
     ds: xr.Dataset,
     *,
-    cooling_rate: float = 32.0,
+    cooling_rate: float = FAST_COOLING,
     ice_fraction: float = 0.5,
     linear_depth: float = 20.0,
     rain_temperature: float = 263.15,

@@ -46,6 +46,7 @@ class LevelStatus(IntEnum):
     MISSING_BANDS = 16
     UNVALIDATED = 17
     MIXED_WITH_LAYER_CLOUD = 18
+    ONLY_GROWTH_SEEN = 19
 
 
 class Thresholds(NamedTuple):
