@@ -16,9 +16,12 @@ from congestus.core.errors import CongestusError, MissingInputError
 _PERCENTILES = (10, 25, 50, 75, 90)
 _MEANINGS = {
     "count": "number of pixels with a value",
-    "mean": "mean", "min": "minimum", "max": "maximum",
+    "mean": "mean",
+    "min": "minimum",
+    "max": "maximum",
     **{f"p{share}": f"{share}th percentile" for share in _PERCENTILES},
-    "sum": "sum over the pixels", "area_sum": "sum over the pixels, weighted by their area,",
+    "sum": "sum over the pixels",
+    "area_sum": "sum over the pixels, weighted by their area,",
 }
 _OWN = "variable "  # keeps a user's names apart from those of our images
 

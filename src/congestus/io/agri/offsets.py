@@ -85,32 +85,42 @@ def measure(
     rows = np.concatenate([_tile_rows(sample) for sample in samples])
     curve = 0 * columns if guide is None else _curve(samples, guide, anchor, columns)
     offsets = Offsets(columns, curve, rows.mean(), np.zeros((count, 2, 4)))
-    basis = np.stack(np.broadcast_arrays(*offsets.basis(rows[:, None], columns)), -1).reshape(-1, 4)
-    products = (basis[:, :, None] * basis[:, None]).reshape(-1, 16)
+    basis = np.reshape(np.broadcast_arrays(*offsets.basis(rows[:, None], columns)), (4, -1))
+    products = basis[:, None] * basis
     pull = np.tile(_PULL, (count, 2, 1))
     pull[anchor] = 1e12
+    # No product or solver here is from BLAS, whose waiting threads treble the cost on a busy host.
     for done in range(_MOST_PASSES):
-        matrix, vector = np.diag(pull.ravel()), -(pull * offsets.terms).ravel()
-        used = np.zeros(len(basis), bool)
+        matrix, vector = np.diag(pull.ravel()), -pull * offsets.terms
+        used = np.zeros(basis.shape[1], bool)
         for band, (normal, right, good) in _fits(samples, links, offsets, is_first=not done):
             if good.sum() >= LEAST_TILES:
                 used |= good
-                which = np.eye(count)[list(links[band])] - np.eye(count)[band]
-                spread, size = np.kron(which, np.eye(8)), len(right)
-                block = (normal @ products).reshape(size, size, 4, 4).transpose(0, 2, 1, 3)
-                matrix += spread.T @ block.reshape(4 * size, -1) @ spread
-                vector += spread.T @ (right @ basis).ravel()
-        change = np.linalg.solve(matrix, vector).reshape(count, 2, 4)
+                signs = np.eye(count)[list(links[band])] - np.eye(count)[band]
+                block = np.einsum("ijt,abt->iajb", normal, products).reshape(len(signs), 8, -1, 8)
+                matrix += np.einsum("ob,pc,oipj->bicj", signs, signs, block).reshape(matrix.shape)
+                sums = np.einsum("it,at->ia", right, basis).reshape(-1, 2, 4)
+                vector += np.einsum("ob,oia->bia", signs, sums)
+        system = np.column_stack([matrix, vector.ravel()])
+        _eliminate(system, len(system))
+        change = system[:, -1].reshape(count, 2, 4)
         offsets = replace(offsets, terms=offsets.terms + change)
-        if _size(change, basis[used]).max() < _SETTLED:
+        if _size(change, products[..., used]).max() < _SETTLED:
             break
-    # Rounding hides the last digits, which depend on the threads of the linear algebra.
-    return replace(offsets, terms=offsets.terms.round(3)), _size(offsets.terms, basis[used])
+    return offsets, _size(offsets.terms, products[..., used])
 
 
-def _size(terms: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    moments = basis.T @ basis / max(len(basis), 1)
-    return np.sqrt(np.einsum("bia,ac,bic->b", terms, moments, terms).clip(0))
+def _eliminate(system: np.ndarray, unknowns: int) -> None:
+    """Solve normal equations for their first unknowns in place, by Gauss-Jordan elimination."""
+    for pivot in range(unknowns):
+        row = system[pivot] / (system[pivot, pivot] * (1 + 1e-6) + 1e-12)
+        system -= system[:, pivot, None] * row
+        system[pivot] = row
+
+
+def _size(terms: np.ndarray, products: np.ndarray) -> np.ndarray:
+    means = products.sum(-1) / max(products.shape[-1], 1)
+    return np.sqrt(np.einsum("bia,ac,bic->b", terms, means, terms).clip(0))
 
 
 def _tile_rows(sample: Sample) -> np.ndarray:
@@ -174,10 +184,7 @@ def _equations(moments: np.ndarray, *, is_first: bool) -> tuple[np.ndarray, np.n
     others, whole = len(moments) // 3, moments[-1, -1].copy()
     good = np.isfinite(moments.sum((0, 1))) & (moments[0, 0] > 1e-9) & (whole > 1e-9)
     moments[..., ~good], whole[~good] = 0, 1
-    for pivot in range(others):  # Gauss-Jordan elimination, for all tiles at once
-        row = moments[pivot] / (moments[pivot, pivot] * (1 + 1e-5) + 1e-12)
-        moments -= moments[:, pivot, None] * row
-        moments[pivot] = row
+    _eliminate(moments, others)
     gains, left = np.repeat(moments[:others, -1], 2, 0), moments[-1, -1]
     normal, right = moments[others:-1, others:-1], moments[others:-1, -1]
     if is_first:
