@@ -69,7 +69,7 @@ class SatpyScan:
             gains = [Gains()] if calibration == "counts" else self._gains
             ds = build_dataset([self._scan], window, wanted, gains, align=self._align)
             if any(key["name"] in SUBPIXEL for key in group):
-                chunks = ds["latitude"].chunks
+                chunks = ds["latitude"].data.chunks
                 found = read_subpixels([self._scan], window, chunks, align=self._align)
                 for name, image in found.items():
                     ds[name] = ("y", "x"), image, SUBPIXEL[name]

@@ -77,19 +77,21 @@ def test_the_coldest_real_cells_have_the_most_rain(shared):
 def test_a_smooth_top_that_rises_quickly_is_convective(tracked):
     alone = tracked.isel(time=1).drop_dims("track_record").drop_vars("track_id").clusters.summary()
     assert set(alone.cluster_type.values) == {ClusterType.LAYERED}
-    for table in (tracked.clusters.summary(), storms := tracked.clusters.storms()):
+    for table in (tracked.clusters.summary(), tracked.clusters.storms()):
         last = table.isel(cluster=table.time == tracked.time[1])
         assert last.cluster_type.values.tolist() == [ClusterType.LAYERED, CONVECTIVE[1]]
     reasons = [LevelStatus.LAYER_CLOUD, LevelStatus.ONLY_GROWTH_SEEN]
     assert last.rain_temperature_status.values.tolist() == reasons
-    assert storms.rain_temperature.isnull().all()
+    lives = tracked.clusters.storms(pool="life")
+    assert lives.cluster_type.values.tolist() == [ClusterType.LAYERED, CONVECTIVE[1]]
+    assert lives.rain_temperature_status.values.tolist() == reasons
 
 
 @pytest.mark.slow
 def test_the_command_and_its_report_have_that_type(paths, tracked, tmp_path):
     congestus.run(paths, tmp_path, forecasts=False)
-    expected = tracked.clusters.storms()
-    for product in ("tracks", "zones"):
+    scans, lives = tracked.clusters.storms(), tracked.clusters.storms(pool="life")
+    for product, expected in {"tracks": scans, "zones": scans, "lives": lives}.items():
         stored = congestus.open_output(tmp_path, product)
         for name in ("cluster_type", "rain_temperature_status"):
             np.testing.assert_array_equal(stored[name], expected[name])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from congestus.clusters.convection.lives import joined
+from congestus.clusters.convection.lives import joined, with_track_types
 from congestus.clusters.convection.pooling import SAMPLES
 from congestus.clusters.convection.step import lives_of, usual_settings
 from congestus.core.files import load_netcdf
@@ -24,7 +24,8 @@ def stored_lives(paths: Iterable[Path], tracks: xr.Dataset) -> xr.Dataset:
         kept = rows >= 0
         columns = {str(k): v.values for k, v in stored.variables.items() if v.dims == ("cluster",)}
         table = {name: values[kept] for name, values in columns.items()}
-        tables.append(table | {"track_id": tracks["track_id"].values[rows[kept]]})
+        tracked = (tracks[name].values[rows[kept]] for name in ("track_id", "cluster_type"))
+        tables.append(with_track_types(table, *tracked))
         used = kept[stored["row"].values]
         tops = {name: stored[name].values[used].astype(kind) for name, (kind, _) in SAMPLES.items()}
         samples.append(tops | {"row": (np.cumsum(kept) - 1)[tops["row"]]})

@@ -6,6 +6,8 @@ import numpy as np
 
 from congestus.clusters.frames import Columns, stack
 from congestus.clusters.summaries.types import CONVECTIVE
+from congestus.clusters.tracking.growth import LOOKS_QUIET
+from congestus.clusters.zoning.rules import LevelStatus
 
 _BLOCKS_OF_A_SCAN = 1 << 32
 
@@ -21,6 +23,14 @@ def joined(tables: Sequence[Columns], samples: Sequence[Columns]) -> tuple[Colum
     common = set.intersection(*map(set, tables))  # a scan without solar bands has fewer columns
     rows = [{name: table[name] for name in table if name in common} for table in tables]
     return stack(rows), stack(parts)
+
+
+def with_track_types(table: Columns, numbers: np.ndarray, types: np.ndarray) -> Columns:
+    """Return the rows of scans with their ``track_id``, and with the types that tracking gave."""
+    grown = (types != table["cluster_type"]) & np.isin(table["withheld"], LOOKS_QUIET)
+    withheld = np.where(grown, np.uint8(LevelStatus.ONLY_GROWTH_SEEN), table["withheld"])
+    types = types.astype(np.uint8)
+    return table | {"track_id": numbers, "cluster_type": types, "withheld": withheld}
 
 
 def by_track(table: Columns, samples: Columns) -> tuple[Columns, Columns]:

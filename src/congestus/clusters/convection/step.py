@@ -11,7 +11,7 @@ from congestus.cloud.inputs import is_usable, thickness_band
 from congestus.cloud.phase.spectral import solar_bands
 from congestus.cloud.retrieval.step import retrieve_re
 from congestus.clusters.convection.findings import with_findings
-from congestus.clusters.convection.lives import by_track, joined
+from congestus.clusters.convection.lives import by_track, joined, with_track_types
 from congestus.clusters.convection.pooling import SAMPLES, gather
 from congestus.clusters.convection.profiling import Settings, with_profiles
 from congestus.clusters.convection.screening import screening_fields
@@ -22,7 +22,7 @@ from congestus.clusters.segmentation.step import segment
 from congestus.clusters.summaries.columns import to_dataset
 from congestus.clusters.summaries.gathering import Clusters, Labels
 from congestus.clusters.summaries.windows import Windows
-from congestus.clusters.tracking.records import has_tracks, track_ids
+from congestus.clusters.tracking.records import has_tracks
 from congestus.clusters.tracking.step import track
 from congestus.core.errors import CongestusError
 from congestus.core.prepared import without_prepared
@@ -144,7 +144,8 @@ def storms(
     table, pixels = joined(tables, samples)
     settings = Settings(bins, float(rain_radius), only_convective, _pixel_km(ds))
     if pool:
-        table["track_id"] = track_ids(ds, table["time"], table["cluster_id"])
+        rows = clusters.dataset(table, ds, "Tracked clusters")
+        table = with_track_types(table, rows["track_id"].values, rows["cluster_type"].values)
         result = lives_of(table, pixels, settings, ds)
     else:
         table = with_profiles(table, pixels, settings)

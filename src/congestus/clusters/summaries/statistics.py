@@ -51,7 +51,8 @@ def fields_of(ds: xr.Dataset, names: Iterable[str]) -> dict[str, xr.DataArray]:
 
 def statistics(images: Columns, frame: Frame) -> Columns:
     """Return the statistics of the `fields_of` a scan. Without any value, all but count are NaN."""
-    table, rows = {}, range(frame.table["cluster_id"].size)
+    table: Columns = {}
+    rows = range(frame.table["cluster_id"].size)
     for key in (key for key in images if key.startswith(_OWN)):
         values = pd.Series(images[key].take(frame.index), dtype=float)
         values = values.where(np.isfinite(values))

@@ -1,6 +1,7 @@
 """One row for each cluster of each scan."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -64,8 +65,8 @@ def summary(
     radii = usable_radii(retrieval, clusters.appearance.visible, min_thickness)
     rows = stack(clusters.tables(_summary_of_frame, {**radii, **fields}))
     table = clusters.dataset(rows, clusters.ds, "Convective clusters")
-    parameters = {"labels": labels, "bbox": bbox, "suffix": suffix, "min_thickness": min_thickness}
-    parameters |= {"variables": names} if names else {}
+    parameters: dict[str, Any] = {"labels": labels, "bbox": bbox, "suffix": suffix}
+    parameters |= {"min_thickness": min_thickness, "variables": names}
     return record(with_statistics(table, rows, fields), "summary", parameters)
 
 

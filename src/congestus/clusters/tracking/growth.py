@@ -10,6 +10,7 @@ from congestus.core.constants import ALL_ICE
 
 FAST_COOLING = 32.0
 """In K/h. It is an ascent of over 1 m/s, which layer cloud does not reach."""
+LOOKS_QUIET = (LevelStatus.LAYER_CLOUD, LevelStatus.CIRRUS)
 
 
 def with_growth(table: xr.Dataset) -> xr.Dataset:
@@ -25,7 +26,7 @@ def with_growth(table: xr.Dataset) -> xr.Dataset:
     found = {"cluster_type": kind.copy(data=np.where(mistaken, grown, kind).astype(kind.dtype))}
     for name, status in table.items():
         if "layer_cloud" in status.attrs.get("flag_meanings", "").split():
-            stale = rising.values & np.isin(status, [LevelStatus.LAYER_CLOUD, LevelStatus.CIRRUS])
+            stale = rising.values & np.isin(status, LOOKS_QUIET)
             codes = np.where(stale, LevelStatus.ONLY_GROWTH_SEEN, status).astype(status.dtype)
             found[str(name)] = status.copy(data=codes).assign_attrs(flag_attrs(LevelStatus))
     return table.assign(found)

@@ -171,11 +171,11 @@ def _windows(whole: Window) -> list[Window]:
 def _sample(header: Header, stored: list[images.Stored], window: Window) -> Sample:
     x, y = grid.axes(header.view, window)
     x, y = x[TILE_COLUMNS // 2 :: TILE_COLUMNS], y[HALO + TILE_ROWS // 2 : -HALO : TILE_ROWS]
-    position = geostationary.navigate(x, y, header.view)
+    latitude, longitude = geostationary.navigate(x, y, header.view)
     share = (window.top + window.bottom - 2 * header.window.top) / 2 / header.window.shape[0]
     time = np.datetime64(header.start + share * (header.end - header.start), "ns")
-    solar_zenith = sun.sun_angles(*position, time)[0]
-    seen = geostationary.view_angles(*position, header.view)[0] < _STEEPEST
+    solar_zenith = sun.sun_angles(latitude, longitude, time)[0]
+    seen = geostationary.view_angles(latitude, longitude, header.view)[0] < _STEEPEST
     lit, dark = solar_zenith < _STEEPEST, solar_zenith > 90
     night = np.pad(
         dark.repeat(TILE_ROWS, 0).repeat(TILE_COLUMNS, 1), [(HALO, HALO), (0, 0)], "edge"

@@ -171,8 +171,7 @@ def _with_published(scan: Scan, given: Mapping[str, Gain], names: Sequence[str])
     if time >= ageing.RECALIBRATED:
         return Gains(given, names)
     # Such a file may have been made with the new calibration.
-    later = [one for one in scan.images if one.made and one.made >= ageing.RECALIBRATED.item()]
-    if later:
+    if any(one.made and np.datetime64(one.made) >= ageing.RECALIBRATED for one in scan.images):
         return Gains(given, names, is_made_later=True)
     factors = {name: Gain(round(float(ageing.gain(name, time)), 4)) for name in names}
     return Gains({**factors, **given}, names)

@@ -58,7 +58,7 @@ def _statistics(
         with hdf.opened(header.source) as file:
             rule, _ = read_rule(file, header, _VISIBLE, Gain())
         reference = references.get(header)
-        move = reference and Move(reference, _VISIBLE, by_whole_pixels=True)
+        move = Move(reference, _VISIBLE, by_whole_pixels=True) if reference else None
         stored.append(images.Stored.of(header, _VISIBLE, rule.values)._replace(move=move))
     fine = window.at(files[0].resolution)
     strips = _missing((*leading, *images.chunks_for(files[0], fine)))

@@ -67,7 +67,7 @@ class Offsets:
 def texture(image: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` with the detail of 3 to 10 pixels, which all bands resolve."""
     smooth, line = np.empty_like(image), np.empty_like(image[0])
-    _smooth(image, np.float32([1, 4, 1]) / 6, smooth, line)
+    _smooth(image, np.array([1, 4, 1], np.float32) / 6, smooth, line)
     _smooth(smooth, np.full(5, 0.2, np.float32), out, line)
     np.subtract(smooth, out, out=out)
 
