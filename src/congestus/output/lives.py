@@ -23,7 +23,7 @@ def stored_lives(paths: Iterable[Path], tracks: xr.Dataset) -> xr.Dataset:
         rows = places_in(tracks, stored)
         kept = rows >= 0
         columns = {str(k): v.values for k, v in stored.variables.items() if v.dims == ("cluster",)}
-        table = {name: values[kept] for name, values in columns.items()}
+        table = {name: values[kept] for name, values in columns.items() if name != "cluster"}
         tracked = (tracks[name].values[rows[kept]] for name in ("track_id", "cluster_type"))
         tables.append(with_track_types(table, *tracked))
         used = kept[stored["row"].values]
