@@ -465,7 +465,7 @@ _RECORDS = (
                 3: ("light, high probability", "#2166ac"),
                 4: ("moderate or greater", "#d7301f"),
                 5: ("possible, amount unknown", "#f5b942"),
-                6: ("unknown", NO_VALUE_COLOUR),
+                6: ("unknown", "#77777f"),  # dark, so that it cannot pass for none
             }
         ),
         layer=Layer("icing", "Icing (no pilot reports have checked it on AGRI)"),

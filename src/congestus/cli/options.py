@@ -196,7 +196,7 @@ _OPTIONS = (
     click.option(
         "--places",
         type=click.Path(exists=True, dir_okay=False, path_type=Path),
-        help="CSV file of places to mark in the report.",
+        help="CSV file of places, for the report and a daily table. The folder remembers them.",
     ),
     click.option(
         "--pictures/--no-pictures",

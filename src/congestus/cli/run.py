@@ -1,6 +1,7 @@
 """``congestus run`` and ``congestus demo``."""
 
 import time
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,9 @@ def demo(output: Path) -> None:
     click.echo(one_line(f"Simulating four FY-4B scans of known storms in {scans}."), err=True)
     with reporting(), writing(scans):
         paths = write_scans(scans)
-    raise click.exceptions.Exit(_run(tuple(map(str, paths)), output, icing_regions=True))
+    places = resources.files("congestus.simulate") / "example_places.csv"
+    status = _run(tuple(map(str, paths)), output, icing_regions=True, places=places)
+    raise click.exceptions.Exit(status)
 
 
 def _run(files: tuple[str, ...], output: Path, **options: Any) -> int:

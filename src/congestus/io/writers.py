@@ -60,7 +60,12 @@ def write_bytes(content: bytes | memoryview, path: Path) -> None:
 
 
 def write_csv(table: xr.Dataset, path: Path) -> None:
-    """Write a 1-D Dataset, with flags as words and with text that no spreadsheet will run.
+    """Write a 1-D Dataset in the form of `as_rows`."""
+    write_rows(as_rows(table), path)
+
+
+def as_rows(table: xr.Dataset) -> pd.DataFrame:
+    """Return a 1-D Dataset with flags as words, and with text that no spreadsheet will run.
 
     An index that only numbers the rows, beside a ``cluster_id`` or ``track_id``, is left out.
     """
@@ -75,7 +80,12 @@ def write_csv(table: xr.Dataset, path: Path) -> None:
         for name in names
         if "grid_mapping_name" not in table[name].attrs
     }
-    text = pd.DataFrame(columns).to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ")
+    return pd.DataFrame(columns)
+
+
+def write_rows(rows: pd.DataFrame, path: Path) -> None:
+    """Write the result of `as_rows`, or rows that were read from such a file."""
+    text = rows.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ")
     # Excel on Windows reads Chinese names rightly only after a byte-order mark.
     content = readable(text).encode("utf-8-sig") if not text.isascii() else text.encode()
     write_bytes(content, path)

@@ -41,6 +41,7 @@ class Name(StrEnum):
     DAY_TRACKS = "tracks.csv"
     DAY_PATHS = "tracks.geojson"
     EARLY_SIGNS = "early_signs.csv"
+    PLACES = "places.csv"  # each scan has one too
     # For each scan.
     RECORD = "scan.json"
     INCOMING = ".incoming"

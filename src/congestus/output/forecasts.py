@@ -2,7 +2,7 @@
 
 import bisect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import cache, lru_cache, partial
 from pathlib import Path
@@ -155,19 +155,19 @@ def _before(slot: str, minutes: float) -> str:
     return (datetime.fromisoformat(slot) - timedelta(minutes=minutes)).isoformat()
 
 
-def _nowcast(last: xr.Dataset, *earlier: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return the forecast of the `last` scan, and the images with which it is verified."""
-    frames = [last, *(_on_grid_of(last, frame, fill_value={DAMAGE: 0}) for frame in earlier)]
-    images = xr.concat(
-        [frame.drop_vars("track_id", errors="ignore") for frame in frames],
-        "time",
-        data_vars="all",
-        coords="different",
-        compat="equals",
-    )
+def _nowcast(*frames: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the forecast of the first of `frames`, and the images with which it is verified."""
+    last = frames[0]
     tracks = last["track_id"].variable.set_dims({"time": len(frames), **last["track_id"].sizes})
-    forecast = nowcast(images.assign(track_id=tracks), LEADS)
+    forecast = nowcast(along_time(frames).assign(track_id=tracks), LEADS)
     return forecast, _images(last, forecast)
+
+
+def along_time(frames: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Join the images of scans, without their labels, on the grid of the first."""
+    first, *others = (one.drop_vars(["cluster_id", "track_id"], errors="ignore") for one in frames)
+    images = [first, *(_on_grid_of(first, other, fill_value={DAMAGE: 0}) for other in others)]
+    return xr.concat(images, "time", data_vars="all", coords="different", compat="equals")
 
 
 def outlines(forecast: xr.Dataset) -> dict[str, Any]:
@@ -193,9 +193,14 @@ def outlines(forecast: xr.Dataset) -> dict[str, Any]:
     )
 
 
+def window_frame(scan: ScanFolder) -> xr.Dataset:
+    """Load a scan's window band and its ``cluster_id``."""
+    return ensure(load_frame(scan).drop_vars(POSITION, errors="ignore"), SCREENED)
+
+
 def _frame(scan: ScanFolder) -> xr.Dataset:
     """Load a scan's window band and its ``track_id``."""
-    frame = ensure(load_frame(scan).drop_vars(POSITION, errors="ignore"), SCREENED)
+    frame = window_frame(scan)
     numbers, labels = track_numbers(scan.table("tracks")), frame["cluster_id"].variable
     return frame.drop_vars("cluster_id").assign(track_id=(labels.dims, numbers[labels.values]))
 

@@ -9,10 +9,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from congestus.core.errors import FileError
+from congestus.core.errors import CongestusError, FileError
 from congestus.core.progress import Observer, counted
 from congestus.io.writers import WriteError
-from congestus.output import inputs
+from congestus.output import inputs, places
 from congestus.output.days import days_of
 from congestus.output.folder import Name, ScanFolder, reading, scans_with
 from congestus.output.forecasts import Forecasts
@@ -51,7 +51,7 @@ class Batch:
     mapper: Mapper
     observer: Observer
     extras: Mapping[str, bool]
-    places: Path | None = None
+    places_file: Path | None = None
     result: RunResult = field(default_factory=RunResult)
     pixel_km: set[float] = field(default_factory=set)
     _drawn: dict[ScanFolder, Any] = field(default_factory=dict)
@@ -85,8 +85,10 @@ class Batch:
             self.observer.doing("joining the scans")
             with telling():
                 published = scans_with(root, Name.RECORD)
-                changed = [self._finish(series(one), prune) for one in list_series(root, published)]
-                is_stale = any(changed) or len(self.result.done) > made or self.places
+                changed, given = [self._remember_places()], [scan.folder(root) for scan in scans]
+                for name in list_series(root, published):
+                    changed.append(self._finish(series(name), given, prune))
+                is_stale = any(changed) or len(self.result.done) > made
                 has_report = Manifest(root / Name.SETTINGS).entry(Name.REPORT)
                 if self.extras["pictures"] or (is_stale and has_report):
                     self._write_report(published)
@@ -108,10 +110,20 @@ class Batch:
         self.folder.store.update(ours, withdrawn)
         return ours
 
-    def _finish(self, series: Series, prune: bool) -> bool:
+    def _remember_places(self) -> bool:
+        """Read the file again, since it may be edited during `watch`. Return whether it changed."""
+        try:
+            given = self.places_file and places.load_places(self.places_file)
+        except CongestusError as error:
+            self.observer.warning(f"The places stay as they were. {error}")
+            return False
+        return places.remember_places(self.folder.root, given) if given else False
+
+    def _finish(self, series: Series, given: Sequence[ScanFolder], prune: bool) -> bool:
         """Bring all that comes from a series' scans up to date. Return whether anything changed."""
         if prune:
-            for scan in series.withdraw(self.folder.store.slots if self.folder.store else ()):
+            stored = self.folder.store.slots if self.folder.store else ()
+            for scan in series.withdraw([*stored, *places.slots_in_tables(series)]):
                 self.result.pruned.append(scan.path)
                 self.observer.note(f"Withdrawing {scan.path}")
         for scan in self._update_store(series.withdrawn):
@@ -120,6 +132,7 @@ class Batch:
         changes = [day.update() for day in days_of(series)]
         self.observer.doing("forecasting")
         changes += [Forecasts(series).update(), bool(series.withdrawn)]
+        changes.append(places.update_tables(series, places.remembered_places(series.root), given))
         series.finish()
         return any(changes)
 
@@ -130,7 +143,7 @@ class Batch:
         self.observer.doing("writing the report")
         try:
             if scans:
-                self.result.report = write_page(self.folder.root, self.places, self._drawn)
+                self.result.report = write_page(self.folder.root, None, self._drawn)
             elif self.result.pruned:
                 Manifest(self.folder.root / Name.SETTINGS).remove(Name.REPORT)
         except WriteError:

@@ -14,7 +14,7 @@ from congestus.core.progress import Callback, Observer, counted
 from congestus.io.gains import GainsLike
 from congestus.io.places import read_places
 from congestus.io.sounding.opening import open_sounding
-from congestus.output.folder import RELEASE, Name, read_settings
+from congestus.output.folder import RELEASE, read_settings
 from congestus.output.geotiff import require_rasterio
 from congestus.output.publishing import claim
 from congestus.pipeline import sources, workers
@@ -90,7 +90,8 @@ def run(
     pictures
         Whether to draw the figures and the HTML report.
     places
-        A CSV file of places to mark in the report, as for ``congestus sample``.
+        A CSV file of places, as for ``congestus sample``. Their icing, cloud top and storms are
+        shown in the report and written to ``places.csv``. The folder remembers them.
     prune
         Whether to withdraw the scans whose folders are gone from the tracks, the daily tables and
         the Zarr store. By default those files keep them.
@@ -206,8 +207,6 @@ def open_batch(
         places = Path(places).expanduser().absolute()
         with observer.passing_on_warnings():
             read_places(places)
-        if not (pictures or (output / Name.REPORT).exists()):
-            observer.warning("The places are shown only in the report, which is turned off.")
     if geotiff:
         require_rasterio()
     if options.get("resolution") and any(scan.reader for scan in scans):

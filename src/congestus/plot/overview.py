@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from congestus import observation
 from congestus.cloud.rgb import PHASE_BANDS
@@ -37,6 +38,9 @@ def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
     of_storms = labels * np.isin(labels, zones["cluster_id"].values[convective])
     cluster_maps.draw_outlines(chart, of_storms, _ANY_CLUSTER)
     cluster_maps.draw_outlines(chart, labels * np.isin(labels, chosen), _CHOSEN_CLUSTER, chosen)
+    named = {"convective cluster": _ANY_CLUSTER, "cluster with a profile below": _CHOSEN_CLUSTER}
+    lines = [Line2D([], [], color=colour[:7], label=text) for text, colour in named.items()]
+    chart.legend({}, extra=lines if chosen.size else lines[:1])
     # 3.7 µm sees only the very top, and never the large crystals that the other bands do.
     cloud_maps.radius(ds, ax=right, limits=(4, 36 if ds[RADIUS].attrs["band"] == 3.7 else 52))
     if chosen.size:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ from matplotlib import colormaps
 from matplotlib.colors import Colormap, LinearSegmentedColormap, to_hex, to_rgba_array
 
 from congestus import observation
+from congestus.cloud.icing_threat.codes import ICING_LEVELS, Icing
 from congestus.clusters.summaries.types import ClusterType
 from congestus.core.codes import Mask, has_flag
 from congestus.core.constants import FREEZING
@@ -26,6 +27,7 @@ from congestus.products import (
     Classes,
     Layer,
     Product,
+    classes_of,
     scale_of,
 )
 from congestus.report import composites, packing
@@ -96,6 +98,8 @@ class _Coded:
 
     classes: Mapping[int, tuple[str, str]] = field(default_factory=dict)
     scale: _Scale | None = None
+    unlisted: Container[int] = (_NO_DATA,)
+    """The classes that the key leaves out."""
 
     def _entries(self) -> list[tuple[str, Any]]:
         known = {**(self.scale.entries() if self.scale else {}), **self.classes}
@@ -108,7 +112,7 @@ class _Coded:
     def describe(self) -> dict[str, Any]:
         return {
             "readings": [text for text, _ in self._entries()],
-            "key": [entry for code, entry in self.classes.items() if code != _NO_DATA],
+            "key": [entry for code, entry in self.classes.items() if code not in self.unlisted],
             "bar": self.scale and self.scale.bar(),
         }
 
@@ -141,9 +145,23 @@ _TYPES = {
     ClusterType.UNKNOWN: ("unknown", "#777777"),
     _NO_VALUE: ("cloud outside the clusters", NO_VALUE_COLOUR),
 }
+_ICING = classes_of("icing_class")
+_WHY_UNKNOWN = {
+    "night": "night or low Sun",
+    "oblique_view": "the view is too oblique",
+    "under_ice": "thick ice cloud hides what is below",
+    "uncertain_phase": "the phase is uncertain",
+    "no_data": "no data",
+}
+_FIRST_REASON = 100
+_REASONS = {
+    code: (f"unknown ({words})", _ICING[Icing.UNKNOWN][1])
+    for code, words in enumerate(_WHY_UNKNOWN.values(), _FIRST_REASON)
+}
 _CODED = {
     "infrared": _Coded(_NOTHING, _TEMPERATURE),
     **{layer.key: _coded(product, layer) for product, layer in _SHOWN},
+    "icing": _Coded(_ICING | _REASONS, unlisted=_REASONS),
     "storm_type": _Coded(_BACKGROUND | _TYPES),
 }
 
@@ -165,6 +183,11 @@ def describe_layers(band: str) -> dict[str, dict[str, Any]]:
         key: {"name": key.replace("_", " ").capitalize(), **words[key], **coded.describe()}
         for key, coded in _CODED.items()
     }
+
+
+def describe_icing() -> dict[str, Any]:
+    """Return the words and colours of the icing codes, under their names in the tables."""
+    return {"classes": {code.name.lower(): _ICING[code] for code in Icing}, "reasons": _WHY_UNKNOWN}
 
 
 def readout_order() -> list[str]:
@@ -197,6 +220,7 @@ def draw(pixels: xr.Dataset, zones: xr.Dataset, colours: Mapping[str, np.ndarray
     return {"grid": _grid(ds, step), "layers": list(pictures), "night": night}, {
         "layers": pictures,
         "labels": packing.integers(ds["cluster_id"].values),
+        "icing": _icing_levels(ds),
     }
 
 
@@ -220,6 +244,7 @@ def _every(step: int, axis: np.ndarray) -> slice:
 def _load(whole: xr.Dataset, kept: tuple[slice, ...]) -> xr.Dataset:
     bands = (band for band in (visible_band(whole), 10.8) if observation.has_band(whole, band))
     names = [observation.find_band(whole, band).name for band in bands]
+    names += ["icing_status", *ICING_LEVELS]
     for product, layer in _SHOWN:
         names += [product.name, *(status for status, *_ in layer.marks)]
     ds = whole[
@@ -269,7 +294,22 @@ def _codes(ds: xr.Dataset) -> dict[str, np.ndarray]:
         for code, (status, meaning, *_) in enumerate(layer.marks, _FIRST_MARK):
             codes[has_flag(ds[status], {meaning}).values & (background == _NO_VALUE)] = code
         layers[layer.key] = np.where(codes == _NO_DATA, background, codes)
+    if "icing" in layers:
+        is_unknown = layers["icing"] == Icing.UNKNOWN
+        for code, meaning in enumerate(_WHY_UNKNOWN, _FIRST_REASON):
+            layers["icing"][is_unknown & has_flag(ds["icing_status"], {meaning}).values] = code
     return layers
+
+
+def _icing_levels(ds: xr.Dataset) -> str | None:
+    """Pack the pixels that have icing levels: the step from the last such pixel, and the levels."""
+    if ICING_LEVELS[0] not in ds:
+        return None
+    pixels = np.flatnonzero(np.isfinite(ds[ICING_LEVELS[0]].values))
+    # An earlier release stored no uncertainty, which becomes -1.
+    found = (ds[n].values.take(pixels) if n in ds else 0 * pixels - 1 for n in ICING_LEVELS)
+    columns = [np.diff(pixels, prepend=0), *(np.nan_to_num(values, nan=-1) for values in found)]
+    return packing.integers(np.rint(columns))
 
 
 def _grid(ds: xr.Dataset, step: int) -> dict[str, Any]:

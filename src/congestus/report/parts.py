@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +11,9 @@ from congestus.core.errors import FileError
 from congestus.observation.geostationary import Geostationary
 from congestus.output.folder import Name, ScanFolder, version_of
 from congestus.output.manifest import Manifest, checksum, digest
+from congestus.output.places import Places
 from congestus.report import layers, packing, storms
+from congestus.report.places import describe_places
 
 _SOURCES = {
     "pictures": (Name.MICROPHYSICS_RGB, Name.PHASE_RGB, Name.ZONES),
@@ -35,8 +37,10 @@ class Part(NamedTuple):
 class Parts:
     """Makes parts from the old page, from maps that are `drawn` already, or from the products."""
 
-    def __init__(self, manifest: Manifest, drawn: Mapping[ScanFolder, layers.Drawn]) -> None:
-        self._drawn = drawn
+    def __init__(
+        self, manifest: Manifest, drawn: Mapping[ScanFolder, layers.Drawn], places: Places
+    ) -> None:
+        self._drawn, self._places = drawn, places
         self._made_from = manifest.sources(Name.REPORT)
         self._old = _read_page(manifest.folder / Name.REPORT) if self._made_from else {}
         self.sources: dict[str, dict[str, int]] = {}
@@ -49,7 +53,8 @@ class Parts:
     def of(self, scan: ScanFolder) -> Part:
         """Return a scan's part. Raises `FileError` if its products cannot be read."""
         key, record = key_of(scan), scan.manifest().content
-        now = self.sources[key] = {kind: _state(scan, record, kind) for kind in _SOURCES}
+        now = self.sources[key] = {kind: _state(scan, record, n) for kind, n in _SOURCES.items()}
+        now["places"] = digest([self._places, now["profiles"], _state(scan, record, [Name.PLACES])])
         same = {kind for kind in now if self._made_from.get(key, {}).get(kind) == now[kind]}
         summary, pictures, profiles = self._old.get(key, Part({}, "", ""))
         try:
@@ -61,6 +66,8 @@ class Parts:
                 summary, profiles = summary | head, packing.as_json(body)
             if same != now.keys():
                 pictures = layers.with_tracked_types(pictures, scan)
+            if "places" not in same:
+                summary = summary | {"places": describe_places(scan, self._places)}
             return Part(summary | _origin(scan, record), pictures, profiles)
         except FileError:
             raise
@@ -83,9 +90,9 @@ def _read_page(path: Path) -> dict[str, Part]:
     }
 
 
-def _state(scan: ScanFolder, record: dict[str, Any], kind: str) -> int:
+def _state(scan: ScanFolder, record: dict[str, Any], names: Iterable[str]) -> int:
     """The pixels count by their version, so a scan stays on the page when they are moved away."""
-    paths = (scan.path / name for name in _SOURCES[kind])
+    paths = (scan.path / name for name in names)
     files = {path.name: checksum(path) for path in paths if path.exists()}
     return digest([version_of(record), __version__, layers.MOST_PIXELS, files])
 
@@ -96,6 +103,7 @@ def _origin(scan: ScanFolder, record: dict[str, Any]) -> dict[str, Any]:
         "platform": record["platform"],
         "simulated": record["simulated"],
         "pictures": record["pictures"],
+        "forecasts": record.get("forecasts", False),
         "daylight": record["counts"]["with_radius"] > 0,
         "inputs": [str(file["name"]) for file in record["inputs"]],
         "folder": key_of(scan),

@@ -52,9 +52,9 @@ def describe_storms(scan: ScanFolder, view: Geostationary) -> tuple[dict[str, An
     }
 
 
-def on_map(table: xr.Dataset, view: Geostationary, prefix: str = "") -> dict[str, Any]:
+def on_map(table: Mapping[Any, Any], view: Geostationary, prefix: str = "") -> dict[str, Any]:
     """Return the x and y of a table's rows, in km, or None where they are out of sight."""
-    x, y = project(table[f"{prefix}latitude"].values, table[f"{prefix}longitude"].values, view)
+    x, y = project(table[f"{prefix}latitude"], table[f"{prefix}longitude"], view)
     return {f"{prefix}x": packing.numbers(x / 1000, 1), f"{prefix}y": packing.numbers(y / 1000, 1)}
 
 

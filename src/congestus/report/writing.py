@@ -9,28 +9,29 @@ from pathlib import Path
 from string import Template
 from typing import Any, NamedTuple
 
-import xarray as xr
-
 from congestus.clusters.nowcasting.step import LEADS
 from congestus.clusters.profiles.percentiles import ProfileStatus
+from congestus.clusters.tracking.step import MAX_GAP
 from congestus.core.atomic import replacing
+from congestus.core.constants import FREEZING
 from congestus.core.errors import CongestusWarning, FileError
-from congestus.io.places import read_places
 from congestus.io.writers import writing
 from congestus.observation.geostationary import Geostationary
 from congestus.output.folder import Name, ScanFolder, list_scans, read_settings
-from congestus.output.manifest import Manifest
+from congestus.output.manifest import Manifest, digest
+from congestus.output.places import Places, load_places, remembered_places
+from congestus.places.cores import COLD_CORE
 from congestus.plot.profiles import ZONE_COLOURS
 from congestus.report.backdrop import backdrop
-from congestus.report.layers import Drawn, describe_layers, readout_order
+from congestus.report.layers import Drawn, describe_icing, describe_layers, readout_order
 from congestus.report.method import describe_band, describe_method
 from congestus.report.packing import as_json
 from congestus.report.parts import Part, Parts
 from congestus.report.storms import on_map
 
 _SCRIPTS = (
-    *("data", "words", "view", "overlay", "marks", "map", "readout", "notes"),
-    *("storm", "table", "gestures", "address", "page"),
+    *("data", "words", "view", "overlay", "marks", "map", "readout", "notes", "table"),
+    *("storm", "storms", "place", "places", "gestures", "address", "live", "page"),
 )
 
 
@@ -61,7 +62,8 @@ def write_report(
         The page shows each satellite's latest scans: at most `max_scans`, and as many as fit in its
         share of `max_megabytes`, but always one. It says so if any are left out.
     places
-        A CSV table of places to mark on the map, with columns for name, latitude and longitude.
+        A CSV table with columns for name, latitude and longitude. This page shows those places,
+        in place of the ones that the folder remembers.
 
     Returns
     -------
@@ -84,12 +86,12 @@ def write_page(
     max_megabytes: float = 60.0,
 ) -> Path:
     """Do the work of `write_report`, with the maps that a run has `drawn` from memory."""
-    points = None if places is None else read_places(Path(places).expanduser())
+    points = remembered_places(root) if places is None else load_places(Path(places).expanduser())
     by_series = [list(scans) for _, scans in groupby(list_scans(root), lambda scan: scan.series)]
     if not by_series:
         raise FileError(root, "holds no finished scan to report on.")
     manifest = Manifest(root / Name.SETTINGS)
-    parts, room = Parts(manifest, drawn), max_megabytes * 1e6 / len(by_series)
+    parts, room = Parts(manifest, drawn, points), max_megabytes * 1e6 / len(by_series)
     series = [_latest(scans, parts, max_scans, room) for scans in by_series]
     problems = [problem for one in series for problem in one.problems]
     if not (series := [one for one in series if one.parts]):
@@ -127,13 +129,14 @@ def _latest(scans: list[ScanFolder], parts: Parts, most: int, room: float) -> _S
     return series
 
 
-def _index(
-    series: Sequence[_Series], settings: dict[str, Any], places: xr.Dataset | None
-) -> dict[str, Any]:
+def _index(series: Sequence[_Series], settings: dict[str, Any], places: Places) -> dict[str, Any]:
     return {
         "band": describe_band(settings),
         "method": describe_method(settings),
         "leads": LEADS,
+        "longestGap": MAX_GAP,
+        "core": COLD_CORE - FREEZING,
+        "icing": describe_icing(),
         "readout": readout_order(),
         "layers": describe_layers(describe_band(settings)),
         "zones": [
@@ -157,17 +160,14 @@ def _index(
     }
 
 
-def _places(places: xr.Dataset | None, part: Part) -> dict[str, Any]:
-    if places is None:
-        return {}
-    view = Geostationary(**part.summary["grid"]["view"])
-    return {"name": places["name"].values.tolist(), **on_map(places, view)}
+def _places(places: Places, part: Part) -> dict[str, Any]:
+    return places and places | on_map(places, Geostationary(**part.summary["grid"]["view"]))
 
 
 def _html(index: dict[str, Any], series: Sequence[_Series]) -> Iterator[str]:
     """Yield the page. What comes from the user's files enters it only as JSON."""
     yield Template(_asset("page.html")).substitute(
-        style=_asset("page.css"), simulated=_simulation_notice(series)
+        edition=digest(index), style=_asset("page.css"), simulated=_simulation_notice(series)
     )
     yield "\n" + _data("index", as_json(index))
     for number, one in enumerate(series):

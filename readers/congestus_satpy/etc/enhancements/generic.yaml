@@ -267,7 +267,7 @@ enhancements:
           3: [33, 102, 172]
           4: [215, 48, 31]
           5: [245, 185, 66]
-          6: [196, 196, 196]
+          6: [119, 119, 127]
         cycle: false
   congestus_scene_icing_class:
     name: icing_class

@@ -3,6 +3,7 @@
 from enum import IntEnum, IntFlag
 
 NOT_VALIDATED = "This icing product has not been validated against pilot reports for AGRI."
+ICING_LEVELS = ("icing_base_flight_level", "icing_top_flight_level", "icing_height_uncertainty")
 
 
 class Icing(IntEnum):

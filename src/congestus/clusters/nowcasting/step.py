@@ -1,6 +1,6 @@
 """The brightness temperature and the storms of the next two hours."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,8 +35,8 @@ def nowcast(ds: xr.Dataset, minutes: float | Sequence[float] = LEADS) -> xr.Data
     """Forecast the 10.8 µm brightness temperature and the outline of each storm, by day or night.
 
     The last scan is moved along the optical flow of the last half hour. Its cooling or warming
-    along that flow continues and fades. Outlines only move. No new storm is forecast. This
-    function computes its result at once.
+    along that flow continues and fades. Outlines follow the flow, so they widen where it diverges.
+    No new storm is forecast. This function computes its result at once.
 
     Parameters
     ----------
@@ -73,16 +73,24 @@ def nowcast(ds: xr.Dataset, minutes: float | Sequence[float] = LEADS) -> xr.Data
         )
     recent, last = ds.isel(time=used), ds.isel(time=used[0])
     dims = require_image(ds, observation.find_band(ds, 10.8))
-    images = np.ascontiguousarray(window_temperature(recent).transpose("time", *dims), np.float32)
-    earlier = list(map(Earlier, images[1:], _ages(recent)))
     tracks = (ds if "track_id" in ds else track(ds))["track_id"].sel(time=last["time"].values)
-    labels = np.ascontiguousarray(whole_labels(tracks.transpose(*dims).values))
-    sizes = {dim: ds.sizes[dim] for dim in dims}
-    tropopause = tropopause_temperature(last, "auto").variable.set_dims(sizes).values
-    forecasts = extrapolate(images[0], labels, earlier, leads, _pixel(last, sizes), tropopause)
+    forecasts = forecast_images(recent, tracks.transpose(*dims).values, leads)
     result = _as_dataset(last, dims, leads, *map(np.stack, zip(*forecasts, strict=True)))
     times = ", ".join(np.datetime_as_string(recent["time"].values[::-1], "s"))
     return record(result, "nowcast", {"minutes": leads}, note=f"from the scans of {times}")
+
+
+def forecast_images(
+    recent: xr.Dataset, labels: np.ndarray, leads: Sequence[float]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the temperatures and `labels` of each lead time, from the `scans_to_use` in order."""
+    last, dims = recent.isel(time=0), require_image(recent, observation.find_band(recent, 10.8))
+    images = np.ascontiguousarray(window_temperature(recent).transpose("time", *dims), np.float32)
+    earlier = list(map(Earlier, images[1:], _ages(recent)))
+    labels = np.ascontiguousarray(whole_labels(labels))
+    sizes = {dim: recent.sizes[dim] for dim in dims}
+    tropopause = tropopause_temperature(last, "auto").variable.set_dims(sizes).values
+    return extrapolate(images[0], labels, earlier, leads, _pixel(last, sizes), tropopause)
 
 
 def scans_to_use(times: np.ndarray) -> list[int]:

@@ -6,6 +6,10 @@ const newest = REPORT.series.reduce((a, b) => (b.scans.at(-1).time > a.scans.at(
 const isText = (value) => typeof value === "string";
 const isFlag = (value) => typeof value === "boolean";
 const orNull = (check) => (value) => value === null || check(value);
+const orderOf = ({ columns }, sort) => [
+  { sort, rising: true, rows: ROWS_AT_A_TIME },
+  (order) => columns.some(({ key }) => key === order?.sort) && isFlag(order.rising) && order.rows > 0,
+];
 
 /** Each choice's default, and the check that a value from the address must pass. */
 const CHOICES = {
@@ -17,9 +21,10 @@ const CHOICES = {
   ...Object.fromEntries(SWITCHES.map((name) => [name, [name !== "inView" && name !== "live", isFlag]])),
   lead: [REPORT.leads.at(-1), (minutes) => REPORT.leads.includes(minutes)],
   playing: [false, isFlag],
-  sort: ["cluster_type", (key) => COLUMNS.some((column) => column.key === key)],
-  rising: [true, isFlag],
-  rows: [ROWS_AT_A_TIME, (count) => Number.isInteger(count) && count > 0],
+  place: [null, orNull(isText)],
+  pinned: [null, orNull(({ x, y }) => [x, y].every(Number.isFinite))], // the point that a finger or the keyboard reads
+  stormOrder: orderOf(stormTable, "cluster_type"),
+  placeOrder: orderOf(placeTable, "place"),
 };
 
 function choicesIn(address) {
@@ -33,9 +38,9 @@ function choicesIn(address) {
     [name, given[name] !== undefined && check(given[name]) ? given[name] : usual]));
 }
 
-function remember(choices) {
+function remember(choices, more = null) {
   try {
-    history.replaceState(null, "", `#${encodeURIComponent(JSON.stringify(choices))}`);
+    history.replaceState(more, "", `#${encodeURIComponent(JSON.stringify(choices))}`);
   } catch {
     // Some previews forbid it, and browsers limit its rate. The page works without it.
   }

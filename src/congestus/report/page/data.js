@@ -12,10 +12,11 @@ function rowsOf(columns) {
 
 REPORT.series.forEach((series, number) => {
   series.tracks = new Map();
-  series.places = rowsOf(series.places);
-  series.scans.forEach((scan, place) => {
-    scan.key = `${number}-${place}`;
-    scan.place = place;
+  series.places = rowsOf(series.places).map((place, index) => ({ ...place, index, key: `${place.name} ${place.latitude} ${place.longitude}` }));
+  series.scans.forEach((scan, index) => {
+    scan.key = `${number}-${index}`;
+    scan.index = index;
+    scan.atPlaces = rowsOf(scan.places).map((row, of) => ({ ...row, scan, place: series.places[of] }));
     scan.hasOvershoots = Boolean(scan.overshoots);
     scan.overshoots = rowsOf(scan.overshoots ?? {});
     scan.storms = rowsOf(scan.storms).map((storm, row) => ({ ...storm, scan, row, core: { x: storm.core_x, y: storm.core_y } }));
@@ -70,6 +71,18 @@ const codesOf = remembering(16, async (scan, layer) => {
   return ({ row, column }) => (rows[row * length] ? null : rows[row * length + 1 + column]);
 });
 
+/** Return a function that gives the base, the top and the error of the icing in a pixel. */
+const icingLevelsOf = remembering(3, async (scan) => {
+  const values = await unpackIntegers(picturesOf(scan).icing);
+  const count = values.length / 4;
+  const pixels = values.subarray(0, count); // each is stored as the step from the one before
+  for (let at = 1; at < count; at++) pixels[at] += pixels[at - 1];
+  return ({ row, column }) => {
+    const at = pixels.indexOf(row * scan.grid.columns + column);
+    return at < 0 ? [] : [1, 2, 3].map((field) => values[field * count + at]);
+  };
+});
+
 const detailsOf = remembering(3, (scan) => embedded(`profiles-${scan.key}`));
 const profilesOf = remembering(6, (scan, kind) => unpackIntegers(detailsOf(scan)[kind].values));
 
@@ -96,6 +109,8 @@ const forecastOf = remembering(3, async (scan, lead) => {
   return packed.tracks.map((track, ring) => ({ track, points: Array.from({ length: packed.lengths[ring] }, next) }));
 });
 
+const ringsOf = async ({ scan, forecast, lead }) => (forecast ? forecastOf(scan, lead) : []);
+
 /** Return the row and column under a point of the map, or null beyond the scan. */
 function pixelAt(grid, { x, y }) {
   const row = Math.floor((grid.top - y) / grid.size);
@@ -104,7 +119,7 @@ function pixelAt(grid, { x, y }) {
 }
 
 /** Return the latitude and longitude of a pixel's centre, or null in space. AGRI sweeps along y. */
-function placeOf({ left, top, size, view }, { row, column }) {
+function centreOf({ left, top, size, view }, { row, column }) {
   const east = Math.tan(((left + (column + 0.5) * size) * 1000) / view.height);
   const north = Math.tan(((top - (row + 0.5) * size) * 1000) / view.height) * Math.hypot(1, east);
   const stretch = (view.semi_major_axis / view.semi_minor_axis) ** 2;

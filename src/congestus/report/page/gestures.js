@@ -25,12 +25,12 @@ function listenToPointers({ current, move, hover, press }) {
   surface.onpointerdown = (event) => {
     if (event.button) return;
     const { clientX, clientY, pointerType, target } = event;
-    tap = fingers.size ? null : { clientX, clientY, pointerType, storm: target.storm };
+    tap = fingers.size ? null : { clientX, clientY, pointerType, target };
     fingers.set(event.pointerId, { clientX, clientY });
     surface.setPointerCapture(event.pointerId);
   };
-  surface.onpointermove = ({ pointerId, pointerType, clientX, clientY }) => {
-    if (!fingers.has(pointerId)) return pointerType === "mouse" ? hover({ clientX, clientY }) : undefined;
+  surface.onpointermove = ({ pointerId, pointerType, clientX, clientY, target }) => {
+    if (!fingers.has(pointerId)) return pointerType === "mouse" ? hover({ clientX, clientY, target }) : undefined;
     if (tap && Math.hypot(clientX - tap.clientX, clientY - tap.clientY) <= CLICK_PIXELS) return;
     tap = null;
     const before = grip(fingers);

@@ -59,9 +59,9 @@ async function drawMap(shown) {
     margin: { l: 0, r: 0, t: 0, b: 0 }, paper_bgcolor: "#0000", plot_bgcolor: "#0000", showlegend: false,
   }, { staticPlot: true });
   drawnView = view;
-  drawMarks(shown);
   byId("stamp").textContent = `${scan.platform} ${scan.time} UTC${scan.simulated ? " SIMULATED" : ""}`;
   byId("hint").textContent = hintOf(shown);
+  drawMarks(shown, await ringsOf(shown));
 }
 
 /** Move and stretch what is drawn to another view, which is much quicker than drawing that. */

@@ -11,8 +11,15 @@ function obstacle(scan, layer) {
   return isComposite && !scan.pictures ? NO_COMPOSITE : `This scan has no data for the layer “${name}”.`;
 }
 
-function hintOf({ scan, wanted, layer, clusters, forecast, view }) {
+/** Return why a scan has no forecast, or "" if it has one. */
+function whyNoForecast({ hasForecast, forecasts }) {
+  if (hasForecast) return "";
+  return `No forecast: ${forecasts ? `it needs a scan from the ${REPORT.longestGap} minutes before` : "this scan was run without forecasts"}.`;
+}
+
+function hintOf({ scan, wanted, layer, clusters, forecast, lead, view }) {
   return [
+    forecast && (whyNoForecast(scan) || `Dashed: forecast for ${clockOf(scan, lead)} UTC.`),
     layer !== wanted && `${obstacle(scan, wanted)} The infrared picture is shown.`,
     scan.night === "part" && !REPORT.layers[layer].readings && "Where it is night, the infrared is shown in grey.",
     (clusters || (forecast && scan.hasForecast)) && view.km >= FARTHEST_OUTLINES && "Zoom in for outlines.",
@@ -35,8 +42,8 @@ function drawLegend({ layer, series, scan, clusters, coasts, tracks, overshoots,
     coasts && ["coast", coastLines(layer).at(-1).color, "line"],
     clusters && ["cluster", outlineColour(layer), "line"],
     clusters && ["chosen cluster", COLOURS.chosen, "line"],
-    hasForecast && [`convective storms at +${lead} min`, forecastColour(layer), "line dashed"],
-    hasForecast && ["no forecast", COLOURS.unknown, "hatched"],
+    hasForecast && [`cluster at ${clockOf(scan, lead)} (+${lead} min)`, forecastColour(layer), "line dashed"],
+    hasForecast && ["forecast unknown", COLOURS.unknown, "hatched"],
     hasTracks && ["merge", COLOURS.merge, "dot"],
     hasTracks && ["split", COLOURS.split, "dot"],
     overshoots && scan.overshoots.length && ["overshooting top", "#000", "triangle"],
@@ -52,9 +59,9 @@ function drawLegend({ layer, series, scan, clusters, coasts, tracks, overshoots,
 function drawTimes({ scans }) {
   const last = scans.length - 1;
   const every = Math.max(Math.ceil((last * TIME_LABEL_PIXELS) / Math.max(byId("times").clientWidth, 1)), 1);
-  byId("times").replaceChildren(...scans.filter(({ place }) => (last - place) % every === 0).map(({ place, time }) => {
+  byId("times").replaceChildren(...scans.filter(({ index }) => (last - index) % every === 0).map(({ index, time }) => {
     const label = element("span", { title: `${time} UTC` }, time.slice(-5));
-    label.style.left = `${last ? (100 * place) / last : 0}%`;
+    label.style.left = `${last ? (100 * index) / last : 0}%`;
     return label;
   }));
 }

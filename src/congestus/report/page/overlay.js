@@ -68,11 +68,10 @@ function hatching(pen) {
   return pen.createPattern(tile, "repeat");
 }
 
-/** Paint where the chosen and the convective storms will be, and hatch the area into which cloud comes from beyond the scan. */
-function paintForecast(pen, rings, toCanvas, { scan, layer, storm, view }) {
-  const quiet = new Set(scan.storms.filter((one) => ["layered", "cirrus"].includes(one.cluster_type) && one !== storm).map(stormNumber));
+/** Paint where each storm will be, and hatch the area into which cloud comes from beyond the scan. */
+function paintForecast(pen, rings, toCanvas, { layer, storm, view }) {
   const [others, chosen, unknown] = [0, 1, 2].map(() => new Path2D());
-  for (const { track, points } of rings.filter((ring) => !quiet.has(ring.track))) {
+  for (const { track, points } of rings) {
     const path = !track ? unknown : track === storm?.track_id ? chosen : others;
     points.forEach((point, step) => path[step ? "lineTo" : "moveTo"](...toCanvas(point)));
   }
@@ -86,7 +85,7 @@ function paintForecast(pen, rings, toCanvas, { scan, layer, storm, view }) {
 
 /** Return the URL of a transparent picture of `box`, at `scale` screen pixels to the km. */
 async function paintOverlay(shown, box, scale) {
-  const { series, scan, layer, storm, life, clusters, tracks, forecast, lead } = shown;
+  const { series, scan, layer, storm, life, clusters, tracks, forecast } = shown;
   const toCanvas = ({ x, y }) => [(x - box.left) * scale, (box.top - y) * scale];
   const density = Math.min(window.devicePixelRatio, 2);
   const canvas = element("canvas", {
@@ -104,10 +103,10 @@ async function paintOverlay(shown, box, scale) {
     if (isLight(layer)) Object.assign(pen, { strokeStyle: outlineColour(layer), lineWidth: weight }).stroke(path);
     else strokeWithHalo(pen, path, outlineColour(layer), weight);
   }
-  if (forecast && scan.hasForecast) paintForecast(pen, await forecastOf(scan, lead), toCanvas, shown);
+  if (forecast && scan.hasForecast) paintForecast(pen, await ringsOf(shown), toCanvas, shown);
   if (storm) strokeWithHalo(pen, borders(scan.grid, labels, box, scale, storm.cluster_id), COLOURS.chosen, 1 + weight);
   if (tracks) {
-    const soFar = (storms) => storms.filter((one) => one.track_id && one.scan.place <= scan.place && one.x != null);
+    const soFar = (storms) => storms.filter((one) => one.track_id && one.scan.index <= scan.index && one.x != null);
     const tails = scan.storms.map((one) => soFar(series.tracks.get(one.track_id) ?? []).slice(-TAIL_SCANS));
     paintTracks(pen, tails, toCanvas, COLOURS.track, 1.6 * weight);
     paintTracks(pen, [soFar(life)], toCanvas, COLOURS.chosen, 2.2);

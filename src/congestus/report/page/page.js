@@ -1,18 +1,16 @@
 // What is shown, and the controls that change it.
 
 const FRAME_MS = 500;
-const RELOAD_MS = 60000;
 const REST_MS = 150; // The map is drawn again once a gesture has rested for so long.
 
 const state = choicesIn(location.href);
 let drawing = null;
 let stale = false;
 let hovered = null; // where the mouse is, on the screen
-let pinned = null; // the point of the map that a finger or the keyboard reads
 let playTimer;
 let restTimer;
 
-/** Return the state, with the series, scan and storm that it names, and the layer that can be shown. */
+/** Return the state, with the series, scan, storm and place that it names, and the layer that can be shown. */
 function current() {
   const series = REPORT.series.find(({ name }) => name === state.series);
   const scan = series.scans.find(({ time }) => time === state.time) ?? series.scans.at(-1);
@@ -20,6 +18,7 @@ function current() {
   return {
     ...state, series, scan, life,
     storm: life.find((one) => one.scan === scan),
+    place: series.places.find(({ key }) => key === state.place),
     wanted: state.layer,
     layer: obstacle(scan, state.layer) ? "infrared" : state.layer,
     view: state.view ? limited(state.view, scan.grid) : wholeView(scan.grid),
@@ -55,8 +54,11 @@ async function draw(shown) {
   drawNotes(shown);
   await drawMap(shown);
   shiftMap(current().view);
-  await drawStorm(shown, goTo);
-  await drawTable(shown);
+  byId("storm").hidden = Boolean(shown.place);
+  byId("place").hidden = !shown.place;
+  await (shown.place ? drawPlace : drawStorm)(shown, { goTo, choose });
+  drawPlaces(shown);
+  await drawStorms(shown);
   await read();
 }
 
@@ -65,6 +67,7 @@ function drawControls({ series, scan, wanted, view }) {
   const any = (has) => series.scans.some(has);
   byId("series").value = series.name;
   byId("lead").value = state.lead;
+  for (const option of byId("lead").options) option.textContent = `${clockOf(scan, option.value)} (+${option.value} min)`;
   for (const button of byId("layers").children) {
     const { value } = button;
     button.ariaPressed = value === wanted;
@@ -72,11 +75,11 @@ function drawControls({ series, scan, wanted, view }) {
   }
   for (const name of SWITCHES) byId(name).checked = state[name];
   byId("overshoots").parentNode.hidden = !any(({ hasOvershoots }) => hasOvershoots);
-  byId("forecast-tools").hidden = !any(({ hasForecast }) => hasForecast);
+  byId("lead").disabled = !scan.hasForecast;
   byId("places").parentNode.hidden = !series.places.length;
-  Object.assign(byId("time"), { max: last, value: scan.place, disabled: !last, ariaValueText: scan.time });
-  byId("earlier").disabled = scan.place === 0;
-  byId("later").disabled = scan.place === last;
+  Object.assign(byId("time"), { max: last, value: scan.index, disabled: !last, ariaValueText: scan.time });
+  byId("earlier").disabled = scan.index === 0;
+  byId("later").disabled = scan.index === last;
   Object.assign(byId("play"), { disabled: !last && !state.playing, textContent: state.playing ? "Pause" : "Play" });
   const [closest, farthest] = zoomLimits(scan.grid);
   byId("zoom-in").ariaDisabled = view.km <= closest;
@@ -84,13 +87,15 @@ function drawControls({ series, scan, wanted, view }) {
 }
 
 function read() {
-  const { scan, view } = current();
-  return drawReadout(scan, hovered ? pointOf(hovered, view) : pinned, Boolean(pinned && !hovered));
+  return drawReadout(current(), hovered ? aimedAt(hovered) : state.pinned, Boolean(state.pinned && !hovered));
 }
 
-function goTo(place) {
+/** Return the point of the map that a pointer means. A name or a mark stands for its own point. */
+const aimedAt = (pointer) => pointer.target.point ?? pointOf(pointer, current().view);
+
+function goTo(index) {
   const { scans } = current().series;
-  return update({ time: place >= scans.length - 1 ? null : scans[Math.max(place, 0)].time });
+  return update({ time: index >= scans.length - 1 ? null : scans[Math.max(index, 0)].time });
 }
 
 /** Show the next scan after a pause, and so on for as long as the state says to play. */
@@ -99,19 +104,24 @@ function keepPlaying() {
   if (!state.playing) return;
   const isLast = () => current().scan === current().series.scans.at(-1);
   playTimer = setTimeout(async () => {
-    await goTo(isLast() ? 0 : current().scan.place + 1);
+    await goTo(isLast() ? 0 : current().scan.index + 1);
     keepPlaying();
   }, FRAME_MS * (isLast() ? 3 : 1));
 }
 
-/** Choose a storm, and go to it if it is out of view or too small to make out. */
-async function choose(storm) {
-  const { view } = current();
-  const width = Math.sqrt(storm.area);
-  const isPlain = storm.core.x == null || (isInside(boxOf(view, 0.95), storm.core) && width > 20 * view.km);
-  const closer = { ...storm.core, km: Math.min(view.km, Math.max(width / 120, 0.7)) };
-  await update({ chosen: choiceOf(storm), view: isPlain ? state.view : closer });
-  if (!state.playing && getComputedStyle(byId("storm")).position === "static") byId("storm").scrollIntoView();
+/** Choose a storm or a place. The map stays as it is. A narrow page scrolls, unless the keyboard is in a table. */
+async function showInPanel(changes) {
+  await update(changes);
+  const isBelow = getComputedStyle(byId("panel")).position === "static";
+  if (isBelow && !state.playing && !document.activeElement.matches("tr:focus-visible")) byId("panel").scrollIntoView();
+}
+
+const choose = (storm) => showInPanel({ chosen: choiceOf(storm), place: null });
+
+/** Bring something that is `width` km wide to the middle of the map, large enough to make out. */
+function find({ x, y }, width) {
+  if (x != null) update({ view: { x, y, km: Math.min(current().view.km, Math.max(width / 120, 0.7)) } });
+  byId("viewer").scrollIntoView({ block: "nearest" });
 }
 
 /** Follow a gesture at once with the picture that is there, and draw the map when it rests. */
@@ -129,33 +139,35 @@ function zoom(factor) {
 }
 
 /** A mouse that misses every storm drops the chosen one. A finger may only want to read a pixel. */
-async function pick(point, { pointerType, storm } = {}) {
-  const { scan, view } = current();
+async function pick(point, { pointerType, target } = {}) {
+  const shown = current();
+  const { scan, view } = shown;
   const isMouse = pointerType === "mouse";
-  if (!isMouse) [pinned, hovered] = [point, null];
+  if (!isMouse) [state.pinned, hovered] = [{ x: point.x, y: point.y }, null];
+  const place = !target?.storm && markNear(marked.places, point, view);
+  if (place) return update({ place: place.key });
   document.body.ariaBusy = true;
-  const hit = storm ?? (await stormAt(scan, point)) ?? smallStormNear(scan, point, view.km);
-  update(hit || isMouse ? { chosen: choiceOf(hit) } : {});
+  const coming = await forecastAt(shown, point);
+  const hit = target?.storm ?? (await stormAt(scan, point))
+    ?? scan.storms.find(({ track_id: track }) => coming && track === coming) ?? smallStormNear(scan, point, view.km);
+  return update(hit || isMouse ? { chosen: choiceOf(hit), place: null } : {});
 }
 
-function unpin() {
-  pinned = null;
-  update({});
-}
+const unpin = () => update({ pinned: null });
 
 function listenToMap() {
-  const hover = (place) => { hovered = place; read(); };
-  const press = (tap) => pick(pointOf(tap, current().view), tap);
-  const aim = (view) => { move(view); [pinned, hovered] = [state.view, null]; };
+  const hover = (pointer) => { hovered = pointer; read(); };
+  const press = (tap) => pick(aimedAt(tap), tap);
+  const aim = (view) => { move(view); [state.pinned, hovered] = [state.view, null]; };
   listenToPointers({ current, move, hover, press });
   listenToMapKeys({ current, zoom, aim, pick });
   new ResizeObserver(() => update({})).observe(surface);
 }
 
 function listenToControls() {
-  const step = (count) => goTo(current().scan.place + count);
+  const step = (count) => goTo(current().scan.index + count);
   for (const name of SWITCHES) byId(name).onchange = ({ target }) => update({ [name]: target.checked });
-  byId("series").onchange = ({ target }) => { pinned = null; update({ series: target.value, time: null, view: null, chosen: null }); };
+  byId("series").onchange = ({ target }) => update({ series: target.value, time: null, view: null, chosen: null, pinned: null });
   byId("lead").onchange = ({ target }) => update({ lead: Number(target.value), forecast: true });
   byId("time").oninput = ({ target }) => goTo(target.valueAsNumber);
   byId("earlier").onclick = () => step(-1);
@@ -165,7 +177,9 @@ function listenToControls() {
   byId("zoom-out").onclick = () => zoom(2);
   byId("zoom-all").onclick = () => update({ view: null });
   byId("close-readout").onclick = unpin;
-  byId("more").onclick = () => update({ rows: state.rows + ROWS_AT_A_TIME });
+  byId("find-storm").onclick = () => find(current().storm.core, Math.sqrt(current().storm.area));
+  byId("find-place").onclick = () => find(current().place, 120);
+  byId("close-place").onclick = () => update({ place: null });
   document.addEventListener("keydown", (event) => {
     if (event.key === "Escape") unpin();
     const count = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
@@ -173,8 +187,7 @@ function listenToControls() {
     event.preventDefault();
     step(count);
   });
-  window.addEventListener("hashchange", ({ newURL }) => { pinned = null; show(newURL); });
-  setInterval(() => { if (state.live) location.reload(); }, RELOAD_MS);
+  window.addEventListener("hashchange", ({ newURL }) => show(newURL));
 }
 
 /** Show what an address asks for. Without a storm in it, the first that has a rain onset is chosen. */
@@ -188,17 +201,22 @@ async function show(address) {
   keepPlaying();
 }
 
-function start() {
+async function start() {
   byId("problems").textContent = REPORT.problems.map((problem) => `Left out: ${problem}`).join("\n");
   byId("series").append(...REPORT.series.map(({ name, scans }) =>
     element("option", { value: name }, `${scans[0].platform} at ${degrees(scans[0].grid.view.longitude, "EW", 1)}`)));
   byId("layers").append(...Object.entries(REPORT.layers).map(([layer, { name, about }]) =>
     element("button", { value: layer, title: about, onclick: () => update({ layer }) }, name)));
-  byId("lead").append(...REPORT.leads.map((minutes) => element("option", { value: minutes }, `+${minutes} min`)));
-  startTable({ current, update, choose });
+  byId("lead").append(...REPORT.leads.map((minutes) => element("option", { value: minutes })));
+  byId("meanings").append(...definitions(Object.entries(MEANINGS)));
+  stormTable.start({ current, update }, "stormOrder", choose);
+  placeTable.start({ current, update }, "placeOrder", ({ place }) => showInPanel({ place: place.key }));
   listenToControls();
   listenToMap();
-  return show(location.href);
+  startLive();
+  const before = history.state ?? {};
+  await show(location.href);
+  resume(before);
 }
 
 // A page that fails half-way must not look like a page with nothing to show.

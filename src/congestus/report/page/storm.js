@@ -19,6 +19,14 @@ function plot(id, traces, layout) {
   }, PLOT_OPTIONS);
 }
 
+const nowLine = ({ time }, y1) => ({ type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1, layer: "below", line: { color: "#ffd23f88", width: 6 } });
+
+/** A click on a point of a history goes to its scan. */
+function listenToChart(id, goTo) {
+  byId(id).removeAllListeners("plotly_click");
+  byId(id).on("plotly_click", ({ points }) => goTo(points[0].customdata));
+}
+
 function medianTrace(profile, color, name) {
   const status = (share, bin) => REPORT.profileStatus[profile[`status${share}`][bin]];
   const value = (share, bin) => boundSign(status(share, bin)) + fixed(profile[`radius${share}`][bin], 1);
@@ -115,7 +123,7 @@ function historyTrace(life, key, color, yaxis) {
   const symbol = life.map((storm) => boundSymbol(storm[measure.status], "triangle-up-open", "triangle-down-open"));
   return {
     name: key, yaxis, x: life.map((storm) => storm.scan.time), y: life.map((storm) => storm[key]),
-    customdata: life.map((storm) => storm.scan.place),
+    customdata: life.map((storm) => storm.scan.index),
     mode: "lines+markers", line: { color, width: 1.5 }, marker: { color, symbol, size: 6 },
     hovertext: life.map((storm) => `${measure.name}: ${reading(storm, measure, true)}`),
     hovertemplate: "%{x|%H:%M} %{hovertext}<extra></extra>",
@@ -123,13 +131,13 @@ function historyTrace(life, key, color, yaxis) {
 }
 
 function lifeEvents(series, life) {
-  const clock = (storm) => storm.scan.time.slice(-5);
+  const clock = (storm) => clockOf(storm.scan);
   const events = life.flatMap((storm) => [
     storm.split_from ? `${clock(storm)} split from track ${storm.split_from}.` : [],
     storm.merged_from ? `${clock(storm)} joined by track ${storm.merged_from.replaceAll(" ", ", ")}.` : [],
   ].flat());
   const number = `${life[0].track_id}`;
-  const heir = series.scans[life.at(-1).scan.place + 1]?.storms.find((storm) => storm.merged_from?.split(" ").includes(number));
+  const heir = series.scans[life.at(-1).scan.index + 1]?.storms.find((storm) => storm.merged_from?.split(" ").includes(number));
   if (heir) events.push(`${clock(heir)} merged into track ${heir.track_id}.`);
   if (life[0].age > 0) events.unshift(`It began ${fixed(life[0].age)} min before its first scan on this page.`);
   return events.join(" ");
@@ -149,7 +157,6 @@ async function drawHistory({ series, scan, life }, goTo) {
     ["Area (km²)", [0.29, 0.48], { rangemode: "tozero", nticks: 3 }],
     ["Top radius (µm)", [0, 0.19], { rangemode: "tozero", nticks: 3 }],
   ];
-  const now = { type: "line", x0: scan.time, x1: scan.time, yref: "paper", y0: 0, y1: 0.92, layer: "below", line: { color: "#ffd23f88", width: 6 } };
   await plot("history", [
     historyTrace(life, "min_temperature", INK, "y"),
     ...levels.map(([key, colour]) => historyTrace(life, key, colour, "y")),
@@ -161,10 +168,9 @@ async function drawHistory({ series, scan, life }, goTo) {
     annotations: panels.map(([text, domain]) => ({
       text, xref: "paper", yref: "paper", x: 0, y: domain[1], yanchor: "bottom", showarrow: false, bgcolor: "#fff",
     })),
-    shapes: [now], hovermode: "closest", margin: { l: 44, r: 8, t: 6, b: 22 },
+    shapes: [nowLine(scan, 0.92)], hovermode: "closest", margin: { l: 44, r: 8, t: 6, b: 22 },
   });
-  chart.removeAllListeners("plotly_click");
-  chart.on("plotly_click", ({ points }) => goTo(points[0].customdata));
+  listenToChart("history", goTo);
 }
 
 function stormNote({ scan, storm, life }) {
@@ -173,13 +179,28 @@ function stormNote({ scan, storm, life }) {
     const age = storm.age > 0 && `tracked for ${fixed(storm.age)} min`;
     const cluster = storm.track_id && `cluster ${storm.cluster_id}`;
     const cut = storm.edge_flag && `may be cut by: ${storm.edge_flag}`;
-    return [position(storm, 2), storm.cluster_type !== "unknown" && storm.cluster_type, stage, age, cluster, cut].filter(Boolean).join(" · ");
+    return [`${scan.time} UTC`, position(storm, 2), storm.cluster_type !== "unknown" && storm.cluster_type, stage, age, cluster, cut].filter(Boolean).join(" · ");
   }
   if (life.length) return `Not in this scan. Seen from ${life[0].scan.time} to ${life.at(-1).scan.time}.`;
   return scan.storms.length ? "Click a storm on the map or in the table." : "This scan has no convective cluster.";
 }
 
-async function drawStorm(shown, goTo) {
+/** Say for when a storm is forecast, and which places its cold core covers or reaches first. */
+function outlookOf(storm) {
+  const { scan } = storm;
+  const rows = scan.atPlaces.filter((row) => row.core_cluster_id === storm.cluster_id).sort((a, b) => a.core_minutes - b.core_minutes);
+  const named = (status, words) => rows.filter((row) => row.core_status === status).map(words).join(", ");
+  const [over, reached] = [named("overhead", ({ place }) => place.name), named("arriving", (row) => `${row.place.name} by ${row.core_time}`)];
+  const times = REPORT.leads.filter((lead) => detailsOf(scan).forecast[lead]?.tracks.includes(storm.track_id)).map((lead) => clockOf(scan, lead));
+  return [
+    whyNoForecast(scan) || (times.length ? `Forecast for ${times.join(" and ")} UTC.` : "Its forecast has no outline within the scan."),
+    over && `Its cold core is over ${over}.`,
+    reached && `Its cold core reaches ${reached}.`,
+    !rows.length && scan.hasForecast && scan.atPlaces.length && "The table of places does not name its core.",
+  ].filter(Boolean).join(" ");
+}
+
+async function drawStorm(shown, { goTo }) {
   const { scan, storm, life } = shown;
   const known = storm ?? life[0];
   byId("storm-name").textContent = known ? stormName(known) + (scan.simulated ? " (simulated)" : "") : "No storm chosen";
@@ -189,7 +210,10 @@ async function drawStorm(shown, goTo) {
     element("dt", {}, measure.name),
     element("dd", { className: storm[measure.key] == null ? "missing" : "" }, reading(storm, measure, true)),
   )));
-  byId("profile-part").hidden = !storm;
+  const reasons = new Set(facts.map((measure) => reading(storm, measure)).filter((text) => text in MEANINGS));
+  byId("reasons").replaceChildren(...definitions([...reasons].map((text) => [text, MEANINGS[text]])));
+  byId("outlook").textContent = storm ? outlookOf(storm) : "";
+  byId("profile-part").hidden = byId("find-storm").hidden = !storm;
   byId("history-part").hidden = !known;
   if (storm) await drawProfile(storm);
   if (known) await drawHistory(shown, goTo);

@@ -39,10 +39,16 @@ function pointOf({ clientX, clientY }, { x, y, km }) {
   return { x: x + (clientX - left - width / 2) * km, y: y - (clientY - top - height / 2) * km };
 }
 
+/** Return the screen pixels from the map's upper left corner to a point. */
+function onScreen({ x, y }, view) {
+  const { left, top } = boxOf(view);
+  return { x: (x - left) / view.km, y: (top - y) / view.km };
+}
+
 /** Put an element of the map at a point, and return it. */
-function standing(mark, { x, y }, view) {
-  const box = boxOf(view);
-  Object.assign(mark.style, { left: `${(x - box.left) / view.km}px`, top: `${(box.top - y) / view.km}px` });
+function standing(mark, point, view) {
+  const { x, y } = onScreen(point, view);
+  Object.assign(mark.style, { left: `${x}px`, top: `${y}px` });
   return mark;
 }
 

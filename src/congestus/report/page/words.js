@@ -31,6 +31,14 @@ function degrees(value, letters, digits = 0) {
 const position = ({ latitude, longitude }, digits) =>
   `${degrees(latitude, "NS", digits)} ${degrees(longitude, "EW", digits)}`;
 
+const instantOf = (time) => Date.parse(`${time.replace(" ", "T")}Z`);
+const clockOf = (scan, minutesLater = 0) => new Date(instantOf(scan.time) + 60000 * minutesLater).toISOString().slice(11, 16);
+
+const METRES_PER_LEVEL = 30.48;
+const flightLevel = (level) => `FL${`${Math.max(level, 0)}`.padStart(3, "0")}`;
+const icingLevels = (base, top, metres) =>
+  (base == null ? "levels unknown" : `${flightLevel(base)} to ${flightLevel(top)}${metres > 0 ? ` ± ${fixed(metres / METRES_PER_LEVEL)}` : ""}`);
+
 const COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split(" ");
 const heading = ({ direction }) =>
   direction == null ? "" : ` to ${COMPASS[Math.round(direction / 22.5) % 16]}`;
@@ -51,6 +59,27 @@ const MEASURES = Object.fromEntries([
   level("rain_temperature", "Rain onset", "Where the median radius reaches 14 µm"),
   level("glaciation_temperature", "Glaciation", "Where the glaciated zone begins"),
 ].map((measure) => [measure.key, measure]));
+
+/** The reasons why a storm has no value. */
+const MEANINGS = {
+  "against physics": "The result was impossible, such as a base so warm that it must be the ground, so it is withheld.",
+  "already passed": "The level lies below the warmest cloud top that is seen.",
+  "base hidden": "No cloud top near the base is visible.",
+  "cirrus": "The cluster is cirrus, which has no convective levels.",
+  "in gap": "The profile has no effective radius at the temperatures where the level would lie.",
+  "layer cloud": "The cluster is layer cloud, which has no convective levels.",
+  "low Sun": "The Sun is too low for an effective radius.",
+  "missing bands": "The scan lacks a band that the effective radius at 3.7 µm needs.",
+  "mixed with layer cloud": "Too many pixels near the level belong to layer cloud.",
+  "night": "An effective radius needs sunlight.",
+  "not reached": "The level lies above the highest cloud top.",
+  "not seen": "The profile does not show the change that defines the level.",
+  "oblique view": "The satellite sees the sides of the cloud more than its top.",
+  "too few bins": "The profile covers too few temperatures.",
+  "too few pixels": "Too few pixels have an effective radius.",
+  "too uncertain": "The uncertainty is too large for the value to be of use.",
+  "unstable": "Most of the repeated fits do not find the level.",
+};
 
 /** Return a storm's value as text, or why it has none. `full` adds the uncertainty and the unit. */
 function reading(storm, measure, full = false) {
