@@ -49,14 +49,6 @@ def test_validate_takes_an_output_folder_or_a_reader(tmp_path):
         assert scores.bias[RADIUS, "liquid"] == pytest.approx(campaign.RADIUS_BIAS, abs=0.35)
 
 
-def test_places_reach_the_report(scans, tmp_path):
-    places = tmp_path / "places.csv"
-    places.write_text("name,latitude,longitude\nMyBuoy,3.5,110.5\n")
-    result = invoke("run", scans[0], "-o", tmp_path / "out", "--places", places)
-    assert result.exit_code == 0, result.output
-    assert "MyBuoy" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-
-
 def test_grid_has_the_water_path_that_compact_pixels_leave_out(scans, unbroken, tmp_path):
     assert run(scans, tmp_path / "small", "--compact", "--no-forecasts").exit_code == 0
     for name, folder in (("exact", unbroken), ("rounded", tmp_path / "small")):

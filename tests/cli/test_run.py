@@ -183,7 +183,7 @@ def test_the_demo_says_that_it_is_simulated(tmp_path, monkeypatch):
     assert f"Report:   {tmp_path / 'report.html'}" in result.stdout
     pictures = [name for name in products(tmp_path) if name.suffix == ".png"]
     assert len(pictures) == 8
-    new = {"forecast.geojson", "icing.geojson", "overshooting_tops.nc"}
+    new = {"forecast.geojson", "icing.geojson", "overshooting_tops.nc", "places.csv"}
     assert new <= {name.name for name in products(tmp_path)}
     for name in pictures:
         with Image.open(tmp_path / name) as picture:

@@ -111,11 +111,12 @@ class Visit:
 
     def column(self, key):
         headings = self.page.eval_on_selector_all(
-            "th:not([hidden]) button", "buttons => buttons.map(button => button.id)"
+            "#list th:not([hidden]) button", "buttons => buttons.map(button => button.id)"
         )
         place = headings.index(f"sort-{key}")
-        return self.page.locator(f"tbody td:nth-child({place + 1})").all_text_contents()
+        return self.page.locator(f"#list td:nth-child({place + 1})").all_text_contents()
 
     def check_quiet(self):
-        assert {url.split("#")[0] for url in self.requests if url[:5] != "data:"} == {self.url}
+        asked = {re.split("[#?]", url)[0] for url in self.requests if url[:5] != "data:"}
+        assert asked == {self.url}
         assert self.complaints == []

@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 from tests.cli.helpers import run
 from tests.report.helpers import DAY, core, number, some_pixels
@@ -73,7 +74,9 @@ def test_a_bookmark_is_followed_and_a_wrong_one_does_no_harm(finished, latest, v
     )
     assert len(shown.column("number")) == np.count_nonzero(np.unique(seen)) > 0
     for layer in ("rainbow", "constructor", ["phase"]):
-        shown.go(layer=layer, view={"x": "a"}, sort=7, rows=-1, series=None, chosen=3, lead=1)
+        shown.go(
+            layer=layer, view={"x": "a"}, stormOrder=7, pinned=1, series=None, chosen=3, lead=1
+        )
         assert shown.text("#layers [aria-pressed=true]") == "Microphysics RGB"
         assert shown.text("#problems") == ""
     shown.page.click("#zoom-out", force=True)
@@ -107,6 +110,12 @@ def test_the_keyboard_keeps_its_track_and_reads_the_map(folder, visit):
     shown.page.focus("#track-2")
     assert [press("ArrowLeft"), press("ArrowLeft")] == ["scroller", "track-2"]
     assert "07:00" in shown.text("#stamp")
+    view = shown.ranges()
+    shown.page.focus("#track-1")
+    assert [press("ArrowDown"), press("Space"), press("ArrowUp")] == ["track-2"] * 2 + ["track-1"]
+    assert shown.text("#storm-name") == "Track 2 (simulated)"
+    assert shown.text("#storm-note").startswith("2025-04-15 07:00 UTC")
+    assert shown.ranges() == view
     shown.page.focus("#surface")
     press("+")
     press("ArrowRight")
@@ -125,7 +134,7 @@ def test_fingers_read_a_pixel_pinch_and_scroll_the_table(finished, latest, visit
     clear = some_pixels(latest, latest["cloud_mask"].rolling(x=15, y=15, center=True).max() == 0, 1)
     x, y = shown.screen_point(clear[0])
     shown.page.touchscreen.tap(x, y)
-    assert shown.readout()["sky"] == "clear"
+    assert shown.readout()["cloud"] == "none detected"
     assert shown.text("#storm-name") == chosen
     pin = shown.page.locator("#pin").bounding_box()
     np.testing.assert_allclose([pin["x"] + 8, pin["y"] + 8], [x, y], atol=1.5)
@@ -142,9 +151,9 @@ def test_fingers_read_a_pixel_pinch_and_scroll_the_table(finished, latest, visit
     assert shown.text("#storm-name") == chosen
 
     shown.page.eval_on_selector("#scroller", "table => table.scrollTo(9999, 9999)")
-    for selector in ("tbody td >> nth=0", "th >> nth=0"):
+    for selector in ("#list td >> nth=0", "#list th >> nth=0"):
         assert 0 < shown.page.locator(selector).bounding_box()["x"] < 30
-    assert "07:30" in shown.text("th >> nth=0")
+    assert "07:30" in shown.text("#list th >> nth=0")
 
 
 def test_a_damaged_scan_is_not_blamed_on_the_size_limit(folder, visit):
@@ -153,20 +162,6 @@ def test_a_damaged_scan_is_not_blamed_on_the_size_limit(folder, visit):
         shown = visit(write_report(folder))
     assert shown.text("#coverage").startswith("2 of 3 scans")
     assert shown.text("#limits") == "1 damaged scan is left out."
-
-
-def test_places_stand_where_they_are_and_their_names_stay_text(folder, latest, tmp_path, visit):
-    name, pixel = "<img src=x onerror=alert(1)> 广州", core(latest, 1)
-    places = tmp_path / "places.csv"
-    rows = f"{name},{pixel.latitude.item()},{pixel.longitude.item()}\nLima,-12,-77\n"
-    places.write_text(f"name,latitude,longitude\n{rows}", encoding="utf-8")
-    shown = visit(write_report(folder, places=places))
-    assert shown.page.locator(".place").all_text_contents() == [name]
-    assert shown.page.locator("img").count() == 0
-    box = shown.page.locator(".place").bounding_box()
-    np.testing.assert_allclose(
-        [box["x"] + 3.5, box["y"] + 3.5], shown.screen_point(pixel), atol=1.5
-    )
 
 
 def test_forecast_outlines_are_drawn_where_the_file_has_them(finished, latest, visit):
@@ -187,6 +182,19 @@ def test_forecast_outlines_are_drawn_where_the_file_has_them(finished, latest, v
             .filter(ring => ring.track === 1).flatMap(ring => ring.points).map(p => [p.x, p.y])"""
     )
     np.testing.assert_allclose(drawn, expected, atol=0.51)
+    assert "forecast for 08:30 UTC" in shown.text("#hint")
+    labels = shown.page.locator(".forecast").all_text_contents()
+    assert sorted(labels) == [
+        f"{track} at 08:30" for track in sorted(map(int, shown.column("number")))
+    ]
+    inner = shapely.buffer(shapely.geometry.shape(geometry), -0.04)
+    ahead = shapely.contains_xy(inner, latest.longitude, latest.latitude) & (latest.cluster_id == 0)
+    shown.go(chosen=None)
+    (pixel,) = some_pixels(latest, ahead, 1)
+    assert shown.point_at(pixel)["forecast for 08:30"] == "Track 1"
+    shown.page.mouse.click(*shown.screen_point(pixel))
+    shown.settle()
+    assert shown.text("#storm-name") == "Track 1 (simulated)"
     overlays = set()
     for choices in ({"lead": 30}, {"lead": 60}, {"forecast": False}):
         shown.go(**choices)

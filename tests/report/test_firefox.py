@@ -88,3 +88,8 @@ def test_the_page_works_in_firefox(finished, firefox):
     wait_for("#storm-name", "Track 2")
     assert find("#layers [aria-pressed=true]").text == "Storm type"
     assert find("#problems").get_property("textContent") == ""
+    ask = """const done = arguments[0];
+        window.addEventListener("message", ({ data }) => done(data));
+        window.eval("askForEdition()");"""
+    edition = firefox.execute_async_script(ask, sandbox=None)
+    assert f"EDITION = {edition};" in (finished / "report.html").read_text("utf-8")

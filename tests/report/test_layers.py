@@ -2,6 +2,7 @@
 
 import base64
 import io
+from importlib.resources import files
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +14,7 @@ from tests.cli.helpers import invoke, small_scans
 from tests.report.helpers import embedded
 
 from congestus import observation, open_output
+from congestus.clusters.zoning.rules import LevelStatus
 from congestus.report import layers
 from congestus.report.method import describe_method
 
@@ -32,6 +34,13 @@ def test_the_colours_of_a_key_can_be_told_apart(layer):
         if deltaE_ciede2000(*map(colours.get, (a, b))) < 10
     ]
     assert not alike
+
+
+def test_every_reason_for_a_missing_level_is_explained():
+    words = files("congestus.report").joinpath("page/words.js").read_text("utf-8").lower()
+    valued = {LevelStatus.DETERMINED, LevelStatus.LOWER_BOUND, LevelStatus.UNVALIDATED}
+    reasons = [code.name.lower().replace("_", " ") for code in set(LevelStatus) - valued]
+    assert not [reason for reason in reasons if f'"{reason}": "' not in words]
 
 
 def test_settings_are_told_in_words():

@@ -37,7 +37,7 @@ def check_readout(shown, pixel):
         height = number(read["cloud-top height"])
         assert height == pytest.approx(float(pixel["cloud_top_height"]) / 1000, abs=0.0501)
     icing = read["icing (no pilot reports have checked it on AGRI)"]
-    assert icing == classes_of("icing_class")[int(pixel["icing_class"])][0]
+    assert icing.partition(" (")[0] == classes_of("icing_class")[int(pixel["icing_class"])][0]
     latitude, longitude = (number(text) * (1 if text[-1] in "NE" else -1) for text in place.split())
     np.testing.assert_allclose([latitude, longitude], [pixel.latitude, pixel.longitude], 0, 0.0056)
     assert number(temperature) == pytest.approx(float(pixel["C13"]) - FREEZING, abs=0.501)
@@ -171,17 +171,26 @@ def test_on_a_phone_names_stay_text_and_limits_are_stated(folder, visit):
         shown.page.wait_for_selector(f"#storm-note:has-text('cluster {cluster}')")
 
 
-def test_a_live_page_moves_on_to_a_new_scan(folder, tmp_path, visit):
+def test_a_live_page_stands_still_until_there_is_a_new_scan(folder, tmp_path, visit):
     late = shutil.move(folder / DAY / "073000", tmp_path)
     shown = visit(write_report(folder), fake_clock=True)
     shown.click("#layers [value=radius]")
     shown.click("#live")
     assert "07:15" in shown.text("#stamp")
+    shown.page.evaluate("window.isSamePage = true; scrollTo(0, 120)")
+    shown.page.focus("#track-2")
+    scroll = shown.page.evaluate("scrollY")
+    for _ in range(2):  # without an answer, the second minute would load the page again
+        shown.page.clock.fast_forward(60_000)
+        shown.page.wait_for_selector("iframe", state="detached")
+    assert shown.page.evaluate("window.isSamePage")
     shutil.move(late, folder / DAY)
     write_report(folder)
     shown.page.clock.fast_forward(60_000)
     shown.page.wait_for_selector("#stamp:has-text('07:30')")
     assert shown.text("#layers [aria-pressed=true]") == "Radius"
+    shown.page.wait_for_selector("#track-2:focus")
+    assert shown.page.evaluate("scrollY") == scroll > 0
 
 
 def test_night_clear_sky_and_two_satellites(tmp_path, visit):
@@ -192,6 +201,10 @@ def test_night_clear_sky_and_two_satellites(tmp_path, visit):
     assert shown.text("#layers [aria-pressed=true]") == "Infrared"
     assert shown.text("#profile-note") == "No profile: it is night here."
     assert set(shown.column("top_effective_radius") + shown.column("rain_temperature")) == {"night"}
+    assert "needs sunlight" in shown.text("#reasons")
+    ds = xr.load_dataset(next(tmp_path.glob("out/FY4B*/*/pixels.nc")))
+    read = shown.point_at(some_pixels(ds, ds["cloud_mask"] == 0, 1)[0])
+    assert read["icing (no pilot reports have checked it on AGRI)"] == "unknown (night or low Sun)"
     infrared = shown.page.get_attribute("#map image >> nth=0", "href")
     for layer in ("phase_rgb", "radius"):
         shown.click(f"#layers [value={layer}]")
@@ -226,10 +239,13 @@ def test_the_real_storms_of_borneo(real_disk, tmp_path, visit):
         assert shown.text("#storm-name") == f"Cluster {label}"
 
     tops = xr.load_dataset(scan / "overshooting_tops.nc")
-    marks = shown.page.eval_on_selector_all(".overshoot", "marks => marks.map(mark => mark.title)")
-    coldest = tops["min_temperature"].values - FREEZING
-    assert marks
-    assert list(map(number, marks)) == pytest.approx(list(coldest), abs=0.501)
+    marks = shown.page.locator(".overshoot")
+    assert marks.count() == tops.sizes["top"]
+    shown.go(clusters=False, chosen=None)
+    marks.first.hover()
+    shown.page.wait_for_selector("#values:has-text('overshooting top')")
+    coldest = tops["min_temperature"].values[0] - FREEZING
+    assert number(shown.readout()["overshooting top"]) == pytest.approx(coldest, abs=0.501)
 
     shown.click("#sort-area")
     largest = table.nlargest(100, "area")
@@ -249,5 +265,5 @@ def test_the_real_storms_of_borneo(real_disk, tmp_path, visit):
         assert set(cells[len(rain) :]) <= reasons
     shown.click("tbody tr >> nth=1")
     assert shown.text("#storm-name") == f"Cluster {shown.column('number')[1]}"
-    shown.go(inView=True, rows=10)
+    shown.go(inView=True, stormOrder={"sort": "area", "rising": True, "rows": 10})
     assert len(shown.column("number")) == len(table) > 10

@@ -39,6 +39,7 @@ _SAMPLED = (
 _ROW = ["time", "name", "latitude", "longitude"]
 _LATEST_DAYS = 2  # get new places unasked; a whole archive would hold up `watch` for hours
 _MOST_NAMED = 5
+_ROUNDED_LEVELS = 2  # the most by which a rounded pressure moves a flight level
 
 
 def load_places(path: Path) -> Places:
@@ -168,7 +169,7 @@ def _table(
     _warn_of_outside(
         scan, np.array(places["name"])[found["sample_status"] == SampleStatus.OUTSIDE_IMAGE]
     )
-    found["cloud_top_flight_level"] = np.rint(flight_level(found["cloud_top_pressure"]))
+    found["cloud_top_flight_level"] = _top_flight_level(found)
     frames = [frame(scan)]
     for slot in manifest.sources(Name.FORECAST).keys() - {scan.slot}:
         with suppress(FileError):  # it has been moved away
@@ -185,6 +186,13 @@ def _table(
     first |= {name: ("point", values) for name, values in places.items()}
     table = xr.Dataset(first | {"sample_status": found["sample_status"]} | dict(found.data_vars))
     return with_origin(table.assign_attrs(pixels.attrs).assign(icing_note=NOT_VALIDATED))
+
+
+def _top_flight_level(found: xr.Dataset) -> xr.DataArray:
+    """The stored pressure is rounded, and must not put a top beneath its own icing."""
+    level = np.rint(flight_level(found["cloud_top_pressure"]))
+    icing = found.get("icing_top_flight_level", level)
+    return xr.where(abs(icing - level) <= _ROUNDED_LEVELS, icing, level)
 
 
 def _warn_of_outside(scan: ScanFolder, names: np.ndarray) -> None:

@@ -13,18 +13,20 @@ function resume({ scroll, focus }) {
   byId(focus)?.focus({ preventScroll: true });
 }
 
+let asking = null; // the frame that has not answered yet
+
+function askForEdition() {
+  if (asking) return reload(); // Some servers forbid frames, and the page must not go stale.
+  const src = Object.assign(new URL(location.href), { search: `edition=${Date.now()}`, hash: "" }).href;
+  asking = document.body.appendChild(element("iframe", { src, hidden: true }));
+}
+
 function startLive() {
-  let asking = null;
   window.addEventListener("message", ({ source, data }) => {
     if (!asking || source !== asking.contentWindow) return;
     asking.remove();
     asking = null;
     if (data !== EDITION) reload();
   });
-  setInterval(() => {
-    if (!state.live) return;
-    if (asking) return reload(); // Some servers forbid frames, and the page must not go stale.
-    const src = Object.assign(new URL(location.href), { search: `edition=${Date.now()}`, hash: "" }).href;
-    asking = document.body.appendChild(element("iframe", { src, hidden: true }));
-  }, ASK_MS);
+  setInterval(() => state.live && askForEdition(), ASK_MS);
 }

@@ -2,8 +2,8 @@
 
 const MOST_NUMBERS = 30;
 const MOST_MARKS = 300;
-const LABEL = { height: 14, widest: 140, near: 6 }; // screen pixels
-const SIDES = [[1, -1], [0, 1], [1, 0], [-1, 0], [0, -1], [-1, -1], [1, 1], [-1, 1]];
+const LABEL = { height: 14, widest: 140, near: 6, gaps: [6, 16, 26, 36, 46] }; // screen pixels
+const SIDES = [[1, 0], [0, 1], [-1, 0], [0, -1], [1, -1], [-1, -1], [1, 1], [-1, 1]];
 const ruler = Object.assign(element("canvas").getContext("2d"), { font: "600 12px system-ui, sans-serif" });
 
 let marked = { places: [], tops: [] }; // what is on the map, and so can be pointed at
@@ -26,18 +26,22 @@ class Labels {
   add(label, point, gaps = [LABEL.near]) {
     const [from, [across, down]] = [onScreen(point, this.view), mapSize()];
     const [width, height] = [Math.min(ruler.measureText(label.textContent).width + 4, LABEL.widest), LABEL.height];
-    const isFree = ({ x, y }) => Math.abs(2 * x - across) <= across - width && Math.abs(2 * y - down) <= down - height
-      && this.taken.every((box) => 2 * Math.abs(box.x - x) >= box.width + width || 2 * Math.abs(box.y - y) >= box.height + height);
-    const spot = gaps.flatMap((gap) => SIDES.map(([east, south]) => ({
-      x: from.x + east * (gap + width / 2), y: from.y + south * (gap + height / 2), line: [east * gap, south * gap], gap,
-    }))).find(isFree);
+    const spots = gaps.flatMap((gap) => SIDES.map(([east, south]) => {
+      const at = (x, y = x) => ({ x: from.x + east * x, y: from.y + south * y, width: 1, height: 1 });
+      const line = LABEL.gaps.filter((step) => step > LABEL.near && step <= gap).map((step) => at(step - 4));
+      return { ...at(gap + width / 2, gap + height / 2), width, height, line, end: [east * gap, south * gap] };
+    }));
+    const isOnMap = ({ x, y }) => Math.abs(2 * x - across) <= across - width && Math.abs(2 * y - down) <= down - height;
+    const isFree = (box) => this.taken.every((other) =>
+      2 * Math.abs(other.x - box.x) >= other.width + box.width || 2 * Math.abs(other.y - box.y) >= other.height + box.height);
+    const spot = spots.find((one) => isOnMap(one) && isFree(one) && one.line.every(isFree));
     if (!spot) return;
-    this.taken.push({ ...spot, width, height });
+    this.taken.push(spot, ...spot.line);
     Object.assign(label.style, { left: `${spot.x}px`, top: `${spot.y}px`, maxWidth: `${LABEL.widest}px` });
     this.elements.push(label);
-    if (spot.gap === LABEL.near) return;
+    if (!spot.line.length) return;
     const line = standing(element("i", { className: "leader" }), point, this.view);
-    Object.assign(line.style, { width: `${Math.hypot(...spot.line)}px`, transform: `rotate(${Math.atan2(spot.line[1], spot.line[0])}rad)` });
+    Object.assign(line.style, { width: `${Math.hypot(...spot.end)}px`, transform: `rotate(${Math.atan2(spot.end[1], spot.end[0])}rad)` });
     this.elements.unshift(line);
   }
 }
@@ -91,7 +95,7 @@ function drawMarks(shown, rings) {
   };
   const labels = new Labels(view, marked.places);
   for (const point of marked.places) {
-    labels.add(element("bdi", { className: "name", point, ariaCurrent: point === place }, point.name), point, [LABEL.near, 18, 32, 48]);
+    labels.add(element("bdi", { className: "name", point, ariaCurrent: point === place }, point.name), point, LABEL.gaps);
   }
   addNumbers(labels, shown);
   addForecasts(labels, shown, rings);

@@ -33,7 +33,7 @@ function topAt(row) {
   const error = row.cloud_top_height_uncertainty == null ? "" : ` ± ${fixed(row.cloud_top_height_uncertainty / 1000, 1)}`;
   return {
     text: flightLevel(row.cloud_top_flight_level),
-    detail: `${fixed(row.cloud_top_height / 1000, 1)}${error} km, ${fixed(row.cloud_top_temperature)} °C`,
+    detail: `${fixed(row.cloud_top_height / 1000, 1)}${error} km, ${fixed(row.cloud_top_temperature)}\u00a0°C`,
   };
 }
 
