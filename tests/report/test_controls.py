@@ -188,7 +188,8 @@ def test_forecast_outlines_are_drawn_where_the_file_has_them(finished, latest, v
         f"{track} at 08:30" for track in sorted(map(int, shown.column("number")))
     ]
     inner = shapely.buffer(shapely.geometry.shape(geometry), -0.04)
-    ahead = shapely.contains_xy(inner, latest.longitude, latest.latitude) & (latest.cluster_id == 0)
+    ahead = latest["cluster_id"] == 0
+    ahead &= shapely.contains_xy(inner, latest["longitude"].values, latest["latitude"].values)
     shown.go(chosen=None)
     (pixel,) = some_pixels(latest, ahead, 1)
     assert shown.point_at(pixel)["forecast for 08:30"] == "Track 1"

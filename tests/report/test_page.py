@@ -240,7 +240,7 @@ def test_the_real_storms_of_borneo(real_disk, tmp_path, visit):
 
     tops = xr.load_dataset(scan / "overshooting_tops.nc")
     marks = shown.page.locator(".overshoot")
-    assert marks.count() == tops.sizes["top"]
+    assert marks.count() == tops.sizes["top"] > 0
     shown.go(clusters=False, chosen=None)
     marks.first.hover()
     shown.page.wait_for_selector("#values:has-text('overshooting top')")

@@ -81,7 +81,6 @@ def test_the_real_icing_over_china_is_that_of_sample(real_disk, tmp_path, visit)
     assert run([real_disk], folder, "--bbox", 110, 21, 120, 33, "--places", places).exit_code == 0
     shown, samples = visit(write_report(folder)), sampled(places, folder)
     assert {"none", "unknown", "light_medium_probability"} < set(samples["icing_class"])
-    assert "hidden_by_higher_cloud" in set(samples["sample_status"])
     check_against_sample(shown, samples)
     assert "No forecast: it needs a scan" in shown.text("#hint")
 
@@ -110,6 +109,7 @@ def test_a_real_sequence_warns_the_places_that_its_storms_then_reach(shared, tmp
     shown.click("#earlier")
     assert "SIMULATED" not in shown.text("#stamp")
     rows = check_against_sample(shown, samples[samples["time"] == start["time"][0]])
+    assert "hidden behind higher cloud" in {row[2][1] for row in rows}
 
     arriving = start[start["core_status"] == "arriving"]
     warned = {name[0]: storm[0] for name, _, _, storm in rows if " by " in storm[0]}

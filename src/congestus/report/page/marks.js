@@ -34,7 +34,8 @@ class Labels {
     const isOnMap = ({ x, y }) => Math.abs(2 * x - across) <= across - width && Math.abs(2 * y - down) <= down - height;
     const isFree = (box) => this.taken.every((other) =>
       2 * Math.abs(other.x - box.x) >= other.width + box.width || 2 * Math.abs(other.y - box.y) >= other.height + box.height);
-    const spot = spots.find((one) => isOnMap(one) && isFree(one) && one.line.every(isFree));
+    const fits = (spot) => isOnMap(spot) && isFree(spot);
+    const spot = spots.find((one) => fits(one) && one.line.every(isFree)) ?? spots.find(fits);
     if (!spot) return;
     this.taken.push(spot, ...spot.line);
     Object.assign(label.style, { left: `${spot.x}px`, top: `${spot.y}px`, maxWidth: `${LABEL.widest}px` });
@@ -42,7 +43,7 @@ class Labels {
     if (!spot.line.length) return;
     const line = standing(element("i", { className: "leader" }), point, this.view);
     Object.assign(line.style, { width: `${Math.hypot(...spot.end)}px`, transform: `rotate(${Math.atan2(spot.end[1], spot.end[0])}rad)` });
-    this.elements.unshift(line);
+    this.elements.push(line);
   }
 }
 

@@ -19,9 +19,9 @@ function whyNoForecast({ hasForecast, forecasts }) {
 
 function hintOf({ scan, wanted, layer, clusters, forecast, lead, view }) {
   return [
-    forecast && (whyNoForecast(scan) || `Dashed: forecast for ${clockOf(scan, lead)} UTC.`),
     layer !== wanted && `${obstacle(scan, wanted)} The infrared picture is shown.`,
     scan.night === "part" && !REPORT.layers[layer].readings && "Where it is night, the infrared is shown in grey.",
+    forecast && (whyNoForecast(scan) || `Dashed: forecast for ${clockOf(scan, lead)} UTC.`),
     (clusters || (forecast && scan.hasForecast)) && view.km >= FARTHEST_OUTLINES && "Zoom in for outlines.",
   ].filter(Boolean).join(" ");
 }
