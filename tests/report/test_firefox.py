@@ -90,6 +90,6 @@ def test_the_page_works_in_firefox(finished, firefox):
     assert find("#problems").get_property("textContent") == ""
     ask = """const done = arguments[0];
         window.addEventListener("message", ({ data }) => done(data));
-        window.eval("askForEdition()");"""
+        window.askForEdition();"""
     edition = firefox.execute_async_script(ask, sandbox=None)
     assert f"EDITION = {edition};" in (finished / "report.html").read_text("utf-8")

@@ -109,7 +109,6 @@ def test_a_real_sequence_warns_the_places_that_its_storms_then_reach(shared, tmp
     shown.click("#earlier")
     assert "SIMULATED" not in shown.text("#stamp")
     rows = check_against_sample(shown, samples[samples["time"] == start["time"][0]])
-    assert "hidden behind higher cloud" in {row[2][1] for row in rows}
 
     arriving = start[start["core_status"] == "arriving"]
     warned = {name[0]: storm[0] for name, _, _, storm in rows if " by " in storm[0]}

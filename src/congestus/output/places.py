@@ -182,7 +182,7 @@ def _table(
         labels = found[f"{prefix}cluster_id"].values
         tracks = np.append(numbers, -1)[labels.clip(max=len(numbers))]
         found[f"{prefix}track_id"] = "point", tracks
-    first = {"time": np.datetime64(scan.time, "ns")}
+    first: dict[str, Any] = {"time": np.datetime64(scan.time, "ns")}
     first |= {name: ("point", values) for name, values in places.items()}
     table = xr.Dataset(first | {"sample_status": found["sample_status"]} | dict(found.data_vars))
     return with_origin(table.assign_attrs(pixels.attrs).assign(icing_note=NOT_VALIDATED))

@@ -89,9 +89,9 @@ function drawMarks(shown, rings) {
   const { series, scan, view, place } = shown;
   const box = boxOf(view);
   const inView = (points) => points.filter((point) => isInside(box, point));
-  const places = inView([...new Set([place ?? [], shown.places ? series.places : []].flat())]);
+  const places = inView(series.places.filter((one) => shown.places || one === place));
   marked = {
-    places: places.length > MOST_MARKS ? uncrowded(places, 30 * view.km, MOST_MARKS) : places,
+    places: places.length > MOST_MARKS ? uncrowded([...inView(place ? [place] : []), ...places], 30 * view.km, MOST_MARKS) : places,
     tops: shown.overshoots ? uncrowded(inView(scan.overshoots), 6 * view.km, MOST_MARKS) : [],
   };
   const labels = new Labels(view, marked.places);
