@@ -103,4 +103,4 @@ def _profile_row(
         corner = 0.97, (_PROFILE_HEIGHT + 1.64) / figure.get_figheight()
         label = "median of the radius on the map"
         figure.legend([line], [label], loc="center right", bbox_to_anchor=corner, frameon=False)
-    diagrams.key(figure, zones, columns=10)
+    diagrams.key(figure, zones, columns=6)

@@ -37,10 +37,12 @@ ZONE_COLOURS = {
 _INK, _ICE = "#16324f", "#8fb8d8"
 _ICE_RADIUS = "ice_effective_radius"
 _ICE_LINE: dict[str, Any] = {"color": "#2b7bba", "marker": "d", "ms": 3, "lw": 1.2}
-_LEVELS = {  # the label, its colour, and its place
-    "rain_temperature": ("rain", ZONE_COLOURS[Zone.COALESCENCE], 0.88, "right"),
-    "ice_temperature": ("half ice", _ICE_LINE["color"], 0.88, "right"),
-    "glaciation_temperature": ("glaciation", ZONE_COLOURS[Zone.GLACIATED], 0.07, "left"),
+# The label, its colour, and its place. The radius grows with height, so the curve leaves the lower
+# right and the upper left free.
+_LEVELS = {
+    "rain_temperature": ("rain ", ZONE_COLOURS[Zone.COALESCENCE], 0.88, "right"),
+    "ice_temperature": ("half ice\n", _ICE_LINE["color"], 0.07, "left"),
+    "glaciation_temperature": ("glaciation\n", ZONE_COLOURS[Zone.GLACIATED], 0.07, "left"),
 }
 _NOT_CONVECTIVE: dict[float, str] = {
     ClusterType.LAYERED: ": layer cloud",
@@ -216,14 +218,19 @@ def _draw(ax: Axes, one: xr.Dataset) -> None:
         crystals = one[_ICE_RADIUS].sel(percentile=50, method="nearest")
         ax.plot(crystals, temperature, **_ICE_LINE)
     _draw_strips(ax, one)
-    for name, (label, colour, x, side) in _LEVELS.items():
-        if np.isfinite(level := float(one.get(name, np.nan))):
-            ax.axhline(level, 0, 0.9, color=colour, lw=0.9)
-            style: dict[str, Any] = {"ha": side, "va": "bottom", "size": 8, "bbox": _BACKING}
-            style |= {"color": colour, "transform": ax.get_yaxis_transform()}
-            sigma = float(one.get(f"{name}_uncertainty", np.nan))
-            error = f" ± {sigma:.0f}" if sigma > 0 else ""
-            ax.text(x, level - 0.7, f"{label} {celsius(level)}{error}", **style)
+    levels = {name: float(one[name]) for name in _LEVELS if np.isfinite(one.get(name, np.nan))}
+    # The higher label on the left stands above its line, and the others below, so they never meet.
+    on_left = (name for name in levels if _LEVELS[name][3] == "left")
+    highest = min(on_left, key=levels.__getitem__, default=None)
+    for name, level in levels.items():
+        label, colour, x, side = _LEVELS[name]
+        ax.axhline(level, 0, 0.9, color=colour, lw=0.9)
+        y, edge = (level - 0.7, "bottom") if name == highest else (level + 1, "top")
+        style: dict[str, Any] = {"ha": side, "va": edge, "size": 8, "bbox": _BACKING}
+        style |= {"color": colour, "transform": ax.get_yaxis_transform()}
+        sigma = float(one.get(f"{name}_uncertainty", np.nan))
+        error = f" ± {sigma:.0f}" if sigma > 0 else ""
+        ax.text(x, y, f"{label}{celsius(level)}{error}", **style)
     ax.set_title(title(one), loc="left", y=1, fontsize=9.5)
 
 

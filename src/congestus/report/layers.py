@@ -214,6 +214,8 @@ def draw(pixels: xr.Dataset, zones: xr.Dataset, colours: Mapping[str, np.ndarray
     sun = observation.solar_zenith(ds).transpose("y", "x").values
     dark, lit = sun > composites.LOW_SUN, sun <= composites.LOW_SUN
     codes = _codes(ds) | _storm_types(ds, zones)
+    if "icing" in codes:
+        codes["icing"][np.isnan(sun)] = _NO_DATA  # space
     pictures = {layer: _CODED[layer].picture(values) for layer, values in codes.items()}
     pictures |= composites.draw_pictures(ds, {k: v[kept].copy() for k, v in colours.items()}, dark)
     night = ("part" if lit.any() else "all") if dark.any() else None

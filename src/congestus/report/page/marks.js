@@ -74,7 +74,7 @@ function addForecasts(labels, shown, rings) {
     return corners.length ? { ...corners.reduce((a, b) => (ahead(b) > ahead(a) ? b : a)), storm } : [];
   });
   for (const { storm, ...point } of uncrowded(points, 60 * view.km, MOST_NUMBERS)) {
-    labels.add(element("span", { className: "forecast", storm }, `${stormNumber(storm)} at ${clockOf(scan, lead)}`), point);
+    labels.add(element("span", { className: "forecast", storm }, `${stormNumber(storm)} at ${clockOf(scan, lead)}`), point, LABEL.gaps.slice(0, 3));
   }
 }
 
