@@ -13,6 +13,7 @@ from checks.data import data_folder, real_disk
 from checks.page import publish, real, simulated
 from congestus import observation
 from congestus.cloud.retrieval.inversion import Errors
+from congestus.core.codes import Phase, Status
 from congestus.radiation import planck
 from congestus.radiation.atmosphere import air
 from congestus.radiation.solar import forward, grid
@@ -193,6 +194,23 @@ def on_real_scene(ds: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
+def availability(ds: xr.Dataset) -> pd.Series:
+    """Return how much of the sunlit cloud gets a value by default, in per cent."""
+    names = ["cloud_optical_thickness", "cloud_effective_radius", "retrieval_status"]
+    out = ds.cloud.retrieve_re()[[*names, "cloud_top_phase"]].compute()
+    thickness, radius, status = (out[name].values for name in names)
+    unseen = Status.CLEAR | Status.NO_DATA | Status.LOW_SUN | Status.OBLIQUE_VIEW
+    cloud = status & np.uint32(unseen) == 0
+    warm = cloud & (out.cloud_top_phase.values == Phase.LIQUID)
+    shares = {
+        "Cloud with an optical thickness": np.isfinite(thickness[cloud]),
+        "Cloud with a radius": np.isfinite(radius[cloud]),
+        "Cloud with status 0": status[cloud] == 0,
+        "Warm cloud with a radius": np.isfinite(radius[warm]),
+    }
+    return pd.Series({name: 100 * found.mean() for name, found in shares.items()})
+
+
 def main() -> None:
     folder = data_folder(__doc__)
     rows = {}
@@ -211,7 +229,8 @@ def main() -> None:
         "Pixels", "Retrieved", "r, log thickness", "Thickness ratio", "r, radius", "Radius ratio",
         "Radius bias, µm",
     ]  # fmt: skip
-    disk = on_real_scene(congestus.open_agri(real_disk(folder)))
+    scan = congestus.open_agri(real_disk(folder)).cloud.classify_phase().compute()
+    disk = on_real_scene(scan)
     headings = {"pixels": "Pixels", "found_1.6_%": "With a radius, %", "thickness": "Thickness"}
     headings |= {f"radius_{band}": f"Radius at {band} µm" for band in BANDS}
     publish(
@@ -235,6 +254,7 @@ def main() -> None:
             "60° and no glint. Uniform cloud is within 3 K and 0.1 of its neighbours.",
             disk[list(headings)].rename(columns=headings).round(1),
         ),
+        real("Sunlit cloud of the disk, in per cent, by default.", availability(scan).round(1)),
     )
 
 

@@ -177,7 +177,7 @@ def test_beyond_the_thickest_cloud_the_radius_stays():
 
 
 def test_of_two_solutions_the_larger_is_taken():
-    radii = np.r_[4.05:4.8:0.1, 5.3:7:0.1]  # at the curve's peak the radius is not constrained
+    radii = np.r_[4.05:4.5:0.1, 5.6:7:0.1]  # near the curve's peak the radius is not constrained
     ds = cloud("liquid", 2, radii)
     out = ds.cloud.retrieve_re(2.2, phase="liquid", **BARE)
     assert (out.cloud_effective_radius > radii - 0.1).all()

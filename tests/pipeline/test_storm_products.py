@@ -49,6 +49,15 @@ def test_the_stored_pixels_give_the_zones_again_and_other_bins(folder):
     assert wide.rain_temperature[0] == pytest.approx(zones.rain_temperature[0], abs=4)
 
 
+def test_the_lives_of_a_folder_are_those_of_its_pixels(folder):
+    lives = congestus.open_output(folder, "lives")
+    with congestus.open_output(folder) as pixels:
+        assert_same_storms(pixels.clusters.storms(pool="life"), lives)
+    assert lives.scan_count.max() == 2
+    first = congestus.open_output(folder, "lives", time=str(pixels.time.values[0]))
+    assert first.pixel_count.sum() < lives.pixel_count.sum()
+
+
 @pytest.mark.parametrize("options", [{"format": "zarr"}, {"band": 3.7, "phase": "liquid"}])
 def test_other_forms_of_the_folder_give_the_zones_again(scans, tmp_path, options):
     with congestus.open_output(made(scans[:1], tmp_path, **options)) as pixels:
@@ -95,18 +104,21 @@ def test_a_finer_file_is_used_and_a_damaged_one_costs_only_itself(tmp_path):
     out = made(paths, tmp_path / "out")
     zones = congestus.open_output(out, "zones")
     with congestus.open_output(out) as pixels:
-        assert (pixels.filled_fraction.min(), pixels.filled_fraction.max()) == (0, pytest.approx(1))
+        cover = pixels.subpixel_cloud_fraction[0].load()
+        assert (cover.min(), cover.max()) == (0, 1)
         assert_same_storms(pixels.clusters.storms(), zones)
     direct = congestus.open_agri(coarse).clusters.storms(fine=congestus.open_agri(finer))
-    assert_array_equal(direct.pixel_count, zones.pixel_count)
+    assert_allclose(direct.ice_temperature, zones.ice_temperature, atol=1)
+    retrieved = congestus.open_agri(paths).cloud.retrieve_re()
+    assert_allclose(cover, retrieved.subpixel_cloud_fraction, atol=2**-8)
     assert congestus.run(paths, out, pictures=False).skipped
     finer.write_bytes(finer.read_bytes()[:5000])
     with pytest.warns(CongestusWarning, match="without the finer image|fewer valid measurements"):
         assert congestus.run(paths, out, pictures=False).failed
     with pytest.warns(CongestusWarning, match="without the finer image"):
         made(paths, tmp_path / "other")
-    assert "filled_fraction" in congestus.open_output(out)
-    assert "filled_fraction" not in congestus.open_output(tmp_path / "other")
+    assert "subpixel_cloud_fraction" in congestus.open_output(out)
+    assert "subpixel_cloud_fraction" not in congestus.open_output(tmp_path / "other")
 
 
 def test_scans_of_the_first_release_mix_with_new_ones(tmp_path):

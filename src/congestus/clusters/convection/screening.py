@@ -9,7 +9,7 @@ from congestus.clusters.profiles.percentiles import WATER
 from congestus.clusters.profiles.screening import usable_radii
 from congestus.clusters.summaries.types import MAX_ZENITH, Appearance
 from congestus.core.codes import Mask, Status, has_flag
-from congestus.core.constants import ALL_ICE, FREEZING
+from congestus.core.constants import ALL_ICE
 from congestus.core.mapping import map_pixels
 from congestus.products import COVER, RADIUS
 from congestus.radiation.atmosphere import air
@@ -70,8 +70,8 @@ def _grade(*pixels: np.ndarray) -> tuple[np.ndarray, ...]:
     dim = (visible < _DIMMEST * np.where(unmixed & is_water, cover, 1)) | (cover < _LEAST_COVER)
     dim |= ~is_water & (cloudy - highest > _FAR_COLDER) & (cloudy > ALL_ICE)
     fit = (radius > 0) & (mask == Mask.CLOUDY.value) & ~(low_sun | (view > MAX_ZENITH) | dim)
-    # A dim, warm pixel may be a higher top with gaps, or the ground itself.
-    gappy = (visible < _BRIGHT) & (temperature > FREEZING) & ~unmixed
+    # Below the anvil, a dim pixel may be a higher top with gaps, or the ground itself.
+    gappy = (visible < _BRIGHT) & (temperature > ALL_ICE) & ~unmixed
     warming = gappy * (_FULL - visible) * (ground - temperature)
     # The flag of two layers also marks the flanks of towers, so alone it rejects nothing.
     excess = np.where(layered, np.fmin(excess + _LAYERED, np.inf), excess)  # NaN becomes infinite

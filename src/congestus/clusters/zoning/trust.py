@@ -25,7 +25,7 @@ _UNRESOLVED, _UNRESOLVED_ICE = 3.0, 4.0
 _WIDEST_ICE = 5.5  # K; a gap of about 25 K gives this
 _ICE_LEVELS = np.arange(ALL_ICE, FREEZING, 0.5)
 _FREEZING_WIDTH, _WRONG_PHASE = 3.0, 0.05  # K, and the share of pixels
-_FEWEST_OF_A_PHASE = 2.0
+_FEWEST_ICE = 2.0
 
 
 class Level(NamedTuple):
@@ -80,12 +80,9 @@ def ice_level(temperature: np.ndarray, ice: np.ndarray, weight: np.ndarray) -> L
     )
     if not known.any():
         return Level(LevelStatus.NOT_SEEN)
-    if liquid[temperature > ALL_ICE].sum() < _FEWEST_OF_A_PHASE:
+    if liquid[temperature > ALL_ICE].sum() < INDEPENDENT:
         return Level(LevelStatus.BASE_HIDDEN)
-    if (
-        frozen.sum() < _FEWEST_OF_A_PHASE
-        or ice[known][temperature < temperature.min() + 5].mean() < 0.5
-    ):
+    if frozen.sum() < _FEWEST_ICE or ice[known][temperature < temperature.min() + 5].mean() < 0.5:
         return Level(LevelStatus.NOT_REACHED)
     curve = 1 / (1 + np.exp((temperature - _ICE_LEVELS[:, None]) / _FREEZING_WIDTH))
     curve = _WRONG_PHASE + (1 - 2 * _WRONG_PHASE) * curve

@@ -67,15 +67,22 @@ def bent(values: Lanes, log_radii: Lanes, node: int, weight: Single) -> tuple[Si
 
 @inlined
 def _slope(values: Lanes, log_radii: Lanes, node: int) -> Single:
-    """Return the harmonic mean of the slopes on both sides of a node, or 0 at a peak."""
-    low, high = max(node - 1, 0), min(node, WIDTH - 2)
-    before = (lane(values, low + 1) - lane(values, low)) / (
-        lane(log_radii, low + 1) - lane(log_radii, low)
+    """Return the slope of the parabola through three nodes, limited so that no peak is added."""
+    middle = min(max(node, 1), WIDTH - 2)
+    left, centre, right = (
+        lane(log_radii, middle - 1),
+        lane(log_radii, middle),
+        lane(log_radii, middle + 1),
     )
-    after = (lane(values, high + 1) - lane(values, high)) / (
-        lane(log_radii, high + 1) - lane(log_radii, high)
+    before = (lane(values, middle) - lane(values, middle - 1)) / (centre - left)
+    after = (lane(values, middle + 1) - lane(values, middle)) / (right - centre)
+    slope = before + (after - before) * (_F(2) * lane(log_radii, node) - left - centre) / (
+        right - left
     )
-    return _F(2) * before * after / (before + after) if before * after > 0 else _F(0)
+    before, after = (before if node < WIDTH - 1 else after), (after if node else before)
+    if slope * before <= 0 or slope * after <= 0:
+        return _F(0)
+    return slope * min(_F(1), _F(3) * min(before / slope, after / slope))
 
 
 @inlined
