@@ -18,7 +18,7 @@ from congestus.plot import profiles as diagrams
 from congestus.plot.maps import Map, figure_of, halo, new_axes
 from congestus.products import RADIUS
 
-_LEVEL_MARKS = {"rain": "o", "glaciation": "*"}
+_LEVEL_MARKS = {"rain": "o", "ice": "D", "glaciation": "*"}
 
 
 def windows(
@@ -174,7 +174,7 @@ def _levels(ax: Axes, one: xr.Dataset, colour: Any) -> None:
                 level - FREEZING,
                 float(one[f"{name}_temperature_uncertainty"]),
                 marker=marker,
-                ms=13 if marker == "*" else 8,
+                ms={"*": 13, "D": 6}.get(marker, 8),
                 color=colour,
                 mec="w",
                 capsize=3,
