@@ -3,7 +3,7 @@
 Whole, the results of a disk and what the steps derive on the way would take twice the memory.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import xarray as xr
 
@@ -46,10 +46,10 @@ def in_stripes(
         return made.isel(y=[])
 
     model, *_ = map(hold_stripe, range(0, rows, height))
-    variables = {}
+    variables: dict[Hashable, xr.Variable] = {}
     for name, one in model.variables.items():
         if name in held:
-            variables[name] = xr.Variable(one.dims, held[name].lazy(), one.attrs, one.encoding)
+            variables[name] = xr.Variable(one.dims, held[str(name)].lazy(), one.attrs, one.encoding)
         else:
             variables[name] = ds.variables[name] if "y" in one.dims else one
     return xr.Dataset(variables, attrs=model.attrs).set_coords(list(model.coords)), held

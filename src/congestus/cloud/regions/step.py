@@ -19,7 +19,7 @@ from congestus.core.constants import ALL_ICE, COLDEST, FREEZING, WARMEST
 from congestus.core.errors import CongestusError
 from congestus.core.mapping import map_pixels
 from congestus.observation.arrays import or_nan
-from congestus.observation.geojson import feature_collection, polygon_geometries
+from congestus.observation.geojson import Feature, feature_collection, polygon_geometries
 from congestus.products import results_of
 from congestus.radiation.solar.grid import MAX_ZENITH
 from congestus.retrievals import Retrieval, retrievals
@@ -127,7 +127,7 @@ def regions_of(
 ) -> dict[str, Any]:
     """Return `supercooled_regions` of scans with tops. For `as_arrays` see `feature_collection`."""
     ds, suffix = _with_drop_sizes(ds, **shared)
-    regions, unseen, coverage = [], [], []
+    regions, unseen, coverage = list[Feature](), list[Feature](), []
     for scan in scans_of(ds, "cloud_top_phase"):
         when = {"time": start_of(scan)}
         rings, properties, areas = _patches(Retrieval(scan, suffix), settings, when)
