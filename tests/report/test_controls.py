@@ -60,7 +60,7 @@ def test_a_bookmark_is_followed_and_a_wrong_one_does_no_harm(finished, latest, v
     history = shown.page.locator("#history").bounding_box()
     assert history["y"] + history["height"] <= 800
     assert shown.page.locator("#times span").all_text_contents() == ["07:00", "07:15", "07:30"]
-    assert "The effective radius is from 1.6 µm" in shown.text("#origin")
+    assert "The effective radius is from the best band" in shown.text("#origin")
     whole, top = width(shown), core(latest, 2)
     view = {"x": float(top.x) / 1000 + 12, "y": float(top.y) / 1000, "km": 1e-9}
     shown.go(layer="icing", view=view, chosen={"track": 2}, inView=True)

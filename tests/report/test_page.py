@@ -97,7 +97,8 @@ def test_a_clicked_storm_shows_its_profile_zones_and_history(finished, visit):
         assert shown.text("#storm-name") == f"Track {storm.track_id} (simulated)"
 
     drawn = shown.traces("#profile")
-    for name, source in (("3.7 µm, liquid", zones), ("1.6 µm, as on the map", profiles)):
+    mapped = "From the best band for its phase, as on the map"
+    for name, source in (("3.7 µm, liquid", zones), (mapped, profiles)):
         median = source.sel(cluster=storm.cluster_id, percentile=50)
         radius = median["cloud_effective_radius"]
         assert radius.count() > 10

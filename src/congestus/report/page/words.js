@@ -76,6 +76,7 @@ const MEANINGS = {
   "not seen": "The profile does not show the change that defines the level.",
   "oblique view": "The satellite sees the sides of the cloud more than its top.",
   "only growth seen": "The cluster looks like layer cloud or cirrus. Only its growth shows that it is convective.",
+  "only growth seen": "In this scan the cluster looks like layer cloud or cirrus. Only its growth shows that it is convective.",
   "too few bins": "The profile covers too few temperatures.",
   "too few pixels": "Too few pixels have an effective radius.",
   "too uncertain": "The uncertainty is too large for the value to be of use.",
