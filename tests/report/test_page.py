@@ -12,6 +12,7 @@ from PIL import Image
 from tests.cli.helpers import run, small_scans
 from tests.report.helpers import DAY, ODD_NAME, core, edit_record, number, some_pixels
 
+import congestus
 from congestus.core.codes import Phase, Status
 from congestus.plot.cloud_maps import PHASE_COLOURS
 from congestus.products import classes_of
@@ -106,6 +107,15 @@ def test_a_clicked_storm_shows_its_profile_zones_and_history(finished, visit):
         np.testing.assert_allclose(drawn[name]["y"], radius["temperature"] - FREEZING, atol=0.01)
         bounds = np.array(drawn[name]["marker"]["symbol"]) == "triangle-right-open"
         np.testing.assert_array_equal(bounds, median["profile_status"] == 2)
+    crystals = zones["ice_effective_radius"].sel(cluster=storm.cluster_id, percentile=50)
+    assert crystals.count() > 2
+    np.testing.assert_allclose(np.array(drawn["Ice crystals"]["x"], float), crystals, atol=0.0051)
+    lives = congestus.open_output(finished, "lives")
+    whole = lives.isel(cluster=list(lives["track_id"].values).index(storm.track_id))
+    pooled = whole["cloud_effective_radius"].sel(percentile=50)
+    np.testing.assert_allclose(np.array(drawn["Whole life"]["x"], float), pooled, atol=0.0051)
+    half_ice = number(shown.text("#life-levels").split("half ice")[1])
+    assert half_ice == pytest.approx(float(whole["ice_temperature"]) - FREEZING, abs=0.051)
     zone = zones["zone"].sel(cluster=storm.cluster_id)
     glaciated = zone["temperature"][zone == 5] - FREEZING
     np.testing.assert_allclose(drawn["glaciated"]["y"], glaciated, atol=0.01)

@@ -1,6 +1,8 @@
 """One scan's table of storms and their profiles, as the page takes them."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,16 @@ import xarray as xr
 from congestus import observation
 from congestus.core.codes import flag_table
 from congestus.core.constants import FREEZING
+from congestus.core.errors import CongestusWarning, FileError
 from congestus.observation.geostationary import Geostationary, project
 from congestus.output.folder import Name, ScanFolder
+from congestus.output.opening import open_output
 from congestus.products import RADIUS
 from congestus.radiation.solar.grid import MAX_ZENITH
 from congestus.report import packing
 from congestus.report.forecasts import describe_forecast
 
-_LEVELS = ("cloud_base_temperature", "rain_temperature", "glaciation_temperature")
+_LEVELS = tuple(f"{name}_temperature" for name in ("cloud_base", "rain", "ice", "glaciation"))
 _TEMPERATURES = ("min_temperature", *_LEVELS)
 _COLUMNS = (
     *("cluster_id", "latitude", "longitude", "area", "edge_flag", "cluster_type", *_TEMPERATURES),
@@ -25,7 +29,9 @@ _COLUMNS = (
     *("track_id", "life_stage", "age", "speed", "direction", "cooling_rate", "growth_rate"),
     *("split_from", "merged_from"),
 )
+_OF_A_LIFE = ("track_id", "scan_count", *_LEVELS)
 _PERCENTILES = (25, 50, 75)
+_LIFE = timedelta(hours=3)
 
 
 def describe_storms(scan: ScanFolder, view: Geostationary) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -49,6 +55,27 @@ def describe_storms(scan: ScanFolder, view: Geostationary) -> tuple[dict[str, An
         "zones": _packed(zones, zone="zone", ice="ice_fraction", count="pixel_count"),
         "sameRetrieval": _retrieval(profiles[RADIUS].attrs) == _retrieval(zones[RADIUS].attrs),
         "forecast": describe_forecast(scan, view),
+    }
+
+
+def describe_lives(scans: Sequence[ScanFolder]) -> dict[str, Any] | None:
+    """Return the levels and profiles of the storms' lives, in the three hours to the last scan."""
+    recent = [scan for scan in scans if scan.time >= scans[-1].time - _LIFE]
+    if len(recent) < 2:
+        return None
+    period = slice(recent[0].time, recent[-1].time)
+    try:
+        with warnings.catch_warnings(action="ignore", category=CongestusWarning):
+            lives = open_output(recent[0].root, "lives", time=period, series=recent[0].series)
+    except FileError:  # the scans lack their tops, or the page already tells of the damage
+        return None
+    has_bins = lives[RADIUS].notnull().any(["temperature", "percentile"])
+    lives = lives.isel(cluster=((lives["scan_count"] > 1) & has_bins).values)
+    names = [name for name in (*_COLUMNS, "scan_count") if name.startswith(_OF_A_LIFE)]
+    return {
+        "until": f"{recent[-1].time:%H:%M}",
+        "storms": {name: _cells(lives[name]) for name in names},
+        "profiles": _packed(lives),
     }
 
 
@@ -92,6 +119,8 @@ def _cells(column: xr.DataArray) -> list[Any]:
 def _packed(table: xr.Dataset, **more: str) -> dict[str, Any]:
     """Pack profiles on (cluster, field, bin), in hundredths, with -1 for NaN."""
     fields = {field: table[name] for field, name in more.items()}
+    if "ice_effective_radius" in table:
+        fields["crystals"] = table["ice_effective_radius"].sel(percentile=50)
     for share in _PERCENTILES:
         fields[f"radius{share}"] = table[RADIUS].sel(percentile=share)
         fields[f"status{share}"] = table["profile_status"].sel(percentile=share)

@@ -27,7 +27,7 @@ from congestus.report.layers import Drawn, describe_icing, describe_layers, read
 from congestus.report.method import describe_band, describe_method
 from congestus.report.packing import as_json
 from congestus.report.parts import Part, Parts
-from congestus.report.storms import on_map
+from congestus.report.storms import describe_lives, on_map
 
 _SCRIPTS = (
     *("data", "words", "view", "overlay", "marks", "map", "readout", "notes", "table"),
@@ -40,6 +40,7 @@ class _Series(NamedTuple):
     total: int
     parts: list[Part]
     problems: list[str]
+    sunlit: list[ScanFolder]
 
 
 def write_report(
@@ -112,7 +113,7 @@ def write_page(
 
 
 def _latest(scans: list[ScanFolder], parts: Parts, most: int, room: float) -> _Series:
-    series = _Series(scans[0].series, len(scans), [], [])
+    series = _Series(scans[0].series, len(scans), [], [], [])
     for scan in reversed(scans[-max(most, 1) :]):
         if series.parts and room < series.parts[0].size / 2 and not parts.is_made(scan):
             break  # it would be drawn only to be left out
@@ -126,6 +127,8 @@ def _latest(scans: list[ScanFolder], parts: Parts, most: int, room: float) -> _S
         if room < 0 and series.parts:
             break
         series.parts.insert(0, part)
+        if part.summary["daylight"]:
+            series.sunlit.insert(0, scan)
     return series
 
 
@@ -152,6 +155,7 @@ def _index(series: Sequence[_Series], settings: dict[str, Any], places: Places) 
                 "total": one.total,
                 "damaged": len(one.problems),
                 "places": _places(places, one.parts[-1]),
+                "lives": describe_lives(one.sunlit),
                 "scans": [part.summary for part in one.parts],
                 **backdrop([part.summary["grid"] for part in one.parts]),
             }

@@ -12,6 +12,7 @@ function rowsOf(columns) {
 
 REPORT.series.forEach((series, number) => {
   series.tracks = new Map();
+  series.lifeOf = new Map(rowsOf(series.lives?.storms ?? {}).map((life, row) => [life.track_id, { ...life, row }]));
   series.places = rowsOf(series.places).map((place, index) => ({ ...place, index, key: `${place.name} ${place.latitude} ${place.longitude}` }));
   series.scans.forEach((scan, index) => {
     scan.key = `${number}-${index}`;
@@ -87,12 +88,15 @@ const detailsOf = remembering(3, (scan) => embedded(`profiles-${scan.key}`));
 const profilesOf = remembering(6, (scan, kind) => unpackIntegers(detailsOf(scan)[kind].values));
 
 /** Return a storm's "zones" or "main" profile: an array for each field, with null for no value. */
-async function profileOf(storm, kind) {
-  const { fields, temperature } = detailsOf(storm.scan)[kind];
-  const values = await profilesOf(storm.scan, kind);
+const profileOf = async (storm, kind) => profileIn(detailsOf(storm.scan)[kind], await profilesOf(storm.scan, kind), storm.row);
+
+/** Return the profile from all the recent scans of a storm. */
+const lifeProfileOf = async ({ lives }, { row }) => profileIn(lives.profiles, await unpackIntegers(lives.profiles.values), row);
+
+function profileIn({ fields, temperature }, values, row) {
   const profile = { temperature };
   fields.forEach((name, field) => {
-    const start = (storm.row * fields.length + field) * temperature.length;
+    const start = (row * fields.length + field) * temperature.length;
     const own = values.subarray(start, start + temperature.length);
     profile[name] = Array.from(own, (value) => (value < 0 ? null : value / 100));
   });

@@ -6,7 +6,9 @@ const MAIN_COLOUR = "#e07b00";
 const ICE_COLOUR = "#8fb8d8";
 const RAIN_RADIUS = 14;
 const zoneColour = (name) => REPORT.zones.find((zone) => zone.name === name).colour;
-const LEVEL_COLOURS = { rain_temperature: zoneColour("coalescence"), glaciation_temperature: zoneColour("glaciated") };
+const LIFE_COLOUR = "#7b3fb0";
+const CRYSTAL_COLOUR = "#2b7bba";
+const LEVEL_COLOURS = { rain_temperature: zoneColour("coalescence"), ice_temperature: CRYSTAL_COLOUR, glaciation_temperature: zoneColour("glaciated") };
 const boundSymbol = (status, up, down) => ({ "lower bound": up, "upper bound": down })[status] ?? "circle";
 const axis = (options) => ({ fixedrange: true, zeroline: false, gridcolor: "#edf0f4", ...options });
 const titled = (text) => ({ text, standoff: 4, font: { size: 11 } });
@@ -81,7 +83,7 @@ function levelMarks(storm, widest) {
     ],
     annotations: levels.map(([key, color]) => ({
       text: MEASURES[key].name.toLowerCase(), y: storm[key], showarrow: false, font: { color },
-      ...(key === "rain_temperature" ? { x: widest, xanchor: "right", yanchor: "top" } : { x: 0, xanchor: "left", yanchor: "bottom" }),
+      ...(key !== "glaciation_temperature" ? { x: widest, xanchor: "right", yanchor: "top" } : { x: 0, xanchor: "left", yanchor: "bottom" }),
     })),
   };
 }
@@ -92,9 +94,18 @@ function whyNoProfile({ darkness, scan, rain_temperature_status: status }) {
   return status === "oblique view" ? "the view is too oblique" : "too few pixels are thick cloud with an effective radius";
 }
 
-async function drawProfile(storm) {
+/** Give the levels from all the recent scans of a storm, which are surer than those of one scan. */
+function lifeLevels({ lives }, life) {
+  const levels = Object.keys(LEVEL_COLOURS).map((key) => `${MEASURES[key].name.toLowerCase()} ${reading(life, MEASURES[key], true)}`);
+  return `Whole life (${counted(life.scan_count, "scan")} in the three hours to ${lives.until} UTC): ${levels.join("; ")}.`;
+}
+
+async function drawProfile(storm, series) {
+  const life = series.lifeOf.get(storm.track_id);
+  const whole = life ? [await lifeProfileOf(series, life)] : [];
+  byId("life-levels").textContent = life ? lifeLevels(series, life) : "";
   const [profile, main] = [await profileOf(storm, "zones"), await profileOf(storm, "main")];
-  const filled = [profile, main].flatMap(({ temperature, radius50 }) => temperature.filter((_, bin) => radius50[bin] != null));
+  const filled = [profile, main, ...whole].flatMap(({ temperature, radius50 }) => temperature.filter((_, bin) => radius50[bin] != null));
   byId("profile").hidden = byId("profile-key").hidden = !filled.length;
   byId("profile-note").textContent = filled.length
     ? "Triangles: bounds, beyond the lookup table. Dashed: 14 µm."
@@ -102,7 +113,13 @@ async function drawProfile(storm) {
   if (!filled.length) return;
   const medians = [medianTrace(profile, INK, "3.7 µm, liquid")];
   if (!detailsOf(storm.scan).sameRetrieval) medians.unshift(medianTrace(main, MAIN_COLOUR, `From ${REPORT.band}, as on the map`));
-  const widest = Math.max(32, ...main.radius50, ...profile.radius75) + 3;
+  medians.unshift(...whole.map((one) => medianTrace(one, LIFE_COLOUR, "Whole life")));
+  if (profile.crystals?.some(Boolean)) {
+    const name = "Ice crystals";
+    const hovertemplate = `%{y:.1f} °C<br>${name}: %{x:.1f} µm<extra></extra>`;
+    medians.unshift({ name, hovertemplate, x: profile.crystals, y: profile.temperature, mode: "lines", line: { color: CRYSTAL_COLOUR, width: 1.3 } });
+  }
+  const widest = Math.max(32, ...main.radius50, ...profile.radius75, ...(profile.crystals ?? [])) + 3;
   const strip = (domain, text) => axis({ domain, range: [0, 1], showgrid: false, tickvals: [0.5], ticktext: [text] });
   await plot("profile", [...quartileTraces(profile), ...medians, ...stripTraces(profile)], {
     ...levelMarks(storm, widest), barmode: "overlay", hovermode: "closest", margin: { l: 44, r: 4, t: 6, b: 36 },
@@ -215,6 +232,6 @@ async function drawStorm(shown, { goTo }) {
   byId("outlook").textContent = storm ? outlookOf(storm) : "";
   byId("profile-part").hidden = byId("find-storm").hidden = !storm;
   byId("history-part").hidden = !known;
-  if (storm) await drawProfile(storm);
+  if (storm) await drawProfile(storm, shown.series);
   if (known) await drawHistory(shown, goTo);
 }

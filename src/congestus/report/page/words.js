@@ -57,14 +57,15 @@ const MEASURES = Object.fromEntries([
   { key: "top_ice_fraction", name: "Top ice", unit: "%", factor: 100, about: "Share of ice in the coldest tenth of the pixels" },
   level("cloud_base_temperature", "Base", "Estimated from the warmest cloud tops"),
   level("rain_temperature", "Rain onset", "Where the median radius reaches 14 µm"),
+  level("ice_temperature", "Half ice", "Where half of the cloud tops are ice"),
   level("glaciation_temperature", "Glaciation", "Where the glaciated zone begins"),
 ].map((measure) => [measure.key, measure]));
 
 /** The reasons why a storm has no value. */
 const MEANINGS = {
   "against physics": "The result was impossible, such as a base so warm that it must be the ground, so it is withheld.",
-  "already passed": "The level lies below the warmest cloud top that is seen.",
-  "base hidden": "No cloud top near the base is visible.",
+  "already passed": "Rain begins below the warmest cloud tops that are seen.",
+  "base hidden": "The cloud tops at or below the level are not visible, as beneath an anvil.",
   "cirrus": "The cluster is cirrus, which has no convective levels.",
   "in gap": "The profile has no effective radius at the temperatures where the level would lie.",
   "layer cloud": "The cluster is layer cloud, which has no convective levels.",
