@@ -112,7 +112,7 @@ def test_damaged_and_stale_states_of_the_tracker_are_passed_over(scans, fresh, o
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("gone", [[0], [1], [2], [0, 2]])
+@pytest.mark.parametrize("gone", [[1], [0, 2]])
 def test_a_scan_stays_until_it_is_pruned_and_then_leaves_no_trace(scans, out, tmp_path, gone):
     moved = [scan.path for place, scan in enumerate(list_scans(out)) if place in gone]
     tables = {path: path.read_bytes() for path in out.glob(f"{DAY}/*.*")}

@@ -24,7 +24,7 @@ def scans(tmp_path_factory):
 @pytest.fixture(scope="module", params=["netcdf", "zarr"])
 def folder(request, scans, tmp_path_factory):
     folder = tmp_path_factory.mktemp("out")
-    options = {"pictures": False, "format": request.param, "lossless": True}
+    options = {"pictures": False, "forecasts": False, "format": request.param, "lossless": True}
     assert len(congestus.run(scans, folder, **options).done) == 3
     return folder
 
@@ -62,14 +62,15 @@ def test_stored_pixels_are_lazy_and_tracked_and_serve_the_accessors(scans, folde
     with congestus.open_output(folder) as pixels:
         assert pixels.track_id.chunks is not None
         assert_array_equal(pixels.track_id, chained.track_id)
-        for name, column in chained.clusters.summary().data_vars.items():
-            assert_array_equal(pixels.clusters.summary()[name], column, err_msg=name)
+        found, expected = pixels.clusters.summary(), chained.clusters.summary()
+        for name, column in expected.data_vars.items():
+            assert_array_equal(found[name], column, err_msg=name)
         grids = [
             ds.cloud.to_grid(bbox=helpers.BOX).cloud_effective_radius for ds in (pixels, chained)
         ]
         assert_array_equal(*grids)
     tracks = congestus.open_output(folder, "tracks")
-    assert_array_equal(tracks.track_id, chained.clusters.summary().track_id)
+    assert_array_equal(tracks.track_id, expected.track_id)
 
 
 @pytest.mark.slow

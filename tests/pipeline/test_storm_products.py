@@ -26,7 +26,7 @@ def scans(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def folder(scans, tmp_path_factory):
-    return made(scans, tmp_path_factory.mktemp("out"))
+    return made(scans, tmp_path_factory.mktemp("out"), forecasts=False)
 
 
 def made(scans, folder, **options):
@@ -75,10 +75,11 @@ def test_compact_pixels_give_nearly_the_same_levels(scans, tmp_path):
 
 def test_the_zones_and_tops_are_those_of_the_accessors(scans, tmp_path):
     ds = congestus.open_agri(scans[0]).compute()
+    zones = ds.clusters.storms()
     first = min(made(scans, tmp_path, lossless=True, forecasts=False).glob("*/*/zones.nc"))
-    levels = ["rain_temperature", "glaciation_temperature", "cluster_type"]
-    for name in levels:
-        assert_allclose(xr.load_dataset(first)[name], ds.clusters.storms()[name], atol=0.01)
+    stored = xr.load_dataset(first)
+    for name in ("rain_temperature", "glaciation_temperature", "cluster_type"):
+        assert_allclose(stored[name], zones[name], atol=0.01)
     tops = xr.load_dataset(first.with_name("overshooting_tops.nc")).drop_dims("scan")
     xr.testing.assert_equal(tops, ds.clusters.overshooting_tops())
     joined = congestus.open_output(first.parents[2], "overshooting_tops")
