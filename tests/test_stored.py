@@ -5,6 +5,8 @@
 compact), and ``grids`` (daily and monthly, of two scans). ``v2/table.nc`` is a part of the lookup
 tables of AGRI: the thermal bands, and 0.65 and 3.7 µm with only their first 12 modes.
 ``v2/overshooting_tops.nc`` is from the scan of 08:00, with a cold spot added.
+``v3/folders.tar.xz`` holds version 2 of the output folder and of the folder of grids, from the same
+two scans: ``netcdf``, ``zarr`` (compact) and ``grids``.
 """
 
 import json
@@ -89,11 +91,15 @@ def test_a_table_serves_a_retrieval():
     )
 
 
+def unpacked(release, folder):
+    with tarfile.open(STORED.with_name(release) / "folders.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
 @pytest.fixture
 def second(tmp_path):
-    with tarfile.open(SECOND / "folders.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
+    return unpacked("v2", tmp_path)
 
 
 @pytest.fixture(scope="module")
@@ -171,15 +177,38 @@ def test_the_other_files_of_the_second_release_state_their_version_and_are_shown
 
 
 @pytest.mark.slow
-def test_a_folder_of_grids_continues(second, small_scans):
+@pytest.mark.parametrize(
+    ("form", "options"), [("netcdf", []), ("zarr", ["--compact", "--format=zarr"])]
+)
+def test_a_folder_of_the_third_release_opens_and_continues(tmp_path, small_scans, form, options):
+    folder = unpacked("v3", tmp_path) / form
+    assert json.loads((folder / "congestus.json").read_text())["format_version"] == 2
+    with congestus.open_output(folder) as pixels:
+        for name in ("cloud_effective_radius", "cloud_top_height_uncertainty", "track_id"):
+            assert (pixels[name] > 0).any(["y", "x"]).values.tolist() == [True, True]
+    for product in ("profiles", "zones", "tracks"):
+        assert congestus.open_output(folder, product).track_id.values.tolist() == [1, 1]
+    before = states(folder.glob("FY*/*/[!.]*"))
+    command("run", small_scans[0], "-o", folder, "--no-pictures", *options)
+    assert states(before) == before
+    assert not list(folder.rglob("put_aside"))
+    rows = pd.read_csv(next(folder.rglob("tracks.csv")))
+    assert (rows.track_id.tolist(), rows.age.tolist()) == ([1, 1, 1], [0, 30, 60])
+    assert (pd.read_csv(max(folder.rglob("verification.csv"))).hits > 0).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", ["v2", "v3"])
+def test_a_folder_of_grids_continues(tmp_path, small_scans, release):
     def counts():
-        paths = sorted(second.glob("grids/*/*.nc"))
+        paths = sorted(tmp_path.glob("grids/*/*.nc"))
         return [int(xr.load_dataset(path).cloud_top_temperature_count.sum()) for path in paths]
 
+    unpacked(release, tmp_path)
     before = counts()
-    command("grid", small_scans[0], "-o", second / "grids", "--period=month", *CELLS)
-    command("grid", small_scans[0], "-o", second / "grids/alone", *CELLS)
-    added = xr.load_dataset(next(second.glob("grids/alone/*/*.nc"))).cloud_top_temperature_count
+    command("grid", small_scans[0], "-o", tmp_path / "grids", "--period=month", *CELLS)
+    command("grid", small_scans[0], "-o", tmp_path / "alone", *CELLS)
+    added = xr.load_dataset(next(tmp_path.glob("alone/*/*.nc"))).cloud_top_temperature_count
     assert min(*before, added.sum()) > 0
     assert counts() == [count + added.sum() for count in before]
 
