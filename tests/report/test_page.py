@@ -229,8 +229,22 @@ def test_night_clear_sky_and_two_satellites(tmp_path, visit):
     assert shown.text("#storm-note") == "This scan has no convective cluster."
 
 
-def test_the_real_storms_of_borneo(real_disk, tmp_path, visit):
-    assert run([real_disk], tmp_path, "--bbox", 104, -9, 123, 6).exit_code == 0
+def test_a_real_overshooting_top_is_marked(real_disk, tmp_path, visit):
+    assert run([real_disk], tmp_path, "--bbox", 86, -1, 91, 4).exit_code == 0
+    shown = visit(write_report(tmp_path))
+    scan = tmp_path / "FY4B_1050E_20250226" / "070000"
+    tops = xr.load_dataset(scan / "overshooting_tops.nc")
+    marks = shown.page.locator(".overshoot")
+    assert marks.count() == tops.sizes["top"] > 0
+    shown.go(clusters=False, chosen=None)
+    marks.first.hover()
+    shown.page.wait_for_selector("#values:has-text('overshooting top')")
+    coldest = tops["min_temperature"].values[0] - FREEZING
+    assert number(shown.readout()["overshooting top"]) == pytest.approx(coldest, abs=0.501)
+
+
+def test_the_real_storms_of_north_west_australia(real_disk, tmp_path, visit):
+    assert run([real_disk], tmp_path, "--bbox", 112, -25, 134, -6).exit_code == 0
     shown = visit(write_report(tmp_path), 1600, 1200)
     assert not shown.page.is_visible("#simulated")
     scan = tmp_path / "FY4B_1050E_20250226" / "070000"
@@ -248,15 +262,6 @@ def test_the_real_storms_of_borneo(real_disk, tmp_path, visit):
         shown.page.click(f".number:text-is('{label}')", force=True)
         shown.settle()
         assert shown.text("#storm-name") == f"Cluster {label}"
-
-    tops = xr.load_dataset(scan / "overshooting_tops.nc")
-    marks = shown.page.locator(".overshoot")
-    assert marks.count() == tops.sizes["top"] > 0
-    shown.go(clusters=False, chosen=None)
-    marks.first.hover()
-    shown.page.wait_for_selector("#values:has-text('overshooting top')")
-    coldest = tops["min_temperature"].values[0] - FREEZING
-    assert number(shown.readout()["overshooting top"]) == pytest.approx(coldest, abs=0.501)
 
     shown.click("#sort-area")
     largest = table.nlargest(100, "area")
