@@ -311,7 +311,7 @@ def _retrieve(p: Pixels, band: Absorbing, chosen: np.ndarray, setup: _Setup, out
         status |= _caveats(p, i, view, _mix(share, liquid.thickness, ice.thickness))
         out.status[i], out.table[i] = status | _SATURATED * band.saturated[i], _table_code(share)
         doubt = p.confidence[i] * (1 - p.confidence[i]) if is_doubtful else _F(0)
-        _report(p, i, liquid, ice, share, doubt, cirrus, setup.opaque, out)
+        _report(p, i, liquid, ice, share, doubt, cirrus, setup.opaque, out)  # type: ignore[arg-type]
 
 
 @lean_inlined

@@ -49,7 +49,7 @@ def gather(
         name: np.broadcast_to(own.get(name, 0), index.size).astype(kind)
         for name, (kind, _) in SAMPLES.items()
     }
-    return table | {"samples": samples}  # type: ignore[dict-item]
+    return table | {"samples": samples}  # type: ignore[return-value]
 
 
 def _reasons(images: Columns, frame: Frame, only_convective: bool) -> np.ndarray:

@@ -53,7 +53,7 @@ def with_profiles(table: Columns, samples: Columns, settings: Settings) -> Colum
     key = samples["row"].astype(np.int64) << 32 | samples["temperature"].view(np.int32)
     order = np.argsort(key, kind="stable")
     starts = np.searchsorted(samples["row"][order], np.arange(count + 1))
-    for row in np.flatnonzero(np.diff(starts)):
+    for row in np.flatnonzero(np.diff(starts)).tolist():
         storm = {name: one[order[starts[row] : starts[row + 1]]] for name, one in samples.items()}
         found = _profile(storm, row, settings, resample=not table["withheld"][row])
         radii.append(found.pop("radii"))
@@ -121,8 +121,8 @@ def _ice(storm: Columns, members: np.ndarray, bins: Bins) -> Level:
     temperature = np.where(ice == 1, np.fmin(seen, storm["ice_top"][members]), seen)
     group = np.unique(temperature // bins.width, return_inverse=True)[1]
     count = np.bincount(group)
-    means = (np.bincount(group, values) / count for values in (temperature, ice))
-    return ice_level(*means, count.clip(max=INDEPENDENT))
+    temperature, ice = (np.bincount(group, values) / count for values in (temperature, ice))
+    return ice_level(temperature, ice, count.clip(max=INDEPENDENT))
 
 
 def _binned(

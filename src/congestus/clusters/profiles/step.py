@@ -66,7 +66,7 @@ class Bins(NamedTuple):
         if len(self.bands) > 1:
             samples, is_water = of_commoner_kind(samples, count)
             own = describe(samples, count, self.percentiles, self.min_pixels)
-            band = np.where(is_water, *np.float32(self.bands))
+            band = np.where(is_water, *np.array(self.bands, np.float32))
             found = own | {"ice_fraction": found["ice_fraction"]}
             found["retrieval_band"] = np.where(own["pixel_count"] > 0, band, np.float32(np.nan))
         return {name: v.reshape(rows, self.size, *v.shape[1:]) for name, v in found.items()}

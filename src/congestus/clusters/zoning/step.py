@@ -209,7 +209,8 @@ def analyse_all(
     codes, found = np.zeros(radius.shape, np.uint8), []
     for row in range(len(radius)):
         filled = upward[np.isfinite(radius[row, upward])]
-        bins = temperature[filled], *(a[row, filled] for a in (radius, half, bound, ice))
+        at = row, filled
+        bins = temperature[filled], radius[at], half[at], bound[at], ice[at]
         one = _Profile(*bins, surfaces[row], sizes[row])
         codes[row, filled], levels = _analyse_one(one, warmest[row], width, noise, thresholds)
         top = one.temperature.min(initial=np.inf) - width / 2
