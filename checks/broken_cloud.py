@@ -56,7 +56,11 @@ def on_nature_run(folder: Path, case: str, *, has_fine: bool) -> dict[str, float
     out, true = nature_run.observed(run, 4).cloud.retrieve_re(fine=fine), nature_run.tops(run, 4)
     chosen = ((true.thickness >= 8) & ~true.under_anvil & (true.ice_share < 0.2)).values
     warmer = (out.cloud.top().cloud_top_temperature - true.temperature).values[chosen]
-    return _scores(out, true.radius, chosen) | {"Error of the top, K": np.nanmedian(warmer)}
+    thicker = (true.thickness.values / out.cloud_optical_thickness.values)[chosen]
+    return _scores(out, true.radius, chosen) | {
+        "Error of the top, K": np.nanmedian(warmer),
+        "True optical thickness over ours": np.nanmedian(thicker),
+    }
 
 
 def _averaged(fine: xr.Dataset) -> xr.Dataset:
