@@ -50,7 +50,7 @@ def screened(ds):
 def test_real_fires_coasts_and_storms_are_kept(day, shared):
     assert day["C07"].max() > 380
     storms = open_sequence(shared / "data" / "fy4a_infrared" / "convection").isel(time=[-1])
-    for ds in (day, window_only(day), storms):
+    for ds in (day, day.drop_vars("C14"), window_only(day), storms):
         assert not ds.cloud.screen()["image_damage"].any()
 
 

@@ -19,7 +19,8 @@ _LEAST_SPIKE, _MISMATCH, _MISMATCH_SHARE = 3.0, 5.0, 0.4
 _MATCH, _MATCH_SHARE = 3.0, 0.05
 _LEAST_STEP, _GREATEST_STEP = 4.5, 22.0
 # Of 10.8 − 12 µm, in K: a typical value, the ends of the usual range, and the possible range.
-_TYPICAL, _USUAL, _POSSIBLE = 2.0, (-3.0, 10.0), (-6.0, 30.0)
+# Real wave cirrus over hot ground reaches 30 K between ABI's 10.3 and 12.3 µm.
+_TYPICAL, _USUAL, _POSSIBLE = 2.0, (-3.0, 10.0), (-6.0, 40.0)
 _OPAQUE_TOP, _WARM_GROUND, _HOT = 205.0, 290.0, 315.0
 _SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1))
 
