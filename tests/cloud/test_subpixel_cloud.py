@@ -68,6 +68,11 @@ def test_each_phase_gets_its_band_and_grids_record_it():
     assert [grid[f"{RADIUS}_{phase}"].band for phase in ("liquid", "ice")] == [3.7, 1.6]
     sigma = grid[f"{RADIUS}_uncertainty_liquid"].item()
     assert sigma == pytest.approx(out[f"{RADIUS}_uncertainty"].values[0], rel=1e-3)
+    out[RADIUS] = out[RADIUS].where(out[RADIUS] > 20)
+    with pytest.warns(congestus.CongestusWarning, match="only the cloudy pixels"):
+        grid = out.cloud.to_grid(bbox=(110, 1, 111, 2))
+    known = [grid[f"{RADIUS}_uncertainty_{phase}"].count().item() for phase in ("liquid", "ice")]
+    assert known == [0, 1]
 
 
 def test_a_doubtful_phase_widens_the_uncertainty():

@@ -212,11 +212,12 @@ def _moments(
     groups: xr.DataArray | None,
     retrieval: Retrieval,
 ) -> Iterator[tuple[str, xr.Variable]]:
-    sigmas = (name + UNCERTAINTY for name in fields)
-    sigmas_given = {
-        name: retrieval[name] for name in sigmas if name in retrieval and name in PRODUCTS
+    sigmas = {
+        sigma: retrieval[sigma].where(field.notnull())  # the user may have masked the values
+        for name, field in fields.items()
+        if (sigma := name + UNCERTAINTY) in retrieval and sigma in PRODUCTS
     }
-    for quantity, field in (fields | sigmas_given).items():
+    for quantity, field in (fields | sigmas).items():
         split = groups if quantity.removesuffix(UNCERTAINTY) in RETRIEVED else None
         name = retrieval.name(quantity)
         leading = dict(zip(TOTAL_DIMS, (1 if split is None else len(GROUPS), 3), strict=True))
