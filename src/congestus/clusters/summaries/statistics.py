@@ -37,6 +37,11 @@ def fields_of(ds: xr.Dataset, names: Iterable[str]) -> dict[str, xr.DataArray]:
         field = ds[name]
         if field.dtype.kind not in "biuf":
             raise CongestusError(f"{name} must hold numbers or booleans; got {field.dtype}.")
+        if "flag_meanings" in field.attrs:
+            raise CongestusError(
+                f"{name} holds flags, whose mean has no meaning. For the share of one flag, add a "
+                f"comparison such as ds.{name} == 1 to the Dataset, and name that."
+            )
         if not set(field.dims) <= set(dims):
             raise CongestusError(
                 f"{name} lies along {field.dims}, but the pixels along {dims}. Resample it to them."
