@@ -61,7 +61,13 @@ def test_fill_values_booleans_static_fields_and_empty_scans(tracked):
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("cloud_mask", "flags"), ("snow", "no variable"), ("acq_time", "numbers"), ("gauges", "Resample"), ("pixel", "Rename")],
+    [
+        ("cloud_mask", "flags"),
+        ("snow", "no variable"),
+        ("acq_time", "numbers"),
+        ("gauges", "Resample"),
+        ("pixel", "Rename"),
+    ],
 )
 def test_unfit_variables_are_refused(tracked, name, cause):
     ds = tracked.assign(gauges=("station", [1.0]), pixel=tracked.rain)

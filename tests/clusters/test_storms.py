@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from checks import storms as check
+from checks.screening import open_abi
 from checks.zones import CASES, noisy_profiles
 
 import congestus
@@ -49,6 +50,23 @@ def found(scan):
 
 def same(first, second):
     xr.testing.assert_allclose(first.drop_attrs(), second.drop_attrs(), rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_life_reaches_past_a_wide_anvil(scans):
+    lives = scans.clusters.segment().clusters.track().clusters.storms(pool="life")
+    assert check.within(lives, STORM).rain_temperature.item() == pytest.approx(267, abs=2)
+
+
+@pytest.mark.slow
+def test_tops_that_are_mostly_drops_have_no_ice_level(shared):
+    scan = open_abi(shared / "data" / "goes17_abi" / "day_20191027T2000").drop_vars("C14")
+    storms = scan.compute().clusters.storms()
+    drops = (storms.ice_fraction.max("temperature") < 0.5) & (storms.ice_fraction > 0.2).any(
+        "temperature"
+    )
+    assert drops.any()
+    assert storms.ice_temperature[drops].isnull().all()
 
 
 @pytest.mark.slow

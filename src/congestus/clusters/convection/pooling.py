@@ -1,5 +1,7 @@
 """Gathers the screened pixels of each storm of a scan, with the cumulus around it. NumPy only."""
 
+from typing import Any
+
 import numpy as np
 
 from congestus.clusters.frames import Columns, whole_labels
@@ -33,7 +35,8 @@ def gather(
     """Return the summary of a scan's storms, why they can have no levels, and their ``samples``.
 
     A convective storm also gets the lower cloud within `reach` km of its core. With `only_near`,
-    its own pixels beyond that distance are left out.
+    its own pixels beyond that distance are left out, and a wide anvil extends the distance for the
+    lower tops at its rim.
     """
     table = frame.summary(images, "cluster_pixel_count")
     table["withheld"] = _reasons(images, frame, only_convective)
@@ -76,11 +79,17 @@ def _pools(images: Columns, frame: Frame, reach: float, only_near: bool) -> dict
     """Return the flat index of the screened pixels of each row."""
     table, screened = frame.table, (images["grade"] > 0) & (images["temperature"] > 0)
     usable = np.flatnonzero(screened.take(frame.index))
+    reaches = np.full(table["cluster_id"].size, reach)
     if only_near and reach:
+        is_anvil = images["temperature"].take(frame.index) <= ALL_ICE
+        share = np.bincount(frame.rows, is_anvil, reaches.size) / table["pixel_count"]
+        reaches = np.fmax(np.sqrt(share * table["area"] / np.pi) + reach / 2, reach)
+        reaches = reaches.clip(max=2 * reach)
         places = {
             name: images[name].take(frame.index[usable]) for name in ("latitude", "longitude")
         }
-        usable = usable[_is_near(places, table, frame.rows[usable], reach)]
+        km = np.where(is_anvil[usable], reach, reaches[frame.rows[usable]])
+        usable = usable[_is_near(places, table, frame.rows[usable], km)]
     usable = usable[np.argsort(frame.rows[usable], kind="stable")]
     starts = np.searchsorted(frame.rows[usable], np.arange(table["cluster_id"].size + 1))
     around = _cumulus(table, images, np.flatnonzero(screened)) if reach else {}
@@ -88,7 +97,7 @@ def _pools(images: Columns, frame: Frame, reach: float, only_near: bool) -> dict
     for row, kind in enumerate(table["cluster_type"]):
         pools[row] = frame.index[usable[starts[row] : starts[row + 1]]]
         if around and kind in CONVECTIVE:
-            pools[row] = np.sort(np.append(pools[row], _near(around, table, row, reach)))
+            pools[row] = np.sort(np.append(pools[row], _near(around, table, row, reaches[row])))
     return pools
 
 
@@ -112,7 +121,7 @@ def _near(around: Columns, table: Columns, row: int, distance: float) -> np.ndar
     return belt["index"][_is_near(belt, table, row, distance) & lower & other]
 
 
-def _is_near(pixels: Columns, table: Columns, rows: int | np.ndarray, km: float) -> np.ndarray:
+def _is_near(pixels: Columns, table: Columns, rows: int | np.ndarray, km: Any) -> np.ndarray:
     latitude, east = (
         table["core_latitude"][rows],
         pixels["longitude"] - table["core_longitude"][rows],

@@ -10,6 +10,7 @@ from congestus.clusters.convection.screening import LOOSE, STRICT, USUAL
 from congestus.clusters.frames import Columns
 from congestus.clusters.profiles.percentiles import EXACT, GROUP_SHIFT, ICE, UNKNOWN, pack
 from congestus.clusters.profiles.step import Bins
+from congestus.clusters.zoning.rules import LevelStatus
 from congestus.clusters.zoning.trust import (
     BASE_OFFSET,
     INDEPENDENT,
@@ -24,6 +25,7 @@ from congestus.products import RADIUS
 # Each screening: the grade that a pixel needs, and the brightest share of a bin that is kept.
 _SCREENINGS = ((USUAL, 0.4), (LOOSE, 0.7), (STRICT, 0.2))
 _DRAWS = 40
+_TOP_DEPTH = 5.0  # K
 _UNMIXED_KM = 2.5  # unmixed pixels of 4 km have the errors of whole pixels of this size
 
 
@@ -117,6 +119,8 @@ def _ice(storm: Columns, members: np.ndarray, bins: Bins) -> Level:
     members = np.unique(members)
     members = members[storm["kind"][members] % 4 != UNKNOWN]
     ice, seen = storm["kind"][members] % 4 / ICE, storm["temperature"][members]
+    if members.size and ice[seen < seen.min() + _TOP_DEPTH].mean() < 0.5:
+        return Level(LevelStatus.NOT_REACHED)
     # A top of ice is diffuse, so its brightness temperature is that of a level well inside it.
     temperature = np.where(ice == 1, np.fmin(seen, storm["ice_top"][members]), seen)
     group = np.unique(temperature // bins.width, return_inverse=True)[1]

@@ -81,7 +81,8 @@ def storms(
         A bin with fewer pixels borrows the nearest from both sides, up to 7.5 K away.
     surroundings
         A convective cluster is pooled with the lower cloud within this many km of its core.
-        Default: 150 km, or 75 km for a life, which also leaves out its own pixels beyond that.
+        Default: 150 km, or 75 km for a life, which also leaves out its own pixels beyond that
+        and reaches up to twice as far for the lower tops around a wide anvil.
         Windows and your own labels are never pooled.
     rain_radius
         Drops of this effective radius, in µm, coalesce into rain.

@@ -113,7 +113,7 @@ async function drawProfile(storm, series) {
   if (!filled.length) return;
   const medians = [medianTrace(profile, INK, "3.7 µm, liquid")];
   if (!detailsOf(storm.scan).sameRetrieval) medians.unshift(medianTrace(main, MAIN_COLOUR, `From ${REPORT.band}, as on the map`));
-  medians.unshift(...whole.map((one) => medianTrace(one, LIFE_COLOUR, "Whole life")));
+  medians.unshift(...whole.map((one) => ({ ...medianTrace(one, LIFE_COLOUR, "Whole life"), opacity: 0.6, line: { color: LIFE_COLOUR, width: 7 } })));
   if (profile.crystals?.some(Boolean)) {
     const name = "Ice crystals";
     const hovertemplate = `%{y:.1f} °C<br>${name}: %{x:.1f} µm<extra></extra>`;
