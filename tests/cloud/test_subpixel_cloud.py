@@ -84,6 +84,15 @@ def test_a_doubtful_phase_widens_the_uncertainty():
     assert doubtful == pytest.approx(np.hypot(sure, np.sqrt(0.21) * (14 - as_ice)), rel=0.02)
 
 
+def test_a_radius_with_a_large_sigma_is_not_fit_to_publish():
+    out = cloud("liquid", np.geomspace(0.2, 20, 30), 12).cloud.retrieve_re(
+        1.6, phase="liquid", **BARE
+    )
+    is_large = out[f"{RADIUS}_uncertainty"] > out[RADIUS] / 2
+    assert 0 < is_large.sum() < out[RADIUS].count()
+    np.testing.assert_array_equal(out.retrieval_status & Status.UNCERTAIN.value > 0, is_large)
+
+
 def test_the_water_path_has_the_error_that_calibration_gives_it():
     ds, random = cloud("liquid", [15] * 2000, 14), np.random.default_rng(0)
     for name in ("R0.65", "R2.2"):

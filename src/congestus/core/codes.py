@@ -70,6 +70,7 @@ class Status(IntFlag):
     SATURATED = 1 << 22
     MULTILAYER = 1 << 23
     UNEVEN = 1 << 24
+    UNCERTAIN = 1 << 25
 
 
 def flag_attrs(codes: type[Enum], dtype: npt.DTypeLike = np.uint8) -> dict[str, Any]:

@@ -56,6 +56,7 @@ _TOO_THIN, _TWO_SOLUTIONS = int(Status.TOO_THIN), int(Status.TWO_SOLUTIONS)
 _IS_UNEVEN, _SATURATED = int(Status.UNEVEN), int(Status.SATURATED)
 _IN_GLORY, _IN_GLINT = int(Status.GLORY), int(Status.SUN_GLINT)
 _OVER_SNOW, _MULTILAYER = int(Status.SNOW), int(Status.MULTILAYER)
+_UNCERTAIN = int(Status.UNCERTAIN)
 
 
 class Absorbing(NamedTuple):
@@ -384,6 +385,7 @@ def _report(
     added = of_radius**2 + of_thickness**2 + (_CIRRUS_ERROR / radius) ** 2 * (cirrus > 0)
     added += _from_phase(doubt, masses[0], masses[1]) / _mix(share, masses[0], masses[1]) ** 2
     error = math.sqrt(_mix(share, liquid.water_error, ice.water_error) ** 2 + added)
+    status |= _UNCERTAIN * (2 * radius_sigma > radius)
     out.radius[i], out.radius_uncertainty[i], out.status[i] = radius, radius_sigma, status
     out.water_path[i] = water + 2 / 3 * _ICE_DENSITY * _CIRRUS_RADIUS * cirrus
     out.water_uncertainty[i] = out.water_path[i] * error
