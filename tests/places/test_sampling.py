@@ -8,6 +8,7 @@ import congestus
 from congestus.cloud.icing_threat.codes import Icing
 from congestus.core.codes import Mask
 from congestus.core.errors import CongestusError
+from congestus.io.writers import as_rows
 from congestus.places.sampling import SampleStatus
 from congestus.simulate import Deck, Sky, write_scans
 
@@ -62,6 +63,7 @@ def test_a_place_outside_has_no_values(scans, latitude):
     assert (found["cluster_id"] == -1).all()
     assert (found["icing_class"] == Icing.UNKNOWN).all()
     assert found["cloud_top_height"].isnull().all()
+    assert set(as_rows(found.isel(time=0))["image_damage"]) == {""}
 
 
 def test_a_route_has_distances_times_and_its_waypoints(scans):

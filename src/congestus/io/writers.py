@@ -147,8 +147,10 @@ def _cells(column: xr.DataArray) -> np.ndarray:
         words: dict[Hashable, str] = {code: word for word, code in flag_table(column).items()}
         return np.array([words.get(code, "") for code in values.ravel().tolist()], object)
     if "flag_masks" in column.attrs:
-        masks = flag_table(column).items()
-        codes, places = np.unique(np.nan_to_num(values.ravel()), return_inverse=True)
+        masks, values = flag_table(column).items(), np.nan_to_num(values.ravel())
+        if values.dtype.kind == "u":  # all bits together are a fill value
+            values = values * (values != np.iinfo(values.dtype).max)
+        codes, places = np.unique(values, return_inverse=True)
         flags = [" ".join(word for word, bit in masks if int(bits) & bit) for bits in codes]
         return np.array(flags, object)[places]
     if values.dtype.kind in "OUT":

@@ -36,7 +36,7 @@ _SAMPLED = (
     *("icing_class", "icing_status", *ICING_LEVELS, "cloud_mask", HEIGHT, f"{HEIGHT}_uncertainty"),
     *("cloud_top_temperature", "cloud_top_pressure", "cloud_top_status", "cluster_id"),
 )
-_ROW = ["time", "name", "latitude", "longitude"]
+_ROW = ["nominal_time", "name", "latitude", "longitude"]
 _LATEST_DAYS = 2  # get new places unasked; a whole archive would hold up `watch` for hours
 _MOST_NAMED = 5
 _ROUNDED_LEVELS = 2  # the most by which a rounded pressure moves a flight level
@@ -146,10 +146,10 @@ def _join(
     manifest = series.day(day)
     is_ours = manifest.entry(Name.PLACES)
     old = read_rows(manifest.folder / Name.PLACES) if is_ours else pd.DataFrame(columns=_ROW)
-    of_slot = old["time"].str.removesuffix("Z")
+    of_slot = old["nominal_time"].str.removesuffix("Z")
     parts = [read_rows(series.present[slot].path / Name.PLACES) for slot in slots]
     if parts := parts + [old[of_slot.isin(absent)]] * bool(absent):
-        rows = pd.concat(parts).sort_values("time", kind="stable")
+        rows = pd.concat(parts).sort_values("nominal_time", kind="stable")
         before = pd.MultiIndex.from_frame(old.loc[of_slot.isin(slots), _ROW])
         if not before.isin(pd.MultiIndex.from_frame(rows[_ROW])).all():
             manifest.make_way(Name.PLACES, is_fuller=True)  # a place has left the list
@@ -165,7 +165,7 @@ def _table(
     with open_pixels(scan) as pixels, reading(scan.pixel_file()):
         names = [name for name in _SAMPLED if name in pixels]  # older releases stored fewer
         found = sample(pixels, *position, variables=names).reset_coords(drop=True)
-        overhead = core_pixels(pixels, *position)
+        overhead, start = core_pixels(pixels, *position), pixels["time"].values.flat[0]
     _warn_of_outside(
         scan, np.array(places["name"])[found["sample_status"] == SampleStatus.OUTSIDE_IMAGE]
     )
@@ -182,7 +182,7 @@ def _table(
         labels = found[f"{prefix}cluster_id"].values
         tracks = np.append(numbers, -1)[labels.clip(max=len(numbers))]
         found[f"{prefix}track_id"] = "point", tracks
-    first: dict[str, Any] = {"time": np.datetime64(scan.time, "ns")}
+    first: dict[str, Any] = {"time": start, "nominal_time": np.datetime64(scan.time, "ns")}
     first |= {name: ("point", values) for name, values in places.items()}
     table = xr.Dataset(first | {"sample_status": found["sample_status"]} | dict(found.data_vars))
     return with_origin(table.assign_attrs(pixels.attrs).assign(icing_note=NOT_VALIDATED))
