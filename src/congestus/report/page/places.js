@@ -30,7 +30,7 @@ function topAt(row) {
   if (row.cloud_mask === "clear") return { text: "no cloud detected" };
   if (row.is_too_thin) return unknown("too thin to tell");
   if (row.cloud_top_height == null) return unknown(row.cloud_mask === "cloudy" ? "cloud with no height" : "no data");
-  const error = row.cloud_top_height_uncertainty == null ? "" : ` ± ${fixed(row.cloud_top_height_uncertainty / 1000, 1)}`;
+  const error = row.cloud_top_height_uncertainty == null ? "" : ` ${errorSign(row.cloud_top_height_uncertainty)} ${fixed(row.cloud_top_height_uncertainty / 1000, 1)}`;
   return {
     text: flightLevel(row.cloud_top_flight_level),
     detail: `${fixed(row.cloud_top_height / 1000, 1)}${error} km, ${fixed(row.cloud_top_temperature)}\u00a0°C`,

@@ -36,8 +36,10 @@ const clockOf = (scan, minutesLater = 0) => new Date(instantOf(scan.time) + 6000
 
 const METRES_PER_LEVEL = 30.48;
 const flightLevel = (level) => `FL${`${Math.max(level, 0)}`.padStart(3, "0")}`;
+// No error of the air is this large. The rest is the doubt about thin cirrus, which lies higher.
+const errorSign = (metres) => (metres > 2000 ? "+" : "±");
 const icingLevels = (base, top, metres) =>
-  (base == null ? "levels unknown" : `${flightLevel(base)} to ${flightLevel(top)}${metres > 0 ? ` ±\u00a0${fixed(metres / METRES_PER_LEVEL)}` : ""}`);
+  (base == null ? "levels unknown" : `${flightLevel(base)} to ${flightLevel(top)}${metres > 0 ? ` ${errorSign(metres)}\u00a0${fixed(metres / METRES_PER_LEVEL)}` : ""}`);
 
 const COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split(" ");
 const heading = ({ direction }) =>
