@@ -210,5 +210,5 @@ def test_a_box_beyond_a_regional_scan_is_no_damage(tmp_path):
 def test_a_fraction_with_the_units_per_cent_is_reported(real_disk):
     ds = congestus.open_agri(real_disk, bbox=(108, -6, 116, 0)).compute()
     wrong = ds.assign(C02=ds.C02.copy(data=ds.C02.values / 100))
-    with pytest.warns(congestus.CongestusWarning, match="no signal in C02.*Check the units"):
+    with pytest.warns(congestus.CongestusWarning, match="no signal in C02.*check its units"):
         wrong.cloud.screen()

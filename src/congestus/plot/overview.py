@@ -46,9 +46,7 @@ def storms(ds: xr.Dataset, profiles: xr.Dataset, zones: xr.Dataset) -> Figure:
     if chosen.size:
         _profile_row(figure, profiles, zones, chosen)
     else:
-        _note(
-            figure, 0.25, "No profile to show: there is no convective cloud with enough daylight."
-        )
+        _note(figure, 0.25, "No profile to show: no convective cloud has a radius at 3.7 µm.")
     return figure
 
 

@@ -208,7 +208,7 @@ class _Screen:
             warnings.warn(
                 f"{self._names[scan]} is damaged: it has {listed}. These measurements are left "
                 f"out, and the variable {DAMAGE} shows where."
-                + " Check the units of a band that has no signal."
+                + " If a band has no signal, check its units and that none of its files is missing."
                 * ("no signal" in listed),
                 CongestusWarning,
                 stacklevel=1,
