@@ -309,6 +309,13 @@ def test_a_real_base_in_moist_air_is_a_bound_unless_it_is_warm(real_disk):
     }
 
 
+def test_a_real_anvil_without_drops_has_no_glaciation(real_disk):
+    found = congestus.open_agri(real_disk, bbox=(106, 1, 117, 6)).compute().clusters.storms()
+    only_ice = found.ice_temperature_status == LevelStatus.BASE_HIDDEN
+    assert only_ice.any()
+    assert found.glaciation_temperature[only_ice].isnull().all()
+
+
 def test_a_real_front_over_mountains_gets_no_level(real_disk):
     front = congestus.open_agri(real_disk, bbox=(66, 35, 78, 44)).compute().clusters.storms()
     assert LevelStatus.MIXED_WITH_LAYER_CLOUD in front.glaciation_temperature_status

@@ -137,6 +137,9 @@ def _check_glaciation(
     known = ice[above & np.isfinite(ice)]
     if known.size and known.max() < _LEAST_ICE:
         level = levels["glaciation_temperature"] = Level(LevelStatus.AGAINST_PHYSICS)
+    elif np.isfinite(level.value) and levels["ice_temperature"].status == LevelStatus.BASE_HIDDEN:
+        # No drops are seen, so the radius steps from one kind of ice to another.
+        level = levels["glaciation_temperature"] = Level(LevelStatus.BASE_HIDDEN)
     if np.isnan(level.value):
         levels["glaciation_radius"] = Level(level.status)
     elif bound[temperature < level.value].any():
