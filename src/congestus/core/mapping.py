@@ -16,6 +16,7 @@ import numpy as np
 import numpy.typing as npt
 import xarray as xr
 from dask.base import tokenize
+from xarray.indexes import PandasIndex
 
 T = TypeVar("T")
 Inputs = Sequence[Any]
@@ -150,7 +151,7 @@ def _labelled(array: Any, dims: Sequence[Hashable], inputs: Inputs) -> xr.DataAr
         for dim in getattr(item, "dims", ()):
             if dim in dims and dim not in indexes and dim in item.coords:
                 indexes[dim], variables[dim] = item.xindexes.get(dim), item.coords.variables[dim]
-    plain = {dim: index for dim, index in indexes.items() if type(index) is xr.indexes.PandasIndex}
+    plain = {dim: index for dim, index in indexes.items() if type(index) is PandasIndex}
     coords = xr.Coordinates({dim: variables[dim] for dim in plain}, plain)
     return xr.DataArray(xr.Variable(dims, array), coords)
 
