@@ -51,11 +51,13 @@ def test_the_known_storm_is_recovered(unbroken):
     assert json.loads((unbroken / DAY / "tracks.geojson").read_text())["features"]
 
 
-@pytest.mark.parametrize("name", ["pixels", "profiles", "zones", "tracks", "overshooting_tops"])
+@pytest.mark.parametrize(
+    "name", ["pixels", "profiles", "zones", "tracks", "overshooting_tops", "storm_tops"]
+)
 @pytest.mark.slow
 def test_every_netcdf_product_follows_cf(unbroken, tmp_path, name):
     folder, report = unbroken / DAY / "073000", tmp_path / "report.txt"
-    assert len(list(folder.glob("[!.]*.nc"))) == 5
+    assert len(list(folder.glob("[!.]*.nc"))) == 6
     CheckSuite.load_all_available_checkers()
     passed, crashed = ComplianceChecker.run_checker(
         str(folder / f"{name}.nc"), ["cf:1.11"], 0, "normal", output_filename=str(report)

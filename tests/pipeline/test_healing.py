@@ -96,7 +96,7 @@ def test_a_damaged_file_is_made_again_and_put_aside(scans, fresh, out, name, har
     harmed = (out / name).read_bytes() if (out / name).exists() else None
     assert len(run(scans, out).done) == made
     assert_same_products(out, fresh)
-    assert json.loads((out / "congestus.json").read_text())["settings"]["band"] == 1.6
+    assert json.loads((out / "congestus.json").read_text())["settings"]["phase"] == "auto"
     aside = [path.read_bytes() for path in out.rglob("put_aside/*")]
     assert harmed in aside if harmed else not aside
 
