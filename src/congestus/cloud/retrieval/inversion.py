@@ -216,7 +216,8 @@ def invert(
         status |= _LOWER_BOUND if (curve.too_thick >> usual) & 1 else 0
         return Solution(thickness, radius, _NAN, _NAN, _NAN, assumed, spread, status)
 
-    from_ground, thickness_slope = _at(seen.from_ground, at), np.float64(_at(slope, at))
+    from_ground = _at(seen.from_ground, at)
+    thickness_slope = 0.0 if opaque else np.float64(_at(slope, at))
     variance = noise
     if heat.sunlight:
         emissivity, transmittance = _at(seen.emissivity, at), _at(seen.transmittance, at)
