@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import congestus
 from congestus.core.codes import flag_table
-from congestus.products import CODES, PRODUCTS
+from congestus.products import CODES, COVER, PRODUCTS
 from congestus.simulate import Deck, Sky, Storm, write_scans
 
 CORNERS = [(108.5, 3), (110, 1.5), (111.5, 3), (110, 4.5), (108.5, 3)]
@@ -37,7 +37,9 @@ def clipped(ds):
 
 
 def test_the_codes_are_known(ds):
-    assert set(CODES) == {name for name in PRODUCTS if "flag_values" in ds[name].attrs}
+    assert set(CODES) == {
+        name for name in PRODUCTS.keys() - {COVER} if "flag_values" in ds[name].attrs
+    }
 
 
 def test_clipped_pixels_have_no_data(ds, clipped):

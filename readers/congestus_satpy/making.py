@@ -12,7 +12,7 @@ from congestus.core.errors import CongestusError
 from congestus.io.scenes.export import as_satpy
 from congestus.io.scenes.grids import pixel_size
 from congestus.io.scenes.opening import COMPANIONS, from_arrays, sensor_names
-from congestus.products import RETRIEVED
+from congestus.products import COVER, RETRIEVED, THICKNESS, cf_attrs
 
 _COARSEST = 3  # times the native pixel
 _INHERITED = (
@@ -35,6 +35,9 @@ def make_product(
     if not isinstance(result, xr.Dataset):
         return as_satpy(result.assign_attrs(mode="RGB"), shared)
     _refuse_coarse(variable, target)
+    if variable == COVER and COVER not in result:  # there is no finer band
+        unknown = xr.full_like(result[THICKNESS], float("nan")).drop_attrs(deep=False)
+        result = result.assign({COVER: unknown.assign_attrs(cf_attrs(COVER))})
     product = as_satpy(result[variable], shared | {"history": result.attrs["history"]})
     if variable in RETRIEVED and not options:  # other options would give other flags of one name
         flags = (as_satpy(result[name], shared | {"name": name}) for name in _COMPANIONS)
