@@ -71,7 +71,7 @@ def test_seviri_has_its_dated_calibration_and_each_scan_its_own_satellite(tmp_pa
     swings = np.array([8.5, -8.5])
     for index, swing in enumerate(swings):
         feeds.write_seviri(tmp_path, MORNING + timedelta(hours=3, minutes=15 * index), swing)
-    pixels = through_the_command([tmp_path], tmp_path / "out", "--compact")
+    pixels = through_the_command([tmp_path], tmp_path / "out", "--compact", "--band=1.6")
     for index in range(2):
         assert_holds_the_cloud(pixels.isel(time=index))
     pixel = pixels.isel(y=3, x=4)

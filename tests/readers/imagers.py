@@ -16,6 +16,8 @@ from satpy.readers import ahi_hsd
 from congestus.observation.albedo import CONSTANTS
 from congestus.radiation.atmosphere.air import above_cloud
 from congestus.radiation.solar import forward
+from congestus.radiation.solar.lookup import load_tables
+from congestus.radiation.solar.model import GAS_COOLER_THAN_TOP
 
 THICKNESS, RADIUS, TOP = 20.0, 12.0, 278.0
 SIZE = 20  # pixels of 2 km
@@ -32,23 +34,31 @@ AHI |= {"B06": (2.26, 2000), "B07": (3.9, 2000), "B14": (11.2, 2000), "B15": (12
 
 def signal(sensor, wavelength, projection, x, y, time, swing=0):
     """Return K, or reflectance times the cosine of the solar zenith, at scan angles in radians."""
-    if wavelength > 3:
-        return np.full((y.size, x.size), TOP + (20 if wavelength < 4 else 0))
+    if wavelength > 4:
+        return np.full((y.size, x.size), TOP)
     height = projection["h"]
     lon, lat = pyproj.Proj(proj="geos", **projection)(*np.meshgrid(x * height, y * height), True)
     altitude, azimuth = np.degrees(astronomy.get_alt_az(time, lon, lat))
     satellite = (np.full_like(lon, value) for value in (projection["lon_0"], swing, height / 1000))
     look, elevation = orbital.get_observer_look(*satellite, time, lon, lat, 0 * lon)
     angles = 90 - altitude, 90 - elevation, abs((azimuth - look + 180) % 360 - 180)
-    band = min((0.65, 0.86, 1.6, 2.2), key=lambda centre: abs(centre - wavelength))
+    band = min((0.65, 0.86, 1.6, 2.2, 3.7), key=lambda centre: abs(centre - wavelength))
     place = {"latitude": (("y", "x"), lat), "longitude": (("y", "x"), lon), "time": time}
     above = above_cloud(xr.Dataset(coords=place), xr.DataArray(TOP), "auto")
     air = dict(zip(("pressure", "vapour", "ozone"), above, strict=True))
     sea = CONSTANTS[band][0]
+    platform = "Himawari-8" if sensor == "ahi" else None  # its 3.9 µm band is not Himawari-9's
     cloud = forward.reflectance(
-        sensor, band, "liquid", THICKNESS, RADIUS, *angles, albedo=sea, **air
+        sensor, band, "liquid", THICKNESS, RADIUS, *angles, albedo=sea, platform=platform, **air
     )
-    return cloud.reflectance * np.sin(np.radians(altitude))
+    reflected = cloud.reflectance * np.sin(np.radians(altitude))
+    if band < 3:
+        return reflected
+    channel, gas = load_tables(sensor).band(band, platform), cloud.gas_transmittance
+    emitted = gas * cloud.emissivity * channel.radiance(TOP)
+    emitted += (1 - gas) * channel.radiance(TOP - GAS_COOLER_THAN_TOP)
+    sunlight = channel.solar_irradiance / (np.pi * SUN_DISTANCE**2)
+    return channel.temperature(emitted + reflected * sunlight)
 
 
 def write_abi(folder, bands=ABI, *, minute=0, shift=0, quality=0):
