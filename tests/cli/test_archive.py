@@ -61,7 +61,10 @@ def test_a_bad_file_is_passed_and_takes_its_place_when_mended(scans, unbroken, t
 
 @pytest.mark.parametrize(
     ("option", "change"),
-    [(["--band", "2.2"], "band was 1.6, now 2.2"), (["--gain", "c02=1.1"], '"C02": [1.1, 0.0]')],
+    [
+        (["--band", "2.2"], "band was the default, now 2.2"),
+        (["--gain", "c02=1.1"], '"C02": [1.1, 0.0]'),
+    ],
 )
 def test_changed_settings_are_refused(scans, done, option, change):
     before = stamps(done)

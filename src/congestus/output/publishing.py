@@ -126,7 +126,9 @@ def _write_settings(root: Path, settings: Mapping[str, Any]) -> None:
 def refuse_other_settings(root: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
     """Raise if a folder was made with other settings. One that a release lacked was off."""
     changes = [
-        f"{name} was {json.dumps(old.get(name))}, now {json.dumps(value)}"
+        f"{name} was {json.dumps(old.get(name))}, now {json.dumps(value)}".replace(
+            " null", " the default"
+        )
         for name, value in new.items()
         if (old.get(name) or None) != (value or None) and name != RELEASE
     ]
