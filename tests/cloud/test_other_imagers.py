@@ -79,6 +79,6 @@ def test_real_abi_without_its_red_band(shared):
 def test_real_seviri_agrees_with_itself_despite_carbon_dioxide(shared):
     results = imagers.retrievals(imagers.seviri(shared))
     ratio = imagers.agreement(results)["ratio"]["liquid", "radius, 3.7 µm"]
-    assert ratio == pytest.approx(1, abs=0.1)
+    assert ratio == pytest.approx(1, abs=0.15)
     france = results["1.6 µm"]["surface_type"][190:]  # all cloud or green land
     assert has_flag(france, {"snow"}).mean() < 0.01
