@@ -14,6 +14,7 @@ from congestus import CongestusWarning, simulate
 from congestus.cloud.albedo import kernels as albedo_kernels
 from congestus.products import PRODUCTS
 from congestus.radiation.solar.lookup import SHIPPED
+from congestus.retrievals import bands_in_words
 
 RADIUS, HEIGHT = "cloud_effective_radius", "cloud_top_height"
 
@@ -33,7 +34,7 @@ def test_without_1p6_every_step_takes_the_next_band(ds):
     short = ds.drop_vars("C05")
     results = [short.cloud.retrieve_re(), short.cloud.top(), short.clusters.profile()]
     for result in (*results, short.cloud.to_grid(), congestus.process(short).pixels):
-        assert result[RADIUS].attrs["band"] == 2.2
+        assert bands_in_words(result[RADIUS].attrs).endswith("2.2 µm (ice)")
         assert result[RADIUS].count()
 
 
@@ -120,7 +121,8 @@ def test_a_band_that_changes_between_steps_is_read_again(ds):
     first = ds.cloud.classify_phase()
     assert set(first.variables) - set(ds.variables) <= set(PRODUCTS)
     darker = first.assign(C05=first.C05.copy(data=first.C05.values * 0.8))
-    assert darker.cloud.retrieve_re()[RADIUS].median() > first.cloud.retrieve_re()[RADIUS].median()
+    radii = [one.cloud.retrieve_re(1.6)[RADIUS].median() for one in (darker, first)]
+    assert radii[0] > radii[1]
 
 
 def test_one_chain_estimates_the_albedo_of_each_band_once(ds, monkeypatch):
@@ -159,8 +161,8 @@ def test_every_door_gives_the_same_numbers_over_the_real_desert(real_disk, tmp_p
         for pixels in (stored.isel(time=0), congestus.process(ds, lossless=True).pixels):
             for name in (RADIUS, HEIGHT, "cloud_top_phase"):
                 assert_array_equal(pixels[name], chained[name])
-    constant = ds.cloud.retrieve_re(surface_albedo="constant")[RADIUS]
-    assert chained[RADIUS].median() > constant.compute().median() + 1  # the desert is brighter
+    own, constant = (chained.cloud.retrieve_re(1.6, surface_albedo=a) for a in (None, "constant"))
+    assert own[RADIUS].median() > constant[RADIUS].median() + 1  # the desert is brighter
 
 
 def test_a_composite_of_the_real_disk_equals_a_crop_inside_the_halo(real_disk):
@@ -173,7 +175,8 @@ def test_a_composite_of_the_real_disk_equals_a_crop_inside_the_halo(real_disk):
         for radius in (scene[f"congestus_{RADIUS}"], crop[RADIUS])
     ]
     assert np.isfinite(radii[0]).sum() > 100
-    assert_array_equal(*radii)
+    # At 3.7 µm the radius depends a little on the clear sky within 15°.
+    np.testing.assert_allclose(*radii, rtol=2e-4)
 
 
 @pytest.mark.slow

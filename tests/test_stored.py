@@ -55,7 +55,9 @@ def test_products_open_and_serve_the_accessors():
 
 def test_a_grid_adds_to_a_new_one(next_scan):
     old = xr.load_dataset(STORED / "grid.nc")
-    new = congestus.open_agri(next_scan).cloud.to_grid(1.0, bbox=BOX).compute()
+    new = (
+        congestus.open_agri(next_scan).cloud.retrieve_re(1.6).cloud.to_grid(1.0, bbox=BOX).compute()
+    )
     with pytest.warns(congestus.CongestusWarning, match="different versions|Only some"):
         both = congestus.combine_grids([old, new]).cloud_effective_radius_count
     counts = [int(grid.cloud_effective_radius_count.sum()) for grid in (old, new)]

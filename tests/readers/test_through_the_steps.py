@@ -32,8 +32,12 @@ def storm(folder, platform="FY-4B", **options):
 
 def test_both_layouts_give_the_same_products_with_no_network(tmp_path, monkeypatch):
     monkeypatch.setattr(socket.socket, "connect", lambda *a: pytest.fail("tried the network"))
+    unaged = dict.fromkeys(("C02", "C03", "C05", "C06"), 1.0)  # or FY-4A's phase is more doubtful
     a, b = (
-        open_agri(storm(tmp_path, platform)).compute().cloud.retrieve_re().clusters.segment()
+        open_agri(storm(tmp_path, platform), gains=unaged)
+        .compute()
+        .cloud.retrieve_re(1.6)
+        .clusters.segment()
         for platform in ("FY-4A", "FY-4B")
     )
     assert a.cluster_id.max() == 1
@@ -41,8 +45,8 @@ def test_both_layouts_give_the_same_products_with_no_network(tmp_path, monkeypat
     for name in ("cloud_mask", "cloud_top_phase", "cluster_id"):
         assert_array_equal(a[name], b[name])
     # Their thermal bands differ, and so may the layers that choose the lookup table.
-    same = a.retrieval_phase == b.retrieval_phase
-    assert a[RADIUS].where(same).count() > 400
+    same = (a.retrieval_phase == b.retrieval_phase) & (a.cloud_layering == b.cloud_layering)
+    assert a[RADIUS].where(same).count() > 300
     assert_allclose(a[RADIUS].where(same), b[RADIUS].where(same), rtol=1e-5)
     assert_allclose(a.cloud.microphysics_rgb(), b.cloud.microphysics_rgb(), atol=1e-5)
     assert_array_equal(a.cloud.phase_rgb(), b.cloud.phase_rgb())
@@ -51,7 +55,7 @@ def test_both_layouts_give_the_same_products_with_no_network(tmp_path, monkeypat
 def test_either_range_of_azimuths_gives_the_same_retrieval(tmp_path):
     path = scan(tmp_path, {"C02": 0.6, "C05": ramp(0.4, 0.5), "C13": 280.0})
     first, second = (
-        open_agri([path, geo(tmp_path, azimuth)]).compute().cloud.retrieve_re(phase="liquid")
+        open_agri([path, geo(tmp_path, azimuth)]).compute().cloud.retrieve_re(1.6, phase="liquid")
         for azimuth in (240.0, -120.0)
     )
     assert first[RADIUS].notnull().all()
@@ -84,6 +88,6 @@ def test_derived_datasets_give_their_part_of_the_whole(tmp_path):
     whole, part = radius(ds), {"y": slice(10, 30), "x": slice(12, None)}
     assert_array_equal(radius(pickle.loads(pickle.dumps(ds.isel(part).copy()))), whole.isel(part))
     halves = [ds.isel(y=slice(17)), ds.isel(y=slice(17, None))]
-    assert_array_equal(radius(xr.concat(halves, "y")), whole)
+    assert_array_equal(radius(xr.concat(halves, "y", "minimal", compat="equals")), whole)
     ds["C05"].values[:] *= 1.2
     assert radius(ds).mean() < whole.mean() - 1
