@@ -297,8 +297,9 @@ def test_rosenfeld_and_lenskys_recipe():
     out = ds.cloud.retrieve_re(method="rosenfeld_lensky")
     np.testing.assert_allclose(out.cloud_effective_radius, [12, 30, np.nan, np.nan], atol=0.03)
     assert statuses(out) == [0, Status.RADIUS_ABOVE_TABLE, *[Status.NOT_SELECTED] * 2]
-    # The reflectance falls about as the radius grows, so 5 % in one is about 5 % in the other.
-    assert out.cloud_effective_radius_uncertainty[0] == pytest.approx(0.05 * 12, rel=0.3)
+    larger = forward.reflectance("agri", 3.7, "liquid", 160, 12.4, *ANGLES).reflectance
+    from_calibration = 0.05 * opaque * 0.4 / (opaque - larger)
+    assert out.cloud_effective_radius_uncertainty[0] == pytest.approx(from_calibration, rel=0.1)
     assert 3.5 < saturated_vapour(293.15) < 5  # as in the moistest tropical air above 900 hPa
 
 
