@@ -1,5 +1,6 @@
 """Fixtures for every test."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -15,6 +16,14 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+gc.set_threshold(50_000)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _quick_collections():
+    """The main job collects garbage after each scan, which need not search the earlier tests."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
