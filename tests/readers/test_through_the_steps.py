@@ -45,7 +45,7 @@ def test_both_layouts_give_the_same_products_with_no_network(tmp_path, monkeypat
     for name in ("cloud_mask", "cloud_top_phase", "cluster_id"):
         assert_array_equal(a[name], b[name])
     # Their thermal bands differ, and so may the layers that choose the lookup table.
-    same = (a.retrieval_phase == b.retrieval_phase) & (a.cloud_layering == b.cloud_layering)
+    same = (a.retrieval_phase == b.retrieval_phase) & (a.retrieval_status == b.retrieval_status)
     assert a[RADIUS].where(same).count() > 300
     assert_allclose(a[RADIUS].where(same), b[RADIUS].where(same), rtol=1e-5)
     assert_allclose(a.cloud.microphysics_rgb(), b.cloud.microphysics_rgb(), atol=1e-5)
