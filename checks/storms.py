@@ -94,7 +94,9 @@ def report_levels(ds: xr.Dataset, found: xr.Dataset) -> str:
                 f"{deep[name].median():.1f} ± {deep[f'{name}_uncertainty'].median():.1f}"
             ),
             "Given by both halves": apart.size,
-            "Median difference between the halves (K)": f"{apart.median():.1f}",
+            "Median difference between the halves (K)": f"{apart.median():.1f}"
+            if apart.count()
+            else "",
             "Halves agree within one sigma": int((apart <= sigma).sum()),
         }
         statuses = meanings(deep[f"{name}_status"])[~given.values]
