@@ -58,7 +58,7 @@ def signal(sensor, wavelength, projection, x, y, time, swing=0):
     emitted = gas * cloud.emissivity * channel.radiance(TOP)
     emitted += (1 - gas) * channel.radiance(TOP - GAS_COOLER_THAN_TOP)
     sunlight = channel.solar_irradiance / (np.pi * SUN_DISTANCE**2)
-    return channel.temperature(emitted + reflected * sunlight)
+    return np.nan_to_num(channel.temperature(emitted + reflected * sunlight), nan=TOP)  # at night
 
 
 def write_abi(folder, bands=ABI, *, minute=0, shift=0, quality=0):
