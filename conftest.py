@@ -43,7 +43,11 @@ def real_disk(shared):
     return next((shared / "data" / "fy4b_disk").glob("*.HDF"))
 
 
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if not os.environ.get("CONGESTUS_THOROUGH"):
+        long = (config.rootpath / "tests" / "thorough.txt").read_text("utf-8").splitlines()
+        config.hook.pytest_deselected(items=[item for item in items if item.nodeid in long])
+        items[:] = [item for item in items if item.nodeid not in long]
     for item in items:
         if "real_disk" in item.fixturenames:
             item.add_marker(pytest.mark.slow)

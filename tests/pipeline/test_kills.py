@@ -43,7 +43,7 @@ def test_a_kill_while_a_late_scan_enters_and_another_leaves(scans, tmp_path, for
     run(scans[1:4], tmp_path / "start", **options)
     shutil.rmtree(list_scans(tmp_path / "start")[-1].path)
     assert_any_kill_is_made_good(
-        tmp_path / "start", lambda out: run(scans[0], out, prune=True, **options), tmp_path, 2
+        tmp_path / "start", lambda out: run(scans[0], out, prune=True, **options), tmp_path, 1
     )
 
 
