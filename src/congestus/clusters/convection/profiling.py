@@ -16,6 +16,7 @@ from congestus.clusters.zoning.trust import (
     INDEPENDENT,
     WARMEST_BASE,
     Level,
+    has_liquid_top,
     ice_level,
     radius_errors,
 )
@@ -25,7 +26,6 @@ from congestus.products import RADIUS
 # Each screening: the grade that a pixel needs, and the brightest share of a bin that is kept.
 _SCREENINGS = ((USUAL, 0.4), (LOOSE, 0.7), (STRICT, 0.2))
 _DRAWS = 40
-_TOP_DEPTH = 5.0  # K
 _UNMIXED_KM = 2.5  # unmixed pixels of 4 km have the errors of whole pixels of this size
 
 
@@ -119,7 +119,7 @@ def _ice(storm: Columns, members: np.ndarray, bins: Bins) -> Level:
     members = np.unique(members)
     members = members[storm["kind"][members] % 4 != UNKNOWN]
     ice, seen = storm["kind"][members] % 4 / ICE, storm["temperature"][members]
-    if members.size and ice[seen < seen.min() + _TOP_DEPTH].mean() < 0.5:
+    if members.size and has_liquid_top(seen, ice):
         return Level(LevelStatus.NOT_REACHED)
     # A top of ice is diffuse, so its brightness temperature is that of a level well inside it.
     temperature = np.where(ice == 1, np.fmin(seen, storm["ice_top"][members]), seen)

@@ -26,6 +26,7 @@ _WIDEST_ICE = 5.5  # K; a gap of about 25 K gives this
 _ICE_LEVELS = np.arange(ALL_ICE, FREEZING, 0.5)
 _FREEZING_WIDTH, _WRONG_PHASE = 3.0, 0.05  # K, and the share of pixels
 _FEWEST_ICE = 2.0
+_TOP_DEPTH = 5.0  # K
 
 
 class Level(NamedTuple):
@@ -66,6 +67,11 @@ def base_level(lowest_top: float, surface: float) -> Level:
     )
 
 
+def has_liquid_top(temperature: np.ndarray, ice: np.ndarray) -> bool:
+    """Return whether less than half of the coldest tops are ice."""
+    return bool(ice[temperature < temperature.min() + _TOP_DEPTH].mean() < 0.5)
+
+
 def ice_level(temperature: np.ndarray, ice: np.ndarray, weight: np.ndarray) -> Level:
     """Return where half of the tops are ice, from the share of `ice` in some pixels or bins.
 
@@ -82,7 +88,7 @@ def ice_level(temperature: np.ndarray, ice: np.ndarray, weight: np.ndarray) -> L
         return Level(LevelStatus.NOT_SEEN)
     if liquid[temperature > ALL_ICE].sum() < INDEPENDENT:
         return Level(LevelStatus.BASE_HIDDEN)
-    if frozen.sum() < _FEWEST_ICE or ice[known][temperature < temperature.min() + 5].mean() < 0.5:
+    if frozen.sum() < _FEWEST_ICE or has_liquid_top(temperature, ice[known]):
         return Level(LevelStatus.NOT_REACHED)
     curve = 1 / (1 + np.exp((temperature - _ICE_LEVELS[:, None]) / _FREEZING_WIDTH))
     curve = _WRONG_PHASE + (1 - 2 * _WRONG_PHASE) * curve
